@@ -1,0 +1,97 @@
+"""What every analysis works from and adds to."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from nrbias_cli.analyses.table import Table
+from nrbias_cli.data.files import Files
+from nrbias_cli.design.survey import Survey
+from nrbias_cli.errors import Key, NrbiasError, Warnings
+from nrbias_cli.inference.estimator import Estimator
+from nrbias_cli.inference.measures import Domain, find_domains
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.words import quoted, suggestion
+
+
+@dataclass
+class Study:
+    survey: Survey
+    files: Files
+    estimator: Estimator
+    reference: Chain
+    schemes: dict[str, Chain]
+    tables: dict[str, Table] = field(default_factory=dict)
+    findings: dict[str, list[str]] = field(default_factory=dict)
+    """Sentences in plain words, by the table that they are about."""
+    methods: list[str] = field(default_factory=list)
+    """Sentences for a methods paragraph."""
+    response_rate: float = math.nan
+    """Weighted, with partial responses counted and unknown eligibility allowed for."""
+
+    @property
+    def spec(self) -> Spec:
+        return self.survey.spec
+
+    @property
+    def warnings(self) -> Warnings:
+        return self.survey.warnings
+
+    @cached_property
+    def domains(self) -> list[Domain]:
+        return find_domains(self.survey, self.spec.test.by, ("test", "by"))
+
+    @property
+    def main_scheme(self) -> str:
+        """The one that a summary is about: `adjusted`, else the last."""
+        return "adjusted" if "adjusted" in self.schemes else list(self.schemes)[-1]
+
+    def scheme(self, name: str | None, key: Key) -> str:
+        """The scheme that an analysis names: by default the last."""
+        if name is not None and name not in self.schemes:
+            hint = suggestion(name, self.schemes, "schemes")
+            raise NrbiasError(f"there is no scheme {quoted(name)}.", hint, (*key, "scheme"))
+        return name or list(self.schemes)[-1]
+
+    def table(self, name: str, *columns: str) -> Table:
+        """The table of that name, made with `columns` on first use."""
+        if name not in self.tables:
+            self.tables[name] = Table(*columns)
+        return self.tables[name]
+
+    def find(self, table: str, sentence: str) -> None:
+        self.findings.setdefault(table, []).append(sentence)
+
+
+class Analysis(ABC):
+    """Making one checks its inputs, which is all that `nrbias check` does."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.survey, self.spec, self.estimator = study.survey, study.spec, study.estimator
+
+    @staticmethod
+    @abstractmethod
+    def wanted(spec: Spec) -> Any:
+        """True if the spec asks for this analysis."""
+
+    @abstractmethod
+    def run(self) -> None:
+        """Add tables and findings to the study."""
+
+    def require_of_nonrespondents(self, names: Sequence[str], key: Key, hint: str) -> None:
+        """Stop if there are nonrespondents and none of them has one of the columns."""
+        others = self.study.reference.row_holding() & ~self.survey.responded
+        errors = [
+            NrbiasError(f"no nonrespondent has a value of {quoted(name)}.", hint, key).problems[0]
+            for name in names
+            if others.any() and not (others & ~self.survey.data.missing(name)).any()
+        ]
+        if errors:
+            raise NrbiasError.of(errors)

@@ -1,0 +1,58 @@
+"""The weights after each step of each scheme."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Analysis
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.weighting.chain import Chain
+
+REFERENCE = "(reference)"
+
+
+class WeightsSummary(Analysis):
+    """The reference's steps are listed once, from its base weights as step 0."""
+
+    @staticmethod
+    def wanted(spec: Spec) -> Any:
+        return True
+
+    def run(self) -> None:
+        self.table = self.study.table(
+            "weights_summary",
+            "scheme step method",
+            "n sum min median max design_effect min_factor max_factor rows_trimmed cells_merged "
+            "worst_margin_miss",
+            "",
+        )
+        for stage in range(self.study.reference.last + 1):
+            self._add(REFERENCE, self.study.reference, stage, stage)
+        for name, chain in self.study.schemes.items():
+            for stage in range(chain.reference_stage + 1, chain.last + 1):
+                self._add(name, chain, stage, stage - chain.reference_stage)
+
+    def _add(self, scheme: str, chain: Chain, stage: int, number: int) -> None:
+        weights = chain.row_weights(stage)[chain.row_holding(stage)]
+        figures: dict[str, Any] = {"method": "base"}
+        if stage:
+            step = chain.steps[stage - 1]
+            before, after = (
+                chain.full.weights[s][0][chain.holding[stage]] for s in (stage - 1, stage)
+            )
+            factors = after[before != 0] / before[before != 0]
+            figures = {"min_factor": factors.min(), "max_factor": factors.max(), **step.details}
+            figures["method"] = step.method
+        self.table.add(
+            scheme=scheme,
+            step=number,
+            n=len(weights),
+            sum=weights.sum(),
+            min=weights.min(),
+            max=weights.max(),
+            design_effect=chain.design_effect(stage),
+            median=np.median(weights, overwrite_input=True),
+            **figures,
+        )

@@ -1,0 +1,40 @@
+"""The Python interface. Importing it loads no numerical library."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result(NamedTuple):
+    """What one job found."""
+
+    tables: dict[str, pd.DataFrame]
+    """Each table by name, as the command would write it."""
+    warnings: list[str]
+    record: dict[str, Any]
+    """The content of `run.json`."""
+
+
+def run(
+    spec: str | os.PathLike[str] | Mapping[str, Any], data: pd.DataFrame | None = None
+) -> Result:
+    """Run every analysis that `spec` asks for, and write nothing.
+
+    `spec` is the path of a YAML file, or a mapping whose paths are relative to the working
+    folder. `data` stands in for the file that the `data` key names. Bad input raises
+    `NrbiasError`.
+    """
+    from nrbias_cli.pipeline import analyse
+    from nrbias_cli.report.frames import data_frames
+    from nrbias_cli.report.record import run_record
+    from nrbias_cli.spec.load import load_job
+
+    job = load_job(spec, needs_data=data is None)
+    with job.located():
+        study = analyse(job, data)
+        return Result(data_frames(study), list(study.warnings), run_record(job, study))

@@ -1,0 +1,139 @@
+"""Array types, and the grouping of rows that every layer uses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
+
+_DENSE_INDICATORS = 2_000_000
+
+
+def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """Number the distinct `keys`, which lie in range(bound), in order: (codes, distinct keys)."""
+    if bound > 4 * len(keys) + 1024:
+        distinct, codes = np.unique(keys, return_inverse=True)
+        return codes, distinct
+    seen = np.zeros(bound, bool)
+    seen[keys] = True
+    return (np.cumsum(seen) - 1)[keys], np.flatnonzero(seen)
+
+
+def distinct_values(values: Floats) -> tuple[Ints, Floats]:
+    """Number the distinct values in order, with -1 for NaN: (codes, distinct values)."""
+    missing = np.isnan(values)
+    if missing.any():
+        codes = np.full(len(values), -1)
+        codes[~missing], distinct = distinct_values(values[~missing])
+        return codes, distinct
+    if len(values) and -1e15 < (low := values.min()) <= (high := values.max()) < 1e15:
+        whole = values.astype(np.intp)
+        if np.array_equal(whole, values):
+            codes, keys = renumber(whole - int(low), int(high - low) + 1)
+            return codes, keys + low
+    distinct, codes = np.unique(values, return_inverse=True)
+    return codes, distinct
+
+
+def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """top / bottom, with `otherwise` where bottom is zero."""
+    out = np.full(np.broadcast(top, bottom).shape, otherwise, np.result_type(top, bottom, float))
+    with np.errstate(invalid="ignore"):
+        return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+
+
+def blocks(count: int, size: int) -> list[range]:
+    """Cut range(count) into nearly equal pieces of at most `size`."""
+    pieces = -(-count // max(size, 1))
+    return [range(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+class Groups:
+    """A partition of n items into `size` groups. Methods act on the last axis of an array."""
+
+    trivial = False
+    """Whether item k is group k."""
+
+    def __init__(self, codes: Ints, size: int) -> None:
+        self.codes = codes.astype(np.intp, copy=False)
+        self.size = size
+
+    @staticmethod
+    def crossing(parts: Sequence[tuple[Ints, int]], count: int) -> Groups:
+        """The combinations that occur of several (codes, number of codes), in order."""
+        keys, bound = np.zeros(count, np.intp), 1
+        for codes, size in parts:
+            if bound * size > 2**62:
+                keys, distinct = renumber(keys, bound)
+                bound = len(distinct)
+            keys *= size
+            keys += codes
+            bound *= size
+        keys, distinct = renumber(keys, bound)
+        return Groups(keys, len(distinct))
+
+    @cached_property
+    def members(self) -> Ints:
+        """One item of each group."""
+        members = np.zeros(self.size, np.intp)
+        members[self.codes] = np.arange(len(self.codes))
+        return members
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.codes, minlength=self.size)
+
+    @cached_property
+    def _indicators(self) -> Floats:
+        return np.eye(self.size)[self.codes]
+
+    def sum(self, values: Floats) -> Floats:
+        if values.ndim == 1:
+            return np.bincount(self.codes, values, self.size).astype(float, copy=False)
+        count = len(self.codes)
+        if self.size <= 32 and count * self.size <= _DENSE_INDICATORS:
+            return values @ self._indicators
+        if count < 1000:
+            keys = np.arange(len(values))[:, None] * self.size + self.codes
+            sums = np.bincount(keys.ravel(), values.ravel(), len(values) * self.size)
+            return sums.reshape(len(values), self.size)
+        out = np.empty((len(values), self.size))
+        for row, line in zip(out, values, strict=True):
+            row[:] = np.bincount(self.codes, line, self.size)
+        return out
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each item its group's value."""
+        return np.take(values, self.codes, axis=-1)
+
+    def pick(self, values: Floats) -> Floats:
+        """Each group's value of something that is the same for all its items."""
+        return np.take(values, self.members, axis=-1)
+
+    def subset(self, items: Ints | None) -> Groups:
+        """The same groups, holding only some of the items."""
+        return self if items is None else Groups(self.codes[items], self.size)
+
+
+class Singletons(Groups):
+    """Each item in a group of its own."""
+
+    trivial = True
+
+    def __init__(self, count: int) -> None:
+        super().__init__(np.arange(count), count)
+
+    def sum(self, values: Floats) -> Floats:
+        return values.astype(float, copy=False)
+
+    def spread(self, values: Floats) -> Floats:
+        return values
+
+    pick = spread

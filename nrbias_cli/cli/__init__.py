@@ -1,0 +1,1 @@
+"""The commands. Nothing numerical is imported until one of them runs."""

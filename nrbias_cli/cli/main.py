@@ -1,0 +1,115 @@
+"""The `nrbias` command, and the one place that turns errors into exit codes."""
+
+import json
+import signal
+import sys
+import traceback
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from nrbias_cli.cli import terminal
+from nrbias_cli.errors import BAD_INPUT, BUG, NrbiasError
+from nrbias_cli.machine import use_one_blas_thread
+from nrbias_cli.version import __version__
+
+app = typer.Typer(
+    help="Did my weighting remove nonresponse bias?",
+    epilog="Exit codes: 0 done, 1 a bug, 2 bad input, 3 --fail-on tripped.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Gate(StrEnum):
+    BIAS = "bias"
+    RESPONSE_RATE = "response-rate"
+
+
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the spec. Repeatable."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.write(f"nrbias {__version__}\n", sys.stdout)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    use_one_blas_thread()
+
+
+@app.command(epilog="Example: nrbias test survey.yaml --fail-on bias")
+def test(
+    spec: Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")],
+    out: Out = None,
+    settings: Settings = None,
+    fail_on: Annotated[
+        list[Gate] | None, typer.Option(help="Exit with 3 if bias is flagged, or response is low.")
+    ] = None,
+    quiet: Quiet = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Run every analysis that a spec asks for."""
+    from nrbias_cli.cli.testing import test_one
+    from nrbias_cli.spec.load import load_job
+
+    raise typer.Exit(test_one(load_job(spec, settings or []), out, fail_on or [], quiet, as_json))
+
+
+@app.command(epilog="Example: nrbias check survey.yaml")
+def check(
+    specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Spec files.")],
+    settings: Settings = None,
+) -> None:
+    """Check specs against their data, and list every problem. Writes nothing."""
+    from nrbias_cli.cli.testing import check_specs
+
+    raise typer.Exit(check_specs(specs, settings or []))
+
+
+@app.command(epilog="Example: nrbias schema > nrbias.schema.json")
+def schema() -> None:
+    """Print the spec's JSON Schema, for editors."""
+    from nrbias_cli.spec.schema import spec_schema
+
+    terminal.write(json.dumps(spec_schema(), indent=2) + "\n", sys.stdout)
+
+
+def _terminate(number: int, _: object) -> NoReturn:
+    raise SystemExit(128 + number)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _terminate)
+    try:
+        app(arguments, prog_name="nrbias")
+    except NrbiasError as error:
+        terminal.report_problems(error.problems)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        hint = "Use fewer variables or domains in one spec, or a larger machine."
+        terminal.say("Error", "this job needs more memory than there is.", hint, "red")
+        sys.exit(BAD_INPUT)
+    except Exception:
+        terminal.write(traceback.format_exc(), sys.stderr)
+        terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")
+        sys.exit(BUG)

@@ -1,0 +1,98 @@
+"""Standard output and error, which may be a terminal, a file, a C locale or a closed pipe."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+from nrbias_cli.errors import Problem
+from nrbias_cli.words import counted, printable
+
+_MOST_PROBLEMS = 50
+_PATIENCE = 0.7
+
+
+def write(text: str, stream: TextIO | None) -> None:
+    """A reader that has gone away is no fault of the job."""
+    if stream is None:
+        return
+    try:
+        encoding = stream.encoding or "utf-8"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def show(items: Iterable[Any], stream: TextIO | None) -> None:
+    """Print Rich renderables, at the terminal's width or else at 80 columns."""
+    from rich.console import Console
+
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    buffer = io.TextIOWrapper(io.BytesIO(), encoding, "backslashreplace", newline="")
+    terminal = is_terminal(stream)
+    console = Console(
+        file=buffer, force_terminal=terminal, markup=False, emoji=False, highlight=False
+    )
+    console.width = min(console.width, 110) if terminal else 80
+    for item in items:
+        console.print(item)
+    buffer.seek(0)
+    write("".join(line.rstrip() + "\n" for line in buffer.read().splitlines()), stream)
+
+
+def say(label: str, text: str, hint: str = "", colour: str = "yellow") -> None:
+    """A message on standard error. It is wrapped for a terminal, and left whole for a log."""
+    lines = [printable(text), *([f"  {printable(hint)}"] if hint else [])]
+    if not is_terminal(sys.stderr):
+        write(f"{label}: " + "\n".join(lines) + "\n", sys.stderr)
+        return
+    from rich.padding import Padding
+    from rich.text import Text
+
+    head = Text.assemble((f"{label}: ", f"bold {colour}"), lines[0])
+    show([head, *(Padding(Text(line.strip()), (0, 0, 0, 2)) for line in lines[1:])], sys.stderr)
+
+
+def report_problems(problems: list[Problem]) -> None:
+    for problem in problems[:_MOST_PROBLEMS]:
+        say("Error", problem.headline, problem.hint, "red")
+    if len(problems) > _MOST_PROBLEMS:
+        say(
+            "Error", f"and {counted(len(problems) - _MOST_PROBLEMS, 'more problem')}.", colour="red"
+        )
+
+
+@contextmanager
+def progress_bar(wanted: bool) -> Iterator[Callable[[str, int, int], None]]:
+    """A function of (task, done, total). Its bar shows in a terminal once work proves long."""
+    start, bar = time.monotonic(), None
+
+    def advance(task: str, done: int, total: int) -> None:
+        nonlocal bar
+        if not wanted or not is_terminal(sys.stderr) or time.monotonic() - start < _PATIENCE:
+            return
+        if bar is None:
+            from rich.console import Console
+            from rich.progress import MofNCompleteColumn, Progress
+
+            columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
+            bar = Progress(*columns, console=Console(stderr=True), transient=True)
+            bar.add_task(task)
+            bar.start()
+        bar.update(bar.task_ids[0], description=task, completed=done, total=total)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.stop()

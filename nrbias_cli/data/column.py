@@ -1,0 +1,154 @@
+"""One column of data, and its two readings: as numbers and as categories."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Ints, Mask, distinct_values, renumber
+from nrbias_cli.errors import NrbiasError, Problem
+from nrbias_cli.words import code_text, folded, listed_quoted, quoted, suggestion
+
+NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+
+
+def as_number(text: str) -> float | None:
+    text = text.strip()
+    return float(text) if NUMBER.fullmatch(text) else None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Categories. `codes` index `levels`, with -1 for missing."""
+
+    name: str
+    codes: Ints
+    levels: tuple[str, ...]
+    """What is shown: the label, else the code."""
+    keys: tuple[str, ...]
+    """The codes as text."""
+
+    def take(self, rows: Ints) -> Factor:
+        return replace(self, codes=self.codes[rows])
+
+    @property
+    def missing(self) -> Mask:
+        return self.codes < 0
+
+    @cached_property
+    def _lookups(self) -> list[dict[object, list[int]]]:
+        spellings: list[Sequence[object]] = [
+            self.keys,
+            self.levels,
+            [as_number(key) for key in self.keys],
+            [folded(key) for key in self.keys],
+            [folded(level) for level in self.levels],
+            [
+                folded(level.removesuffix(f" [{key}]"))
+                for level, key in zip(self.levels, self.keys, strict=True)
+            ],
+        ]
+        lookups: list[dict[object, list[int]]] = [{} for _ in spellings]
+        for lookup, spelling in zip(lookups, spellings, strict=True):
+            for index, text in enumerate(spelling):
+                lookup.setdefault(text, []).append(index)
+        return lookups
+
+    def matches(self, name: str) -> list[int]:
+        """The levels that `name` can mean: by code, by label, as a number, or in another case."""
+        number, fold = as_number(name), folded(name)
+        if number is None and set(self.keys) <= {"0", "1"}:
+            number = TRUTH.get(fold)
+        tries = (name, name, math.nan if number is None else number, fold, fold, fold)
+        pairs = zip(self._lookups, tries, strict=True)
+        return next((lookup[text] for lookup, text in pairs if text in lookup), [])
+
+    def find(self, name: str) -> int | None:
+        """The one level that `name` means, if there is one."""
+        found = self.matches(name)
+        if len(found) > 1:
+            keys = listed_quoted(self.keys[index] for index in found)
+            raise NrbiasError(
+                f"{quoted(name)} could mean the codes {keys} of {quoted(self.name)}.",
+                "Write the code exactly as the data have it.",
+            )
+        return found[0] if found else None
+
+    def nearest(self, name: str) -> str:
+        return suggestion(name, self.levels, "levels")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Numbers, with NaN for missing, or texts: then `values` index `texts`, with -1 for missing."""
+
+    name: str
+    values: Floats
+    texts: tuple[str, ...] | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """Value labels, by code."""
+    spellings: Mapping[str, str] = field(default_factory=dict)
+    """How the file writes a numeric code, such as 01 or true."""
+    title: str = ""
+    """The variable label."""
+    doubt: Problem | None = None
+    """Why the column's kind cannot be told from its content."""
+
+    def take(self, rows: Ints) -> Column:
+        return replace(self, values=self.values[rows])
+
+    @property
+    def missing(self) -> Mask:
+        return np.isnan(self.values) if self.texts is None else self.values < 0
+
+    def without(self, rows: Mask) -> Column:
+        """A copy that is missing in `rows`."""
+        blank = np.nan if self.texts is None else -1
+        return replace(self, values=np.where(rows, blank, self.values))
+
+    @cached_property
+    def is_categorical(self) -> bool:
+        """Text, and codes whose every value has a label."""
+        if self.texts is not None:
+            return True
+        labelled = [number for key in self.labels if (number := as_number(key)) is not None]
+        return bool(labelled) and bool((np.isin(self.values, labelled) | self.missing).all())
+
+    @cached_property
+    def factor(self) -> Factor:
+        """The categories that occur, in the order of their codes."""
+        if self.texts is None:
+            codes, numbers = distinct_values(self.values)
+            keys = [code_text(number) for number in numbers.tolist()]
+        else:
+            codes, used = renumber(self.values + 1, len(self.texts) + 1)
+            codes = codes - int(len(used) > 0 and used[0] == 0)
+            keys = [self.texts[index - 1] for index in used.tolist() if index]
+        levels = [self.labels.get(key) or self.spellings.get(key, key) for key in keys]
+        if self.labels:
+            uses = Counter(levels)
+            pairs = zip(levels, keys, strict=True)
+            levels = [level if uses[level] == 1 else f"{level} [{key}]" for level, key in pairs]
+        return Factor(self.name, codes.astype(np.int32), tuple(levels), tuple(keys))
+
+    def named(self, names: Sequence[str]) -> Mask:
+        """The rows that hold one of the codes or labels."""
+        chosen = [index for name in names for index in self.factor.matches(name)]
+        return np.isin(self.factor.codes, chosen)
+
+
+def text_column(name: str, codes: Ints, texts: Sequence[str], ordered: bool = False) -> Column:
+    """Equal texts become one, the empty text is missing, and the rest are sorted."""
+    distinct = [text for text in dict.fromkeys(texts) if text]
+    if not ordered:
+        distinct.sort()
+    position = {text: index for index, text in enumerate(distinct)}
+    lookup = np.array([*(position.get(text, -1) for text in texts), -1], np.int32)
+    return Column(name, lookup[codes], tuple(distinct))

@@ -1,0 +1,144 @@
+"""Opens the files that a job names, reads columns from them, and notes what was read."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nrbias_cli.data.column import Column, as_number
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.readers.base import Reader, Request
+from nrbias_cli.data.texts import merge_spellings
+from nrbias_cli.errors import NrbiasError, Problems, Warnings
+from nrbias_cli.spec.sources import File
+from nrbias_cli.words import folded, listed_quoted, quoted, suggestion
+
+_READERS = {
+    "csv": "delimited.DelimitedReader",
+    "parquet": "columnar.ParquetReader",
+    "xpt": "statistical.StatisticalReader",
+}
+_SUFFIXES = {kind: kind for kind in _READERS}
+
+
+def sha256(path: Path) -> str:
+    """Of a file, or of the names and contents of a folder's files."""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            digest = hashlib.sha256()
+            while chunk := file.read(1 << 22):
+                digest.update(chunk)
+            return digest.hexdigest()
+    parts = sorted(part for part in path.rglob("*") if part.is_file())
+    lines = [f"{sha256(part)} {part.relative_to(path).as_posix()}" for part in parts]
+    return hashlib.sha256(os.fsencode("\n".join(lines))).hexdigest()
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn the complaints of the libraries that read files into errors for the user."""
+    try:
+        yield
+    except Exception as error:
+        library = type(error).__module__.partition(".")[0]
+        known = ("pyarrow", "pyreadstat", "_csv")
+        if library not in known and not isinstance(error, OSError | UnicodeError | EOFError):
+            raise
+        reason = str(getattr(error, "strerror", None) or error).strip().rstrip(".")[:300]
+        raise NrbiasError(
+            f"cannot read {name}: {reason}.",
+            "Check that the file is whole, and set `format` if its name misleads.",
+        ) from None
+
+
+class Files:
+    """The inputs of one job. Their digests are worked out while they are being read."""
+
+    def __init__(self, folder: Path, warnings: Warnings) -> None:
+        self.folder = folder
+        self.warnings = warnings
+        self._digests: dict[Path, Future[str]] = {}
+
+    @property
+    def digests(self) -> dict[Path, str]:
+        with reading("an input"):
+            return {path: digest.result() for path, digest in self._digests.items()}
+
+    def open(self, file: File) -> Reader:
+        path = Path(os.path.abspath(self.folder / os.path.expanduser(file.path)))
+        if not os.path.exists(path):
+            beside = (
+                os.listdir(path.parent)
+                if os.access(path.parent, os.R_OK) and path.parent.is_dir()
+                else []
+            )
+            hint = suggestion(path.name, sorted(beside), "files there")
+            raise NrbiasError(
+                f"there is no file {path}.", f"Paths are relative to the spec. {hint}"
+            )
+        kind = file.format or _SUFFIXES.get(path.suffix.lower().lstrip("."))
+        if kind is None:
+            hint = f"Set `format` to one of {listed_quoted(_READERS, 12)}."
+            raise NrbiasError(f"the name {quoted(path.name)} does not tell its format.", hint)
+        if path not in self._digests:
+            pool = ThreadPoolExecutor(1)
+            self._digests[path] = pool.submit(sha256, path)
+            pool.shutdown(wait=False)
+        module, _, name = _READERS[kind].partition(".")
+        reader = getattr(importlib.import_module(f"nrbias_cli.data.readers.{module}"), name)
+        with reading(path.name):
+            return reader(path, file, kind)  # type: ignore[no-any-return]
+
+
+def find_column(reader: Reader, name: str) -> str | None:
+    """The header that `name` means: itself, or one that differs in case or outer spaces."""
+    found = [header for header in reader.header if header == name] or [
+        header for header in reader.header if folded(header) == folded(name)
+    ]
+    if len(found) > 1:
+        raise NrbiasError(
+            f"{reader.name} has {len(found)} columns named {listed_quoted(dict.fromkeys(found))}.",
+            "Give each column a name of its own.",
+        )
+    return found[0] if found else None
+
+
+def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warnings) -> Dataset:
+    """The requested columns, under the names by which they were asked for."""
+    problems, headers = Problems(), {}
+    for name, request in requests.items():
+        with problems.gather(request.key):
+            if (header := find_column(reader, name)) is None:
+                hint = suggestion(name, reader.header, "columns")
+                raise NrbiasError(f"{reader.name} has no column {quoted(name)}.", hint)
+            headers[name] = header
+    problems.stop_if_any()
+    wanted = {headers[name]: request for name, request in requests.items()}
+    with reading(reader.name):
+        found = reader.read(wanted or {reader.header[0]: Request(exact=True)}, warnings)
+    count = len(next(iter(found.values())).values)
+    if not count:
+        raise NrbiasError(f"{reader.name} has no rows.", "Check that the export finished.")
+    columns = {}
+    for name, request in requests.items():
+        column = replace(found[headers[name]], name=name)
+        column = merge_spellings(column, request.exact, reader.name, warnings)
+        columns[name] = _without_codes(column, request.missing)
+    return Dataset(reader.name, columns, np.arange(count))
+
+
+def _without_codes(column: Column, codes: list[str]) -> Column:
+    if not codes:
+        return column
+    if column.texts is None and not column.labels and not column.spellings:
+        numbers = [number for code in codes if (number := as_number(code)) is not None]
+        return column.without(np.isin(column.values, numbers))
+    return column.without(column.named(codes))

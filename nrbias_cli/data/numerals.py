@@ -1,0 +1,42 @@
+"""Numbers as text files spell them, with a decimal point or comma and thousands separators."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_MINUS = "\u2212"
+_PLAIN = re.compile(r"[-+.0-9eE\n]*")
+
+
+def _pattern(decimal: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9][0-9]{{0,2}}([{other}{_SPACES}])[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    whole = rf"(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?"
+    return re.compile(rf"[-+{_MINUS}]?(?:{whole}|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+_FORMS = {
+    decimal: (
+        _pattern(decimal, other),
+        str.maketrans({decimal: ".", _MINUS: "-"} | dict.fromkeys(other + _SPACES)),
+    )
+    for decimal, other in (".,", ",.")
+}
+
+
+def parse_numbers(texts: Sequence[str], decimal: str) -> Floats:
+    """Each text's value with `decimal` as the decimal mark; NaN where it is not a number."""
+    if decimal == "." and _PLAIN.fullmatch("\n".join(texts)):
+        try:
+            return np.array(texts, float)
+        except ValueError:
+            pass
+    pattern, plain = _FORMS[decimal]
+    return np.array(
+        [float(text.translate(plain)) if pattern.fullmatch(text) else np.nan for text in texts]
+    )

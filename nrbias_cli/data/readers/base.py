@@ -1,0 +1,34 @@
+"""What every reader offers, and what it is told about the columns it should read."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from nrbias_cli.data.column import Column
+from nrbias_cli.errors import Key, Warnings
+
+
+@dataclass
+class Request:
+    """How a column will be used, which settles how doubtful text in it is read."""
+
+    key: Key = ()
+    as_category: bool = False
+    """Its codes matter as they are written."""
+    exact: bool = False
+    """It identifies rows, so that case matters."""
+    named: set[str] = field(default_factory=set)
+    """The categories that the spec names."""
+    missing: list[str] = field(default_factory=list)
+
+
+class Reader(ABC):
+    name: str
+    """The file's name, for messages."""
+    header: list[str]
+
+    @abstractmethod
+    def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
+        """The requested columns, by their names in `header`."""

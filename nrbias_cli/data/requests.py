@@ -1,0 +1,122 @@
+"""Which columns a spec needs from its data, and how it will use them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from nrbias_cli import limits
+from nrbias_cli.data.readers.base import Request
+from nrbias_cli.errors import Key, NrbiasError, Problems
+from nrbias_cli.spec.design import STATUSES, Replicates
+from nrbias_cli.spec.expression import Node
+from nrbias_cli.spec.fields import Expression, Reference, Term, walk
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.spec.sources import Recode
+from nrbias_cli.spec.steps import TargetStep
+from nrbias_cli.words import quoted, suggestion
+
+
+def replicate_columns(replicates: Replicates, header: Sequence[str], taken: set[str]) -> list[str]:
+    """The columns in the order of their numbers, never one of those `taken` for another use."""
+    if replicates.columns:
+        return list(replicates.columns)
+    pattern = re.compile(re.escape(str(replicates.prefix)) + "([0-9]{1,9})", re.IGNORECASE)
+    used = {name.casefold() for name in taken}
+    numbered = [
+        (int(match[1]), name)
+        for name in header
+        if (match := pattern.fullmatch(name.strip())) and name.casefold() not in used
+    ]
+    numbers = sorted(number for number, _ in numbered)
+    if len(numbers) < 2:
+        stems = {re.sub("[0-9]+$", "", name) for name in header if name[-1:].isdigit()}
+        raise NrbiasError(
+            f"fewer than two columns are {quoted(replicates.prefix)} followed by digits.",
+            suggestion(str(replicates.prefix), sorted(stems), "prefixes") or "List the `columns`.",
+        )
+    if len(numbers) > limits.REPLICATES:
+        message = f"{len(numbers):,} replicates are more than the limit of {limits.REPLICATES:,}."
+        raise NrbiasError(message, "List fewer `columns`.")
+    if numbers != list(range(1, len(numbers) + 1)):
+        odd = sorted(
+            set(numbers) ^ set(range(1, numbers[-1] + 1)) if numbers[-1] < 10**5 else numbers
+        )
+        raise NrbiasError(
+            f"the columns that start with {quoted(replicates.prefix)} are not numbered 1 to "
+            f"{len(numbers)}: look at number {(odd or numbers)[0]}.",
+            "If they are all replicates and none is lacking, list them under `columns`.",
+        )
+    return [name for _, name in sorted(numbered)]
+
+
+def plan_reading(
+    spec: Spec, header: Sequence[str], named: Mapping[str, set[str]]
+) -> tuple[dict[str, Request], dict[Key, list[str]]]:
+    """What to read, and the columns of each set of replicate weights.
+
+    `named` holds the categories that tables of totals name, by column.
+    """
+    requests: dict[str, Request] = {}
+    order = {name: index for index, name in enumerate(spec.derive)}
+    for key, reference in walk(spec, Reference):
+        ready = len(order) if key[0] != "derive" else order[str(key[1])]
+        for name in reference.columns:
+            if order.get(name, ready) >= ready or key[0] == "data":
+                request = requests.setdefault(name, Request(key))
+                request.as_category |= reference.as_category
+    taken = {name for name, request in requests.items() if request.key[0] != "data"}
+    if (
+        spec.output.id in requests
+        and sum(spec.output.id in r.columns for _, r in walk(spec, Reference)) == 1
+    ):
+        requests[str(spec.output.id)].exact = True
+
+    problems, replicates = Problems(), {}
+    for key, given in walk(spec, Replicates):
+        with problems.gather(key):
+            replicates[key] = replicate_columns(given, header, taken)
+            for name in replicates[key]:
+                if name not in order:
+                    requests.setdefault(name, Request(key))
+    problems.stop_if_any()
+
+    for name, request in requests.items():
+        request.missing = spec.data.missing.get(name, [])  # type: ignore[call-overload]
+        request.named |= named.get(name, set())
+    for name, level in _named_levels(spec):
+        if name in requests:
+            requests[name].named.add(level)
+    return requests, replicates
+
+
+def _named_levels(spec: Spec) -> Iterator[tuple[str, str]]:
+    """Each (column, category) that the spec spells out."""
+    if spec.response:
+        for status in STATUSES:
+            yield from ((spec.response.column, code) for code in getattr(spec.response, status))
+    for _, recode in walk(spec.derive, Recode):
+        yield from ((recode.recode, old) for old in recode.map)
+    for _, expression in walk(spec, Expression):
+        yield from _compared_texts(expression.tree)
+    for _, step in walk(spec, TargetStep):
+        if isinstance(step.totals, dict):
+            for term, levels in step.totals.items():
+                yield from _nested_levels(Term(term).columns, levels)
+
+
+def _compared_texts(node: Node) -> Iterator[tuple[str, str]]:
+    if node.kind in ("compare", "in"):
+        for column in node.parts:
+            if column.kind == "column":
+                yield from ((column.text, part.text) for part in node.parts if part.kind == "text")
+    for part in node.parts:
+        yield from _compared_texts(part)
+
+
+def _nested_levels(columns: Sequence[str], levels: Any) -> Iterator[tuple[str, str]]:
+    if columns and isinstance(levels, dict):
+        for level, inner in levels.items():
+            yield columns[0], level
+            yield from _nested_levels(columns[1:], inner)

@@ -1,0 +1,155 @@
+"""Jackknives that delete one PSU in each replicate.
+
+Such a replicate differs from the full sample in one stratum: m = 1 + (s - 1) [stratum] - s [PSU],
+with s = n_h / (n_h - 1). Any replicate sum is therefore the full sum, corrected by one stratum's
+and one PSU's, and the work grows with rows plus replicates, not with their product.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli import limits
+from nrbias_cli.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.design.psus import Psus
+from nrbias_cli.design.replicates import Replicates, Sums, Totals
+from nrbias_cli.errors import NrbiasError
+from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.words import listed_quoted
+
+
+class _Cells:
+    """The (owner, pattern) pairs that occur, in order. An owner is a stratum or a PSU."""
+
+    def __init__(self, owners: Groups, patterns: Groups) -> None:
+        parts = [(owners.codes, owners.size), (patterns.codes, patterns.size)]
+        self.groups = Groups.crossing(parts, len(owners.codes))
+        self.owner = self.groups.pick(owners.codes)
+        self.pattern = self.groups.pick(patterns.codes)
+        self.width = patterns.size
+
+    def span(self, first: int, last: int) -> slice:
+        return slice(*np.searchsorted(self.owner, [first, last + 1]).tolist())
+
+    def lines(self, sums: Floats, owners: Ints) -> Floats:
+        """(len(owners), patterns), for owners in ascending order."""
+        distinct, line = np.unique(owners, return_inverse=True)
+        span = self.span(distinct[0], distinct[-1])
+        position = np.searchsorted(distinct, self.owner[span])
+        wanted = distinct[position] == self.owner[span]
+        table = np.zeros((len(distinct), self.width))
+        table[position[wanted], self.pattern[span][wanted]] = sums[span][wanted]
+        return table if len(distinct) == len(owners) else table[line]
+
+
+class Jackknife(Replicates):
+    """Lohr et al. (2.8) and (2.9): one replicate for each PSU."""
+
+    method = "jackknife"
+    description = "the delete-a-PSU jackknife"
+
+    def __init__(self, psus: Psus) -> None:
+        if psus.count > limits.JACKKNIFE_PSUS:
+            raise NrbiasError(
+                f"{psus.count:,} PSUs are over the jackknife's limit of {limits.JACKKNIFE_PSUS:,}.",
+                "Use linearization or grouped_jackknife.",
+            )
+        self.psus, self.carriers = psus, psus.of_row
+        sizes, fraction = psus.strata.spread(psus.sizes), psus.strata.spread(psus.fraction)
+        self.deleted = np.flatnonzero(self._deletes(psus) & (fraction < 1))
+        self.stratum = psus.strata.codes[self.deleted]
+        sizes = sizes[self.deleted]
+        self.scale = sizes / np.maximum(sizes - 1, 1)
+        self.coefficients = (1 - fraction[self.deleted]) * self._weight(sizes)
+        self._row_strata = Groups(psus.strata.codes[psus.of_row.codes], psus.strata.size)
+
+    def _deletes(self, psus: Psus) -> Mask:
+        return np.ones(psus.count, bool)
+
+    def _weight(self, sizes: Ints) -> Floats:
+        return np.maximum(sizes - 1, 1) / sizes
+
+    def describe(self, replicate: int) -> str:
+        return f"the replicate that leaves out {self.psus.describe(self.deleted[replicate])}"
+
+    def multipliers(self, block: range) -> Floats:
+        own = slice(block.start, block.stop)
+        same = self.psus.strata.codes == self.stratum[own, None]
+        multipliers = np.where(same, self.scale[own, None], 1.0)
+        multipliers[np.arange(len(block)), self.deleted[own]] = 0
+        return multipliers
+
+    def width(self, patterns: Groups) -> int:
+        return self.psus.count if patterns.trivial else patterns.size
+
+    def pattern_sums(self, patterns: Groups, values: Floats) -> Sums:
+        by_stratum, by_psu = _Cells(self._row_strata, patterns), _Cells(self.carriers, patterns)
+        stratum_sums, psu_sums = by_stratum.groups.sum(values), by_psu.groups.sum(values)
+        full = patterns.sum(values)
+
+        def sums(block: range) -> Floats:
+            own = slice(block.start, block.stop)
+            stratum = by_stratum.lines(stratum_sums, self.stratum[own])
+            others = stratum - by_psu.lines(psu_sums, self.deleted[own])
+            # In this order a pattern that lies wholly in the deleted PSU comes to exactly zero,
+            # since its three sums add the same rows in the same order.
+            return (full - stratum) + self.scale[own, None] * others
+
+        return sums
+
+    def pattern_totals(
+        self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
+    ) -> Totals:
+        patterns, psus = patterns.subset(rows), self.carriers.subset(rows)
+        weight = weight if rows is None else weight[rows]
+        cells = _Cells(self._row_strata.subset(rows), patterns)
+        cell_sums = matrix.sums(weight, cells.groups)
+        full = Groups(cells.pattern, patterns.size).sum(cell_sums)
+        deleting = np.full(self.psus.count, -1)
+        deleting[self.deleted] = np.arange(self.count)
+        replicate = deleting[psus.codes]
+
+        def totals(block: range | None, factor: Floats) -> Floats:
+            if block is None:
+                return factor @ full.T
+            own = slice(block.start, block.stop)
+            scale, strata = self.scale[own, None], self.stratum[own]
+            within = np.empty((len(block), matrix.width))
+            distinct, firsts = np.unique(strata, return_index=True)
+            ends = [*firsts[1:].tolist(), len(block)]
+            spans = np.searchsorted(cells.owner, [distinct, distinct + 1]).tolist()
+            for first, end, low, high in zip(firsts.tolist(), ends, *spans, strict=True):
+                factors = factor[first:end].take(cells.pattern[low:high], axis=1)
+                within[first:end] = factors @ cell_sums[:, low:high].T
+
+            inside = (replicate >= block.start) & (replicate < block.stop)
+            chosen = None if inside.all() else np.flatnonzero(inside)
+            line = Groups(replicate - block.start, len(block)).subset(chosen)
+            weights = factor.take(line.codes * patterns.size + patterns.subset(chosen).codes)
+            weights *= weight if chosen is None else weight[chosen]
+            deleted = matrix.take(chosen).sums(weights, line).T
+            return factor @ full.T + (scale - 1) * within - scale * deleted
+
+        return totals
+
+
+def require_pairs(psus: Psus, method: str) -> None:
+    if (wrong := (psus.sizes > 2) & (psus.fraction < 1)).any():
+        names = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(wrong))
+        found = f"stratum {names} has more" if psus.strata.size > 1 else "the design has no strata"
+        hint = "Use jackknife or grouped_jackknife, or pair the PSUs in variance strata."
+        raise NrbiasError(f"{method} needs two PSUs in each stratum, but {found}.", hint)
+
+
+class PairedJackknife(Jackknife):
+    """Kott (4.4): one replicate for each stratum, which deletes its first PSU."""
+
+    method = "paired_jackknife"
+    description = "the paired jackknife"
+
+    def _deletes(self, psus: Psus) -> Mask:
+        require_pairs(psus, self.method)
+        return psus.position == 0
+
+    def _weight(self, sizes: Ints) -> Floats:
+        return np.ones(len(sizes))

@@ -1,0 +1,36 @@
+"""Chooses the variance method. A new replication method is one file and one line here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from nrbias_cli.design.jackknife import Jackknife, PairedJackknife
+from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.design.survey import Survey
+from nrbias_cli.errors import NrbiasError, at
+
+AUTO_JACKKNIFE_PSUS = 1000
+
+_METHODS: dict[str, Callable[[Survey], Replicates]] = {
+    "jackknife": lambda survey: Jackknife(survey.psus),
+    "paired_jackknife": lambda survey: PairedJackknife(survey.psus),
+}
+
+
+def build_replicates(survey: Survey) -> Replicates | None:
+    """The spec's replicates, or None for linearization."""
+    method, design = survey.spec.variance.method, survey.spec.design
+    if method == "auto" and design.replicates:
+        method = "supplied"
+    elif method == "auto":
+        method = "jackknife" if survey.psus.count <= AUTO_JACKKNIFE_PSUS else "linearization"
+    if method != "supplied" and design.replicates:
+        message = f"they have no effect with variance method {method}."
+        raise NrbiasError(message, "Remove them, or the method.", ("design", "replicates"))
+    if method != "supplied" and (survey.psus.fraction == 1).all():
+        message = "every stratum is a certainty, so there is no sampling variance to test against."
+        raise NrbiasError(message, "Check `fpc`, `psu` and `lonely_psu`.", ("design",))
+    if method == "linearization":
+        return None
+    with at(("variance", "method")):
+        return _METHODS[method](survey)

@@ -1,0 +1,192 @@
+"""Strata and PSUs. A PSU is a (stratum, id) pair; both are numbered in order of value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Groups, Ints, Mask, Singletons
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.errors import NrbiasError, Warnings, at
+from nrbias_cli.spec.design import Design
+from nrbias_cli.words import counted, listed_quoted, percent, quoted
+
+_LARGE_FRACTION = 0.1
+
+
+@dataclass(frozen=True)
+class Psus:
+    of_row: Groups
+    """The PSU of each analysed row. A PSU may have none of them."""
+    strata: Groups
+    """The stratum of each PSU. PSUs of one stratum are neighbours."""
+    fraction: Floats
+    """The sampling fraction of each stratum: 1 for a certainty stratum, 0 without `fpc`."""
+    stratum_names: list[str]
+    describe: Callable[[int], str]
+    """A PSU's name, for messages."""
+
+    @property
+    def count(self) -> int:
+        return self.of_row.size
+
+    @property
+    def sizes(self) -> Ints:
+        """n_h."""
+        return self.strata.counts
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The first PSU of each stratum."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def position(self) -> Ints:
+        """Each PSU's place in its stratum, from 0."""
+        return np.arange(self.count) - self.starts[self.strata.codes]
+
+    @cached_property
+    def unclustered(self) -> bool:
+        return bool(self.of_row.counts.max() == 1)
+
+    def df(self, rows: Ints | None = None) -> int:
+        """PSUs minus strata, counting those that have some of the rows."""
+        present = self.of_row.subset(rows).counts > 0
+        return int(present.sum() - np.count_nonzero(self.strata.sum(present)))
+
+    def root(self, sums: Floats, centred: bool = True) -> Floats:
+        """A with A A' = sum_h (1 - f_h) n_h / (n_h - 1) sum_i (b_hi - b_h)(b_hi - b_h)'.
+
+        This is Lohr et al. (2.7) for PSU sums b, of shape (k, PSUs). A lonely PSU is centred at
+        zero. Without centring and the factor n_h / (n_h - 1) it is Kott (3.4).
+        """
+        sizes, shrink = self.sizes, 1 - self.fraction
+        if not centred:
+            return sums * self.strata.spread(np.sqrt(shrink))
+        means = np.add.reduceat(sums, self.starts, axis=-1) * ((sizes > 1) / sizes)
+        root = sums - self.strata.spread(means)
+        root *= self.strata.spread(np.sqrt(shrink * sizes / np.maximum(sizes - 1, 1)))
+        return root
+
+
+def read_psus(design: Design, data: Dataset, inside: Mask, warnings: Warnings) -> Psus:
+    """From all rows of the file: those outside `where` keep their PSU in the design."""
+    names = [name for name in (design.strata, design.psu) if name]
+    with at(("design",)):
+        data.require(names, inside, "Fill it in, or leave these rows out with `where`.")
+    placed = data.complete(names)
+    if not placed.all():
+        data, inside = data.take(np.flatnonzero(placed)), inside[placed]
+    count = len(data)
+    stratum = np.zeros(count, np.intp)
+    labels: tuple[str, ...] = ("",)
+    if design.strata:
+        stratum, labels = data.factor(design.strata).codes, data.factor(design.strata).levels
+    ids = data.factor(design.psu) if design.psu else None
+    psus: Groups = Singletons(count)
+    if ids:
+        psus = Groups.crossing([(stratum, len(labels)), (ids.codes, len(ids.levels))], count)
+    elif design.strata:
+        psus = Groups(np.argsort(np.argsort(stratum, kind="stable")), count)
+    members = psus.members
+    strata = Groups.crossing([(stratum[members], len(labels))], psus.size)
+    stratum_names = [labels[code] for code in stratum[members][strata.members].tolist()]
+
+    def describe(psu: int) -> str:
+        row = members[psu]
+        name = f"PSU {quoted(ids.levels[ids.codes[row]])}" if ids else f"row {data.rows[row] + 1}"
+        return f"{name} of stratum {quoted(labels[stratum[row]])}" if design.strata else name
+
+    of_row = psus.subset(None if inside.all() else np.flatnonzero(inside))
+    result = Psus(of_row, strata, np.zeros(strata.size), stratum_names, describe)
+    if design.fpc:
+        with at(("design", "fpc")):
+            by_row = Groups(strata.codes[psus.codes], strata.size)
+            result = replace(
+                result, fraction=_fractions(design.fpc, data, by_row, result, warnings)
+            )
+    return result
+
+
+def _fractions(name: str, data: Dataset, strata: Groups, psus: Psus, warnings: Warnings) -> Floats:
+    values = data.numbers(name)
+    low, high = np.full((2, strata.size), np.nan)
+    np.fmin.at(low, strata.codes, values)
+    np.fmax.at(high, strata.codes, values)
+    used = psus.strata.sum(psus.of_row.counts) > 0
+
+    def refuse(wrong: Mask, what: str, hint: str) -> None:
+        if (wrong & used).any():
+            found = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(wrong & used))
+            place = f"stratum {found}" if strata.size > 1 else "the sample"
+            raise NrbiasError(f"{quoted(name)} {what} in {place}.", hint)
+
+    hint = "It is one number for each stratum: its population of PSUs, or the fraction sampled."
+    refuse(np.isnan(low), "is missing", hint)
+    refuse(low < 0, "is negative", hint)
+    refuse(high - low > 1e-9 * high, "has several values", hint)
+    if (high[used] > 1).any():
+        refuse(low < psus.sizes, "is less than the number of sampled PSUs", hint)
+        low = psus.sizes / np.fmax(low, psus.sizes)
+    fraction = np.where(used, low, 0.0)
+    if (large := fraction > _LARGE_FRACTION).any():
+        warnings.add(
+            "the sampling fraction is over 10% in "
+            f"{counted(int(large.sum()), 'stratum', 'strata')} "
+            f"(up to {percent(fraction.max())}). The correction also shrinks the variance that "
+            "comes from who responds, so standard errors may be too small.",
+            ("design", "fpc"),
+        )
+    return fraction
+
+
+def settle_lonely(psus: Psus, rule: str, warnings: Warnings) -> Psus:
+    """Apply `lonely_psu` to the strata that have one PSU and are not certainties."""
+    key = ("design", "lonely_psu")
+    alone = (psus.sizes == 1) & (psus.fraction < 1)
+    idle = psus.strata.sum(psus.of_row.counts) == 0
+    psus = replace(psus, fraction=np.where(alone & idle, 1.0, psus.fraction))
+    lonely = np.flatnonzero(alone & ~idle)
+    if psus.count < 2:
+        raise NrbiasError(
+            "the sample has one PSU, so it has no variance.", "Check `psu`.", ("design",)
+        )
+    if not len(lonely):
+        return psus
+    names = listed_quoted(psus.stratum_names[h] for h in lonely)
+    found = f"stratum {names} has" if len(lonely) == 1 else f"strata {names} each have"
+    if rule == "fail":
+        raise NrbiasError(
+            f"{found} only one PSU, which gives no variance.",
+            "Set design.lonely_psu to certainty, adjust or collapse, or merge strata yourself.",
+            ("design", "strata"),
+        )
+    done = {
+        "certainty": "taken as a certainty, which adds no variance",
+        "adjust": "centred at zero",
+        "collapse": "merged with the next stratum",
+    }
+    warnings.add(f"{found} one PSU: {done[rule]}.", key)
+    if rule == "certainty":
+        return replace(psus, fraction=np.where(alone, 1.0, psus.fraction))
+    return _collapsed(psus, lonely) if rule == "collapse" else psus
+
+
+def _collapsed(psus: Psus, lonely: Ints) -> Psus:
+    """Join each lonely stratum with the next one, or the last with the one before it."""
+    opens = np.ones(psus.strata.size, bool)
+    for h in lonely.tolist():
+        if opens[h]:
+            opens[min(h + 1, len(opens) - 1)] = False
+    merged = Groups(np.cumsum(opens) - 1, int(opens.sum()))
+    with np.errstate(divide="ignore"):
+        fraction = merged.sum(psus.sizes) / merged.sum(psus.sizes / psus.fraction)
+    return replace(
+        psus,
+        strata=Groups(merged.codes[psus.strata.codes], merged.size),
+        fraction=fraction,
+        stratum_names=[psus.stratum_names[h] for h in np.flatnonzero(opens)],
+    )

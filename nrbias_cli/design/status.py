@@ -1,0 +1,57 @@
+"""Each row's response status."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from nrbias_cli.arrays import Ints
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.errors import Problems, Warnings, at
+from nrbias_cli.spec.design import STATUSES, Response
+from nrbias_cli.words import listed_quoted, quoted
+
+
+class Status(IntEnum):
+    RESPONDENT = 0
+    PARTIAL = 1
+    NONRESPONDENT = 2
+    INELIGIBLE = 3
+    UNKNOWN = 4
+
+
+def read_status(response: Response | None, data: Dataset, warnings: Warnings) -> Ints:
+    if response is None:
+        return np.zeros(len(data), np.int8)
+    with at(("response",)):
+        hint = "Give every row a status, or leave these rows out with `where`."
+        data.require([response.column], None, hint)
+        if not response.respondent:
+            responded = data.flag(response.column) == 1
+            return np.where(responded, Status.RESPONDENT, Status.NONRESPONDENT).astype(np.int8)
+
+    factor, problems = data.factor(response.column), Problems()
+    statuses = np.full(len(factor.levels), -1, np.int8)
+    for name in STATUSES:
+        for code in getattr(response, name):
+            found = factor.matches(code)
+            if not found:
+                message = f"no analysed row has {quoted(code)} in {quoted(factor.name)}."
+                warnings.add(message, ("response", name))
+            for index in found:
+                if statuses[index] not in (-1, Status[name.upper()]):
+                    message = f"{quoted(code)} is listed as {STATUSES[statuses[index]]} too."
+                    problems.add(message, "Give each code one status.", ("response", name))
+                statuses[index] = Status[name.upper()]
+    status = statuses[factor.codes]
+    if (unlisted := status < 0).any():
+        levels = listed_quoted(factor.levels[index] for index in np.flatnonzero(statuses < 0))
+        problems.add(
+            f"{quoted(factor.name)} has {levels}, which no list names, in "
+            f"{data.describe(unlisted)}.",
+            f"List each code under one of {', '.join(STATUSES)}.",
+            ("response",),
+        )
+    problems.stop_if_any()
+    return status

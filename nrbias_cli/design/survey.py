@@ -1,0 +1,107 @@
+"""The analysed rows, with their base weights, statuses and PSUs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Ints, Mask
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.expressions import evaluate_truth
+from nrbias_cli.data.sample import Sample
+from nrbias_cli.design.psus import Psus, read_psus, settle_lonely
+from nrbias_cli.design.status import Status, read_status
+from nrbias_cli.errors import NrbiasError, Problems, Warnings, at
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.words import counted, quoted
+
+
+@dataclass(frozen=True)
+class Survey:
+    spec: Spec
+    sample: Sample
+    data: Dataset
+    """The rows inside `where`."""
+    weight: Floats
+    status: Ints
+    psus: Psus
+    warnings: Warnings
+
+    @cached_property
+    def sampled(self) -> Mask:
+        """Rows that have a base weight."""
+        return self.weight > 0
+
+    @cached_property
+    def eligible(self) -> Mask:
+        return self.sampled & (self.status <= Status.NONRESPONDENT)
+
+    @cached_property
+    def responded(self) -> Mask:
+        return self.sampled & (self.status <= Status.PARTIAL)
+
+
+def build_survey(spec: Spec, sample: Sample, warnings: Warnings) -> Survey:
+    inside = _inside(spec, sample.data, warnings)
+    data = sample.data if inside.all() else sample.data.restrict(np.flatnonzero(inside))
+    problems = Problems()
+    with problems.gather(("design", "weight")):
+        weight = _base_weights(spec.design.weight, data, warnings)
+    with problems.gather():
+        status = read_status(spec.response, data, warnings)
+    with problems.gather():
+        psus = read_psus(spec.design, sample.data, inside, warnings)
+        if not (spec.design.replicates and spec.variance.method in ("auto", "supplied")):
+            psus = settle_lonely(psus, spec.design.lonely_psu, warnings)
+    problems.stop_if_any()
+
+    survey = Survey(spec, sample, data, weight, status, psus, warnings)
+    if not survey.responded.any():
+        hint = "Check the codes under `response`, and `where`."
+        raise NrbiasError("no analysed row is a respondent with a weight.", hint, ("response",))
+    nonrespondents = status == Status.NONRESPONDENT
+    if nonrespondents.any() and not survey.sampled[nonrespondents].any():
+        raise NrbiasError(
+            f"every nonrespondent has 0 in {quoted(spec.design.weight)}, as in a final weight.",
+            "Name the base weight here. A final weight can be tested with the `supplied` step.",
+            ("design", "weight"),
+        )
+    return survey
+
+
+def _inside(spec: Spec, data: Dataset, warnings: Warnings) -> Mask:
+    if spec.where is None:
+        return np.ones(len(data), bool)
+    with at(("where",)):
+        truth = evaluate_truth(spec.where.tree, data, warnings)
+        if not (truth == 1).any():
+            raise NrbiasError("it is true for no row.", "Expressions see codes, not labels.")
+    if (undecided := np.isnan(truth)).any():
+        rows = counted(int(undecided.sum()), "row")
+        message = f"missing values leave it undecided in {rows}, which are left out"
+        warnings.add(f"{message}: {data.describe(undecided)}.", ("where",))
+    return truth == 1
+
+
+def checked_weights(name: str, data: Dataset, rows: Mask | None, hint: str) -> Floats:
+    """A column of weights, which in `rows` are neither missing nor negative."""
+    weight, problems = data.numbers(name), Problems()
+    with problems.gather():
+        data.require([name], rows, hint)
+    if (negative := (weight < 0) & (True if rows is None else rows)).any():
+        problems.add(f"{quoted(name)} is negative in {data.describe(negative)}.", hint)
+    problems.stop_if_any()
+    return weight
+
+
+def _base_weights(name: str | None, data: Dataset, warnings: Warnings) -> Floats:
+    if name is None:
+        return np.ones(len(data))
+    hint = "Every sampled row needs a base weight. Correct it, or leave rows out with `where`."
+    weight = checked_weights(name, data, None, hint)
+    if (zero := weight == 0).any():
+        rows = f"{counted(int(zero.sum()), 'row')}, which count in no estimate"
+        warnings.add(f"{quoted(name)} is 0 in {rows}: {data.describe(zero)}.", ("design", "weight"))
+    return weight

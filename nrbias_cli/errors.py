@@ -1,0 +1,94 @@
+"""Problems in a user's spec, data or model. Any other exception is a bug in nrbias."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+BUG, BAD_INPUT, TRIPPED = 1, 2, 3
+"""Exit codes."""
+
+Key = tuple[str | int, ...]
+"""A position in the spec, such as ("adjustment", 0, "cells")."""
+
+
+def format_key(key: Key) -> str:
+    """Spell a position as users type it: adjustment[0].cells."""
+    parts = [f"[{part}]" if isinstance(part, int) else f".{part}" for part in key]
+    return "".join(parts).removeprefix(".")
+
+
+class Problem(NamedTuple):
+    """What is wrong, how to fix it, and where: a key of the spec, and its file and line."""
+
+    message: str
+    hint: str = ""
+    key: Key = ()
+    place: str = ""
+
+    @property
+    def headline(self) -> str:
+        return ": ".join(part for part in (self.place, format_key(self.key), self.message) if part)
+
+    def __str__(self) -> str:
+        return f"{self.headline} {self.hint}".rstrip()
+
+
+class NrbiasError(Exception):
+    """Bad input, or a model that cannot be fitted. `problems` lists everything found."""
+
+    def __init__(self, message: str, hint: str = "", key: Key = (), place: str = "") -> None:
+        super().__init__(message)
+        self.problems = [Problem(message, hint, key, place)]
+
+    @classmethod
+    def of(cls, problems: Iterable[Problem]) -> NrbiasError:
+        error = cls("")
+        error.problems = list(dict.fromkeys(problems))
+        return error
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.problems))
+
+
+class Problems:
+    """Gathers the errors of independent checks, so that users see them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[Problem] = []
+
+    def add(self, message: str, hint: str = "", key: Key = ()) -> None:
+        self.found.append(Problem(message, hint, key))
+
+    @contextmanager
+    def gather(self, key: Key = ()) -> Iterator[None]:
+        """Note an error raised in the block, and carry on after it."""
+        try:
+            with at(key):
+                yield
+        except NrbiasError as error:
+            self.found += error.problems
+
+    def stop_if_any(self) -> None:
+        if self.found:
+            raise NrbiasError.of(self.found)
+
+
+@contextmanager
+def at(key: Key) -> Iterator[None]:
+    """Give `key` to the errors raised in the block that name none."""
+    try:
+        yield
+    except NrbiasError as error:
+        error.problems = [p if p.key else p._replace(key=key) for p in error.problems]
+        raise
+
+
+class Warnings(list[str]):
+    """What a reader should know about a run, each thing said once."""
+
+    def add(self, message: str, key: Key = ()) -> None:
+        text = f"{format_key(key)}: {message}" if key else message
+        if text not in self:
+            self.append(text)

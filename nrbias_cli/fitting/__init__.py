@@ -1,0 +1,1 @@
+"""Model matrices, and the one solver behind every fitted model."""

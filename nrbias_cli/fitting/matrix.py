@@ -1,0 +1,128 @@
+"""Matrices whose columns are numbers and category indicators, held in that compact form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Groups, Ints
+
+_DENSE_ENTRIES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """`width` columns. Row k has values[k] in column codes[k], and zero in the others."""
+
+    codes: Ints | None = None
+    """None for a single column."""
+    values: Floats | None = None
+    """None for ones."""
+    width: int = 1
+
+    def take(self, rows: Ints | slice) -> Block:
+        codes = None if self.codes is None else self.codes[rows]
+        return Block(codes, None if self.values is None else self.values[rows], self.width)
+
+
+class Matrix:
+    """Blocks side by side. Arrays made from it are (columns, rows)."""
+
+    def __init__(self, blocks: Sequence[Block], height: int) -> None:
+        self.blocks = list(blocks)
+        self.height = height
+        self.starts = np.cumsum([0, *(block.width for block in blocks)]).tolist()
+        self.width: int = self.starts[-1]
+
+    @classmethod
+    def of(cls, columns: Floats) -> Matrix:
+        return cls([Block(values=column) for column in columns], columns.shape[1])
+
+    def take(self, rows: Ints | None) -> Matrix:
+        if rows is None:
+            return self
+        return Matrix([block.take(rows) for block in self.blocks], len(rows))
+
+    def pieces(self, width: int) -> list[Matrix]:
+        """Consecutive blocks, about `width` columns at a time."""
+        pieces: dict[int, list[Block]] = {}
+        for start, block in zip(self.starts, self.blocks, strict=False):
+            pieces.setdefault(start // max(width, 1), []).append(block)
+        return [Matrix(blocks, self.height) for blocks in pieces.values()]
+
+    def sums(self, weights: Floats, groups: Groups | None = None) -> Floats:
+        """Weighted column sums: (columns,), or (columns, groups)."""
+        if groups is None:
+            return self.sums(weights, Groups(np.zeros(self.height, np.intp), 1))[:, 0]
+        out = np.empty((self.width, groups.size))
+        for start, block in zip(self.starts, self.blocks, strict=False):
+            values = weights if block.values is None else weights * block.values
+            if block.codes is None:
+                out[start] = groups.sum(values)
+            else:
+                keys = block.codes * np.intp(groups.size) + groups.codes
+                sums = np.bincount(keys, values, block.width * groups.size)
+                out[start : start + block.width] = sums.reshape(block.width, groups.size)
+        return out
+
+    def dense(self) -> Floats:
+        out = np.zeros((self.width, self.height))
+        for start, block in zip(self.starts, self.blocks, strict=False):
+            values = 1.0 if block.values is None else block.values
+            if block.codes is None:
+                out[start] = values
+            else:
+                out[block.codes + start, np.arange(self.height)] = values
+        return out
+
+    def array(self) -> Any:
+        """Dense, or a SciPy sparse array when that would be large and mostly zeros."""
+        if self.width * self.height <= _DENSE_ENTRIES or self.width <= 8 * len(self.blocks):
+            return self.dense()
+        from scipy import sparse
+
+        index = np.zeros((self.height, len(self.blocks)), np.int64)
+        values = np.ones(index.shape)
+        for i, (start, block) in enumerate(zip(self.starts, self.blocks, strict=False)):
+            index[:, i] = start if block.codes is None else start + block.codes
+            if block.values is not None:
+                values[:, i] = block.values
+        ends = np.arange(self.height + 1) * len(self.blocks)
+        return sparse.csc_array((values.ravel(), index.ravel(), ends), (self.width, self.height))
+
+
+def cross(left: Any, weights: Floats, right: Any) -> Floats:
+    """sum_k w_k left_k right_k', for dense or sparse (columns, rows) arrays."""
+    if not isinstance(left, np.ndarray):
+        product = left.multiply(weights).tocsr() @ right.T
+        return product if isinstance(product, np.ndarray) else product.toarray()
+    if not isinstance(right, np.ndarray):
+        return cross(right, weights, left).T
+    out = np.zeros((len(left), len(right)))
+    step = max(100_000 // max(len(left), 1), 1000)
+    for start in range(0, len(weights), step):
+        rows = slice(start, start + step)
+        out += (left[:, rows] * weights[rows]) @ right[:, rows].T
+    return out
+
+
+def independent_columns(gram: Floats, order: Ints, tolerance: float = 1e-10) -> Ints:
+    """The columns that are no combination of those before them in `order`, in their own order.
+
+    A Cholesky factorization of the Gram matrix that passes over the pivots that vanish.
+    """
+    scale = np.sqrt(np.abs(np.diag(gram)))
+    order = order[scale[order] > 0]
+    unit = gram[np.ix_(order, order)] / np.outer(scale[order], scale[order])
+    factor = np.zeros_like(unit)
+    kept: list[int] = []
+    for j in range(len(order)):
+        done = factor[: len(kept), j:]
+        rest = unit[j, j:] - done[:, 0] @ done
+        if rest[0] > tolerance:
+            factor[len(kept), j:] = rest / np.sqrt(rest[0])
+            kept.append(j)
+    return np.sort(order[kept])

@@ -1,0 +1,195 @@
+"""From terms such as `age` and `sex:region` to cells and to model matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nrbias_cli import limits
+from nrbias_cli.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.data.column import Factor
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.errors import NrbiasError
+from nrbias_cli.fitting.matrix import Block, Matrix, cross, independent_columns
+from nrbias_cli.spec.fields import Reference
+from nrbias_cli.words import quoted
+
+INTERCEPT = "(intercept)"
+
+
+def columns_of(terms: Sequence[Reference]) -> list[str]:
+    return list(dict.fromkeys(name for term in terms for name in term.columns))
+
+
+class Cells:
+    """The combinations of some categories that occur in some rows. Other rows fall in cell 0."""
+
+    def __init__(self, factors: Sequence[Factor], rows: Mask) -> None:
+        self.factors = list(factors)
+        everyone = rows.all()
+        codes = [factor.codes if everyone else factor.codes[rows] for factor in factors]
+        parts = [(c, len(f.levels)) for c, f in zip(codes, factors, strict=True)]
+        found = Groups.crossing(parts, int(rows.sum()))
+        self.size = found.size
+        self.levels = np.array([found.pick(c) for c in codes], int).reshape(len(codes), self.size).T
+        """(cells, factors): each cell's level of each factor."""
+        self.groups = found
+        if not everyone:
+            self.groups = Groups(np.zeros(len(rows), np.intp), max(found.size, 1))
+            self.groups.codes[rows] = found.codes
+
+    @classmethod
+    def of(cls, data: Dataset, terms: Sequence[Reference], rows: Mask) -> Cells:
+        return cls([data.factor(name) for name in columns_of(terms)], rows)
+
+    def label(self, cell: int) -> str:
+        """`F:young`."""
+        return ":".join(f.levels[i] for f, i in zip(self.factors, self.levels[cell], strict=True))
+
+    def describe(self, cell: int) -> str:
+        """`sex = 'F', age = 'young'`."""
+        pairs = zip(self.factors, self.levels[cell], strict=True)
+        return (
+            ", ".join(f"{f.name} = {quoted(f.levels[i])}" for f, i in pairs) or "the whole sample"
+        )
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A term's columns: one for each cell of its categories, times the product of its numbers."""
+
+    name: str
+    columns: tuple[str, ...]
+    cells: Cells
+    numbers: tuple[str, ...]
+    block: Block
+
+    def describe(self, column: int) -> str:
+        if not self.cells.factors:
+            return quoted(self.name) if self.numbers else "the sum of the weights"
+        cell = self.cells.describe(column)
+        return f"{quoted(':'.join(self.numbers))} within {cell}" if self.numbers else cell
+
+
+def expand(data: Dataset, term: Reference | None, rows: Mask) -> Expansion:
+    """None is the intercept. Columns are zero outside `rows`."""
+    names = () if term is None else term.columns
+    categories = [n for n in names if (term and term.as_category) or data.is_categorical(n)]
+    numbers = tuple(name for name in names if name not in categories)
+    cells = Cells([data.factor(name) for name in categories], rows)
+    values = None if rows.all() else rows.astype(float)
+    for name in numbers:
+        column = data.numbers(name)
+        values = column if values is None else values * np.where(rows, column, 0.0)
+    block = Block(cells.groups.codes if categories else None, values, cells.groups.size)
+    return Expansion(INTERCEPT if term is None else str(term), names, cells, numbers, block)
+
+
+class Terms:
+    """The columns of some terms, with every level of every category.
+
+    Plain numbers are centred and scaled, which leaves the span alone and keeps Newton's method
+    well conditioned: column j holds (raw - centre_j) / scale_j.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        terms: Sequence[Reference],
+        rows: Mask,
+        intercept: bool = True,
+        fewer_rows: Mapping[str, Mask] | None = None,
+    ) -> None:
+        """`fewer_rows` gives the terms that are needed in only some of the `rows`."""
+        listed: list[Reference | None] = [None, *terms] if intercept else [*terms]
+        masks = [(fewer_rows or {}).get(term or "", rows) for term in listed]
+        self.parts = [expand(data, term, mask) for term, mask in zip(listed, masks, strict=True)]
+        self.width = sum(part.block.width for part in self.parts)
+        if self.width > limits.MODEL_COLUMNS:
+            widest = max(self.parts, key=lambda part: part.block.width)
+            raise NrbiasError(
+                f"the terms make {self.width:,} columns from {data.source}, "
+                f"{widest.block.width:,} of them for {quoted(widest.name)}. "
+                f"The limit is {limits.MODEL_COLUMNS:,}.",
+                "Group its levels under `derive`, or list it under `numeric`.",
+            )
+        self.owner = np.repeat(np.arange(len(self.parts)), [p.block.width for p in self.parts])
+        """The index in `parts` of each column's term."""
+        self.centre, self.scale = np.zeros(self.width), np.ones(self.width)
+        blocks = []
+        for index, part in enumerate(self.parts):
+            block = part.block
+            if part.numbers and block.values is not None:
+                inside = block.values[masks[index]]
+                centre = inside.mean() if intercept and block.codes is None else 0.0
+                if np.ptp(inside) == 0 and centre:
+                    centre = inside[0]
+                scale = float(np.sqrt(np.mean((inside - centre) ** 2))) or 1.0
+                self.centre[self.owner == index], self.scale[self.owner == index] = centre, scale
+                values = (block.values - centre) * masks[index] / scale
+                block = Block(block.codes, values, block.width)
+            blocks.append(block)
+        self.matrix = Matrix(blocks, len(rows))
+
+    def locate(self, column: int) -> tuple[Expansion, int]:
+        """The column's term, and its cell there."""
+        index = self.owner[column]
+        return self.parts[index], column - self.matrix.starts[index]
+
+    def describe(self, column: int) -> str:
+        part, cell = self.locate(column)
+        return part.describe(cell)
+
+    def to_raw(self, totals: Floats) -> Floats:
+        """Totals of the scaled columns as totals of the raw ones."""
+        return totals * self.scale + self.centre * totals[..., :1]
+
+
+class Basis:
+    """The columns that are independent among some rows.
+
+    Within a term, cells that hold a category's first level go last, so that where one must be
+    dropped it is the baseline, as in R's treatment coding.
+    """
+
+    def __init__(self, terms: Terms, rows: Ints | None, counts: Floats | None = None) -> None:
+        """`array` has only the `rows`, which stand for `counts` rows each."""
+        self.terms = terms
+        array = terms.matrix.take(rows).array()
+        firsts = np.concatenate(
+            [(p.cells.levels == p.cells.levels.min(axis=0)).sum(axis=1) for p in terms.parts]
+        )
+        arity = np.array([len(part.columns) for part in terms.parts])[terms.owner]
+        gram = cross(array, np.ones(array.shape[1]) if counts is None else counts, array)
+        self.kept = independent_columns(gram, np.lexsort((firsts, terms.owner, arity)))
+        self.size = len(self.kept)
+        dropped = np.setdiff1d(np.arange(terms.width), self.kept)
+        self.collinear = [int(column) for column in dropped if not firsts[column]]
+        """Dropped columns other than baselines."""
+        self.array = array[self.kept]
+
+    @cached_property
+    def unscaling(self) -> Floats:
+        """U such that U b are the coefficients of the raw columns."""
+        scale, centre = self.terms.scale[self.kept], self.terms.centre[self.kept]
+        transform = np.diag(1 / scale)
+        transform[0] -= centre / scale
+        return transform
+
+    @property
+    def labels(self) -> list[tuple[str, str]]:
+        """The term and level of each column."""
+        located = (self.terms.locate(column) for column in self.kept.tolist())
+        return [(part.name, part.cells.label(cell)) for part, cell in located]
+
+    def describe(self, column: int) -> str:
+        return self.terms.describe(int(self.kept[column]))
+
+    def by_term(self) -> dict[str, Ints]:
+        """The positions of each term's columns, the intercept aside."""
+        owners = self.terms.owner[self.kept]
+        found = {part.name: np.flatnonzero(owners == i) for i, part in enumerate(self.terms.parts)}
+        return {name: at for name, at in found.items() if name != INTERCEPT and len(at)}

@@ -1,0 +1,1 @@
+"""Statistics as functions of the multipliers; their variance; t and Wald tests."""

@@ -1,0 +1,114 @@
+"""Means, proportions and totals of variables, within domains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nrbias_cli import limits
+from nrbias_cli.arrays import Floats, Ints, Mask
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.design.survey import Survey
+from nrbias_cli.errors import Key, NrbiasError, Problems
+from nrbias_cli.fitting.matrix import Block, Matrix
+from nrbias_cli.fitting.terms import Cells
+from nrbias_cli.inference.estimator import Estimator
+from nrbias_cli.inference.quantity import Quantity
+from nrbias_cli.spec.fields import Reference
+from nrbias_cli.words import counted, quoted
+
+
+def _limit_levels(name: str, count: int, data: Dataset) -> None:
+    if count > limits.LEVELS:
+        raise NrbiasError(
+            f"{quoted(name)} has {count:,} categories in {data.source}; the limit is "
+            f"{limits.LEVELS:,}.",
+            "Group them under `derive`. If it is a number, list it under `numeric`.",
+        )
+
+
+class Measures:
+    """One measure for each numeric variable, and one for each level of a categorical one.
+
+    `matrix` holds their columns, and then the indicators of having a value, which are the
+    denominators of their means. A row without a value adds to neither.
+    """
+
+    def __init__(self, data: Dataset, names: Sequence[str], key: Key) -> None:
+        self.variables: list[str] = []
+        self.levels: list[str] = []
+        self.spans: dict[str, slice] = {}
+        blocks, bottoms, denominator = [], [Block()], list[int]()
+        problems = Problems()
+        for index, name in enumerate(names):
+            with problems.gather((*key, index)):
+                missing = data.missing(name)
+                if missing.all():
+                    raise NrbiasError(
+                        f"{quoted(name)} is missing in every analysed row.", "Remove it."
+                    )
+                known = (~missing).astype(float) if missing.any() else None
+                levels: Sequence[str] = [""]
+                if data.is_categorical(name):
+                    factor = data.factor(name)
+                    _limit_levels(name, len(levels := factor.levels), data)
+                    blocks.append(Block(np.maximum(factor.codes, 0), known, len(levels)))
+                else:
+                    values = data.numbers(name)
+                    blocks.append(Block(None, values if known is None else np.nan_to_num(values)))
+                if known is not None:
+                    bottoms.append(Block(None, known))
+                self.spans[str(name)] = slice(len(self.levels), len(self.levels) + len(levels))
+                self.variables += [str(name)] * len(levels)
+                self.levels += levels
+                denominator += [0 if known is None else len(bottoms) - 1] * len(levels)
+        problems.stop_if_any()
+        self.count = len(self.levels)
+        self.matrix = Matrix([*blocks, *bottoms], len(data))
+        self._known = Matrix(bottoms, len(data))
+        self._denominator = np.array(denominator, int)
+        self.denominator = self.count + self._denominator
+        """The column of `matrix` that divides each measure."""
+
+    def estimate(self, estimator: Estimator, totals: Quantity, statistic: str) -> Quantity:
+        """From the totals of `matrix`."""
+        top = totals[: self.count]
+        return top if statistic == "total" else estimator.ratio(top, totals[self.denominator])
+
+    def rows_with_value(self, among: Mask, rows: Ints | None) -> Floats:
+        """For each measure, how many of a domain's rows are `among` and have a value."""
+        weights = (among if rows is None else among[rows]).astype(float)
+        return self._known.take(rows).sums(weights)[self._denominator].astype(int)
+
+
+class Domain(NamedTuple):
+    by: str
+    name: str
+    rows: Ints | None
+
+
+WHOLE_SAMPLE = Domain("", "", None)
+
+
+def find_domains(survey: Survey, terms: Sequence[Reference], key: Key) -> list[Domain]:
+    """The whole sample, and then each category of each term."""
+    data, domains, problems = survey.data, [WHOLE_SAMPLE], Problems()
+    for index, term in enumerate(terms):
+        with problems.gather((*key, index)):
+            known = data.complete(term.columns)
+            if not known.any():
+                raise NrbiasError(f"{quoted(term)} is missing in every analysed row.", "Remove it.")
+            if lacking := int((~known & survey.eligible).sum()):
+                message = f"{quoted(term)} is missing in {counted(lacking, 'eligible row')}"
+                survey.warnings.add(f"{message}, which are in none of its domains.", key)
+            cells = Cells.of(data, [term], known)
+            _limit_levels(term, cells.size, data)
+            rows = np.flatnonzero(known)
+            codes = cells.groups.codes[rows]
+            ordered = rows[np.argsort(codes.astype(np.int16), kind="stable")]
+            pieces = np.split(ordered, np.cumsum(np.bincount(codes))[:-1])
+            domains += [Domain(str(term), cells.label(c), piece) for c, piece in enumerate(pieces)]
+    problems.stop_if_any()
+    return domains

@@ -1,0 +1,243 @@
+"""Replication: every step is fitted again in every replicate, a block of them at a time."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Ints, blocks, divide
+from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.design.survey import Survey
+from nrbias_cli.errors import NrbiasError, Problem
+from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.inference.estimator import Estimator, Runtime, Statistic
+from nrbias_cli.inference.quantity import Quantity
+from nrbias_cli.weighting.chain import Chain, Run
+from nrbias_cli.words import counted
+
+T = TypeVar("T")
+
+_BLOCK_ENTRIES = 1_000_000
+_LEAST_BLOCK = 8
+_LARGEST_BLOCK_ENTRIES = 8_000_000
+_VANISHED = 1e-11
+
+
+@dataclass
+class Visit:
+    """A block of replicates after its run through a chain."""
+
+    chain: Chain
+    block: range
+    run: Run
+    counts: Callable[[], Floats]
+    """The rows' multipliers."""
+
+    def row_weights(self, stage: int) -> Floats:
+        groups = self.chain.units.groups
+        if groups.trivial:
+            return self.run.weights[stage]
+        weights = groups.spread(self.run.factors[stage])
+        weights *= self.counts()
+        weights *= self.chain.survey.weight
+        return weights
+
+
+class Replication(Estimator):
+    def __init__(self, survey: Survey, replicates: Replicates, runtime: Runtime) -> None:
+        super().__init__(survey)
+        self.replicates, self.runtime = replicates, runtime
+        self.method, self.description = replicates.method, replicates.description
+        self.dropping = survey.spec.variance.on_failed_replicate == "drop"
+        self.dropped: set[int] = set()
+        self._coefficients: dict[Chain, dict[int, Floats]] = {}
+
+    def visit(
+        self, chain: Chain, task: Callable[[Visit], T], by_row: bool = False
+    ) -> Iterator[tuple[range, T, list[int]]]:
+        """Each block in order, with what `task` makes of it and the rows of it that failed.
+
+        `by_row` keeps blocks small enough for a task that asks for the rows' weights.
+        """
+        replicates, groups, weight = self.replicates, chain.units.groups, self.survey.weight
+        if not groups.trivial:
+            base_sums = replicates.pattern_sums(groups, weight)
+            count_sums = cache(lambda: replicates.pattern_sums(groups, np.ones(len(weight))))
+        width = len(weight) if by_row else max(groups.size, replicates.width(groups))
+        size = max(_BLOCK_ENTRIES // width, min(_LEAST_BLOCK, _LARGEST_BLOCK_ENTRIES // width))
+
+        def work(block: range) -> tuple[T, dict[int, Problem], dict[int, Floats]]:
+            counts = cache(lambda: replicates.row_multipliers(block))
+            if groups.trivial:
+                run = chain.run(counts() * weight, counts, block)
+            else:
+                run = chain.run(base_sums(block), cache(lambda: count_sums()(block)), block)
+            found = {
+                i: r.coefficients for i, r in enumerate(run.results) if r.coefficients is not None
+            }
+            return task(Visit(chain, block, run, counts)), run.failures, found
+
+        pieces, failures = blocks(replicates.count, size), dict[int, Problem]()
+        coefficients: dict[int, list[Floats]] = {}
+        for block, (result, failed, found) in zip(pieces, self._map(work, pieces), strict=True):
+            failures |= {block[row]: problem for row, problem in sorted(failed.items())}
+            if failures and not self.dropping:
+                raise self._failure(*next(iter(failures.items())))
+            for index, values in found.items():
+                values[list(failed)] = np.nan
+                coefficients.setdefault(index, []).append(values)
+            self.runtime.progress("Replicates", block.stop, replicates.count)
+            if block is pieces[-1]:
+                self._note_dropped(failures)
+                self._coefficients[chain] = {i: np.concatenate(c) for i, c in coefficients.items()}
+            yield block, result, list(failed)
+
+    def _map(self, work: Callable[[range], T], pieces: list[range]) -> Iterator[T]:
+        """In order, with no more blocks under way than there are threads."""
+        if self.runtime.threads < 2 or len(pieces) < 2:
+            yield from map(work, pieces)
+            return
+        with ThreadPoolExecutor(self.runtime.threads) as pool:
+            running: deque[Future[T]] = deque()
+            for block in pieces:
+                running.append(pool.submit(work, block))
+                if len(running) > self.runtime.threads:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+
+    def _failure(self, replicate: int, problem: Problem) -> NrbiasError:
+        return NrbiasError(
+            f"in {self.replicates.describe(replicate)}, {problem.message}",
+            f"{problem.hint} Or set variance.method to linearization, or "
+            "variance.on_failed_replicate to drop.",
+            problem.key,
+        )
+
+    def _note_dropped(self, failures: dict[int, Problem]) -> None:
+        if not failures:
+            return
+        replicate, problem = next(iter(failures.items()))
+        if 2 * len(failures) > self.replicates.count:
+            message = (
+                f"{len(failures)} of {self.replicates.count} replicates fail, too many to drop"
+            )
+            raise NrbiasError(
+                f"{message}. In the first, {problem.message}", problem.hint, problem.key
+            )
+        self.dropped.update(failures)
+        self.survey.warnings.add(
+            f"dropped {len(failures)} of {counted(self.replicates.count, 'replicate')} and scaled "
+            f"up the rest, so standard errors may be too small. In "
+            f"{self.replicates.describe(replicate)}, {problem.message}",
+            problem.key,
+        )
+
+    def _gather(
+        self, chain: Chain, task: Callable[[Visit], Floats], by_row: bool = False
+    ) -> Floats:
+        """(K, replicates), from the task's (B, K)."""
+        out = None
+        for block, values, failed in self.visit(chain, task, by_row):
+            if out is None:
+                out = np.empty((values.shape[1], self.replicates.count))
+            values[failed] = np.nan
+            out[:, block.start : block.stop] = values.T
+        assert out is not None
+        return out
+
+    def totals(
+        self, chain: Chain, stages: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
+    ) -> Iterator[list[Quantity]]:
+        groups, weight = chain.units.groups, self.survey.weight
+        parts = [matrix.take(rows) for rows in domains]
+        if groups.trivial:
+            arrays = [part.array().T for part in parts]
+
+            def sums(run: Run, block: range | None) -> Floats:
+                weights = [run.weights[stage] for stage in stages]
+                return np.hstack(
+                    [
+                        (whole if rows is None else whole.take(rows, axis=1)) @ array
+                        for rows, array in zip(domains, arrays, strict=True)
+                        for whole in weights
+                    ]
+                )
+        else:
+            pairs = zip(parts, domains, strict=True)
+            adders = [self.replicates.pattern_totals(groups, weight, *pair) for pair in pairs]
+
+            def sums(run: Run, block: range | None) -> Floats:
+                return np.hstack([add(block, run.factors[s]) for add in adders for s in stages])
+
+        del parts
+        value = sums(chain.full, None)[0]
+        spread = self._gather(chain, lambda visit: sums(visit.run, visit.block))
+        spread -= value[:, None]
+        whole = Quantity(value, spread)
+        starts = iter(range(0, len(value), matrix.width))
+        for _ in domains:
+            yield [whole[(start := next(starts)) : start + matrix.width] for _ in stages]
+
+    def coefficients(self, chain: Chain, index: int) -> Quantity:
+        if chain not in self._coefficients:
+            deque(self.visit(chain, lambda visit: None), maxlen=0)
+        value = chain.full.results[index].coefficients
+        assert value is not None
+        return Quantity(value[0], (self._coefficients[chain][index] - value).T)
+
+    def statistic(self, chain: Chain, statistic: Statistic, stage: int | None = None) -> Quantity:
+        weights = chain.row_weights(stage)[None]
+        value, failures = statistic.evaluate(weights, lambda: np.ones(weights.shape), None)
+        if failures:
+            raise NrbiasError.of(failures.values())
+
+        def task(visit: Visit) -> Floats:
+            weights = visit.row_weights(chain.last if stage is None else stage)
+            values, failures = statistic.evaluate(weights, visit.counts, visit.block)
+            visit.run.failures.update(failures | visit.run.failures)
+            return values
+
+        return Quantity(value[0], self._gather(chain, task, by_row=True) - value.T)
+
+    def ratio(self, top: Quantity, bottom: Quantity) -> Quantity:
+        value = divide(top.value, bottom.value, np.nan)
+        bottoms = bottom.spread + bottom.value[:, None]
+        bottoms[np.abs(bottoms) <= _VANISHED * np.abs(bottom.value[:, None])] = np.nan
+        spread = bottom.spread * -value[:, None]
+        spread += top.spread
+        spread /= bottoms
+        return Quantity(value, spread)
+
+    def apply(self, function: Callable[[Floats], Floats], quantity: Quantity) -> Quantity:
+        with np.errstate(all="ignore"):
+            value = function(quantity.value[:, None])
+            spread = function(quantity.value[:, None] + quantity.spread) - value
+        return Quantity(value[:, 0], np.where(np.isfinite(spread), spread, np.nan))
+
+    def root(self, quantity: Quantity) -> Floats:
+        spread, coefficients = quantity.spread, self.replicates.coefficients
+        used: Floats = np.broadcast_to(coefficients > 0, spread.shape)
+        if self.dropping and (lost := np.isnan(spread)).any():
+            partly = lost[np.isfinite(quantity.value)].any(axis=0)
+            if not self.dropped.issuperset(np.flatnonzero(partly).tolist()):
+                self.survey.warnings.add(
+                    "some estimates cannot be computed in every replicate. Their variance comes "
+                    "from the other replicates, scaled up.",
+                    ("variance", "on_failed_replicate"),
+                )
+            spread, used = np.where(lost, 0.0, spread), used & ~lost
+            share = used @ coefficients / coefficients.sum()
+            coefficients = used * coefficients / np.where(share >= 0.5, share, np.nan)[:, None]
+        if self.survey.spec.variance.center == "mean":
+            spread = spread - divide((spread * used).sum(axis=1), used.sum(axis=1))[:, None]
+        return spread * np.sqrt(coefficients)
+
+    def _design_df(self, rows: Ints | None) -> float:
+        return self.replicates.df(self.survey.psus, rows)

@@ -1,0 +1,171 @@
+"""t tests, multiplicity corrections and joint tests."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Mask
+from nrbias_cli.inference.distributions import f_p_value, t_critical, t_p_value
+
+NOISE = 1e-7
+"""A standard error this small, relative to what was subtracted, is rounding noise."""
+_RANK_TOLERANCE = 1e-9
+
+NO_ROWS = "no row with a weight has a value"
+NO_REPLICATE = "it cannot be computed in every replicate; linearization would give a standard error"
+NO_DF = "the domain leaves no degrees of freedom"
+NO_VARIANCE = "the difference has no sampling variance, so it cannot be tested"
+FIXED = "the weighting fixes this difference at zero"
+
+
+@dataclass(frozen=True)
+class TTests:
+    """Tests of H0: difference = 0. What cannot be computed is NaN, and `notes` says why."""
+
+    difference: Floats
+    se: Floats
+    df: float
+    t: Floats
+    p_value: Floats
+    ci_low: Floats
+    ci_high: Floats
+    notes: list[str]
+
+    @property
+    def tested(self) -> Mask:
+        return ~np.isnan(self.p_value)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The columns that tables of t tests share."""
+        names = ("se", "t", "df", "p_value", "ci_low", "ci_high")
+        return {name: getattr(self, name) for name in names} | {"note": self.notes}
+
+
+def is_noise(se: Floats, baseline: Floats, baseline_se: Floats) -> Mask:
+    """Whether the standard error of a difference from `baseline` is rounding alone.
+
+    The baseline's own standard error keeps a variable with a huge mean from passing for fixed.
+    """
+    baseline_se = np.nan_to_num(baseline_se)
+    size = NOISE * np.maximum(np.abs(baseline), 10 * baseline_se)
+    return (se <= size) & ((se <= 1e-4 * baseline_se) | (baseline_se <= 0.1 * size))
+
+
+def t_tests(
+    difference: Floats, se: Floats, df: float, alpha: float, baseline: Floats | None = None,
+    baseline_se: Floats | None = None,
+) -> TTests:  # fmt: skip
+    """With a baseline, differences from it that are only rounding noise are set to zero."""
+    constant = se == 0
+    zero = difference == 0
+    if baseline is not None and baseline_se is not None:
+        constant = is_noise(se, baseline, baseline_se)
+        zero = np.abs(difference) <= NOISE * np.maximum(
+            np.abs(baseline), np.nan_to_num(baseline_se)
+        )
+    difference, se = np.where(constant & zero, 0.0, difference), np.where(constant, 0.0, se)
+    t = difference / np.where(constant, np.nan, se)
+    reasons = [
+        np.isnan(difference),
+        np.isnan(se),
+        constant & zero,
+        constant,
+        np.full(len(se), df <= 0),
+    ]
+    notes = np.select(reasons, [NO_ROWS, NO_REPLICATE, FIXED, NO_VARIANCE, NO_DF], "").tolist()
+    margin = t_critical(alpha, df) * se
+    return TTests(
+        difference, se, df, t, t_p_value(t, df), difference - margin, difference + margin, notes
+    )
+
+
+def adjust_p_values(p: Floats, correction: str) -> Floats:
+    """Over the p-values that are not NaN, as R's p.adjust does."""
+    order = np.argsort(p, kind="stable")[: np.count_nonzero(~np.isnan(p))]
+    ranked, count = p[order], len(order)
+    if correction == "bonferroni":
+        ranked = ranked * count
+    elif correction == "holm":
+        ranked = np.maximum.accumulate(ranked * np.arange(count, 0, -1))
+    elif correction == "bh":
+        ranked = np.minimum.accumulate((ranked * count / np.arange(1, count + 1))[::-1])[::-1]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum(ranked, 1)
+    return adjusted
+
+
+class Wald(NamedTuple):
+    """A joint test of H0: b = 0. The names are the columns of the tables."""
+
+    chi2: float = math.nan
+    df1: float = math.nan
+    df2: float = math.nan
+    f: float = math.nan
+    p_value: float = math.nan
+    f_satterthwaite: float = math.nan
+    df1_satterthwaite: float = math.nan
+    p_satterthwaite: float = math.nan
+    note: str = ""
+
+
+def wald_test(b: Floats, root: Floats, df: float, working: Floats | None = None) -> Wald:
+    """The adjusted Wald F of Kott (5.1), and the Satterthwaite-adjusted F, for V = root root'.
+
+    chi2 = b' V^+ b on the rank df1 of V, judged on the correlation scale. The Satterthwaite test
+    matches two moments of b' W^-1 b. W is the `working` covariance, by default V's diagonal.
+    """
+    if not len(b):
+        return Wald(note="there is nothing to test")
+    if np.isnan(root).any() or np.isnan(b).any():
+        return Wald(note=NO_REPLICATE)
+    if df <= 0:
+        return Wald(note=NO_DF)
+    covariance = root @ root.T if len(b) <= root.shape[1] else None
+    se = np.sqrt(np.einsum("ij,ij->i", root, root))
+    if not se.all():
+        return Wald(note=NO_VARIANCE)
+    t = b / se
+    if covariance is not None:
+        values, vectors = np.linalg.eigh(covariance / np.outer(se, se))
+    else:
+        vectors, singular, _ = np.linalg.svd(root / se[:, None], full_matrices=False)
+        values = singular**2
+    kept = values > _RANK_TOLERANCE * values.max()
+    rank, scores = int(kept.sum()), vectors[:, kept].T @ t
+
+    quadratic, effects = float(t @ t), values
+    if working is not None:
+        whitening = np.linalg.inv(np.linalg.cholesky(working))
+        quadratic = float(np.sum((whitening @ b) ** 2))
+        effects = np.linalg.svd(whitening @ root, compute_uv=False) ** 2
+    approximate = satterthwaite(quadratic, effects.sum(), np.sum(effects**2), df)
+
+    # With as many contrasts as df, V is singular by shortage of PSUs exactly when b lies outside
+    # its span: a dependence among the contrasts themselves holds for b too.
+    outside = t @ t - scores @ scores > 1e-6 * (t @ t)
+    if rank > df or (outside and rank >= min(df, root.shape[1] - 1)):
+        note = "more contrasts than degrees of freedom: only the Satterthwaite test exists"
+        return Wald(
+            f_satterthwaite=approximate[0],
+            df1_satterthwaite=approximate[1],
+            p_satterthwaite=approximate[2],
+            note=note,
+        )
+    chi2 = float(np.sum(scores**2 / values[kept]))
+    df2 = df - rank + 1
+    f = chi2 / rank * (1.0 if math.isinf(df) else df2 / df)
+    note = "a combination that has no variance is left out" if outside else ""
+    return Wald(chi2, rank, df2, f, f_p_value(f, rank, df2), *approximate, note)
+
+
+def satterthwaite(
+    quadratic: float, trace: float, trace_of_square: float, df: float
+) -> tuple[float, float, float]:
+    """F, its numerator df and p for a sum of chi-squares whose weights have these two sums."""
+    f, df1 = float(quadratic / trace), float(trace**2 / trace_of_square)
+    return f, df1, f_p_value(f, df1, df)

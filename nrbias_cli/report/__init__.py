@@ -1,0 +1,1 @@
+"""Results to files, to the console and to a page."""

@@ -1,0 +1,85 @@
+"""The summary for a terminal. Labels go in as plain text, never as markup."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table as Grid
+from rich.text import Text
+
+from nrbias_cli.analyses.study import Study
+from nrbias_cli.analyses.table import Row, row_label
+from nrbias_cli.inference.tests import FIXED
+from nrbias_cli.report.answer import (
+    answer,
+    before_and_after,
+    bias_text,
+    estimate_text,
+    most_telling,
+)
+from nrbias_cli.words import p_text, printable
+
+_MOST_ROWS = 20
+_CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
+
+
+def plain(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def grid(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], labels: int = 1) -> Grid:
+    """The first `labels` columns are text that may wrap, and the rest are figures."""
+    table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(headers):
+        if index < labels:
+            table.add_column(Text(header), overflow="fold")
+        else:
+            table.add_column(Text(header), justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(plain(cell) if isinstance(cell, str) else cell for cell in row))
+    return table
+
+
+def summary(study: Study, name: str) -> Iterator[RenderableType]:
+    yield plain(study.spec.title or name, "bold")
+    yield ""
+    yield from map(plain, answer(study))
+    if "bias" in study.tables:
+        yield ""
+        yield from _bias_table(study)
+    for sentences in study.findings.values():
+        yield ""
+        yield from map(plain, sentences)
+
+
+def _marked(row: Row) -> Text:
+    return (
+        plain(f"{bias_text(row)} *", "bold red") if row["flagged"] else plain(f"{bias_text(row)}  ")
+    )
+
+
+def _bias_table(study: Study) -> Iterator[RenderableType]:
+    pairs, adjusted = before_and_after(study), study.main_scheme != "unadjusted"
+    shown, test = most_telling(pairs, _MOST_ROWS), study.spec.test
+    rows: list[list[str | Text]] = []
+    for before, after in shown:
+        p = (
+            p_text(after["p_adjusted"])
+            if not math.isnan(after["p_value"])
+            else "fixed"
+            if after["note"] == FIXED
+            else "n/a"
+        )
+        marks = [_marked(before), _marked(after)] if adjusted else [_marked(after)]
+        rows.append([row_label(after), estimate_text(after, "reference"), *marks, p])
+    biases = ["Bias before  ", "Bias after  "] if adjusted else ["Bias  "]
+    yield grid(["Estimate", "Full sample", *biases, "p"], rows)
+    correction = f", {_CORRECTIONS[test.correction]}-adjusted" if test.correction != "none" else ""
+    size = " and large enough to flag" if test.flag.model_fields_set else ""
+    note = f"* p < {test.alpha:g}{correction}{size}. Variance by {study.estimator.description}."
+    if len(shown) < len(pairs):
+        note += f" {len(pairs) - len(shown):,} more rows are in the bias table."
+    yield plain(note, "dim")

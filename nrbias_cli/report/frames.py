@@ -1,0 +1,11 @@
+"""Results as pandas DataFrames, for the Python interface."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from nrbias_cli.analyses.study import Study
+
+
+def data_frames(study: Study) -> dict[str, pd.DataFrame]:
+    return {name: pd.DataFrame(table.columns) for name, table in study.tables.items()}

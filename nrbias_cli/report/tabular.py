@@ -1,0 +1,50 @@
+"""Tables as CSV and Parquet."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nrbias_cli.data.column import NUMBER
+from nrbias_cli.words import code_text
+
+Columns = Mapping[str, list[Any]]
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    risky = text[:1] in ("\t", "\r") or text.lstrip()[:1] in ("=", "+", "-", "@")
+    return f"'{text}" if risky and not NUMBER.fullmatch(text) else text
+
+
+def csv_cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else code_text(value)
+    if isinstance(value, str):
+        return inert(value)
+    return "" if value is None else str(value).lower()
+
+
+def write_csv(columns: Columns, path: Path) -> None:
+    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        # With this line ending the writer quotes a label that holds either kind of line break.
+        writer = csv.writer(file, lineterminator="\r\n")
+        writer.writerow(map(inert, columns))
+        writer.writerows(zip(*(map(csv_cell, column) for column in columns.values()), strict=True))
+
+
+def write_parquet(columns: Columns, path: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    arrays = {}
+    for name, column in columns.items():
+        kind = pa.float64() if any(isinstance(value, float) for value in column) else None
+        arrays[name] = pa.array(column, kind, from_pandas=True)
+    pq.write_table(pa.table(arrays), path)
+
+
+WRITERS = {"csv": write_csv, "parquet": write_parquet}

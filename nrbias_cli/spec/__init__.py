@@ -1,0 +1,1 @@
+"""From YAML to typed, frozen objects that remember their lines."""

@@ -1,0 +1,143 @@
+"""The part of a spec that describes the sample: its design, its statuses, its variance."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from nrbias_cli import limits
+from nrbias_cli.spec.fields import (
+    Category,
+    Code,
+    Distinct,
+    Many,
+    Margin,
+    Model,
+    Name,
+    Seed,
+    Some,
+    key_error,
+)
+
+Rho = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Replicates(Model):
+    """Replicate weights in the data file."""
+
+    prefix: str | None = Field(None, description="The columns are this, followed by digits only.")
+    columns: Some[Name] | None = Field(None, description="The columns, in place of `prefix`.")
+    type: Literal["jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"] | None = Field(
+        None, description="How they were made, which settles their coefficients."
+    )
+    rho: Rho | None = Field(None, description="Fay's factor.")
+    scale: Many[Annotated[float, Field(ge=0)]] | None = Field(
+        None, description="The coefficient, or one per replicate, overriding the type's."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.prefix) == bool(self.columns):
+            raise ValueError("name the replicate columns once.\nGive either prefix or columns.")
+        if self.type not in ("fay", "brr"):
+            self.forbid(("rho",), "unless `type` is fay")
+        if self.type == "fay" and self.rho is None and not self.scale:
+            raise key_error("type", "fay needs `rho`.", "The file's documentation gives it.")
+        return self
+
+
+class Design(Model):
+    """How the sample was drawn."""
+
+    weight: Name | None = Field(None, description="The base weight. By default 1.")
+    strata: Category | None = Field(None, description="The first-stage stratum.")
+    psu: Category | None = Field(None, description="The PSU within it. By default each row.")
+    fpc: Name | None = Field(
+        None, description="The stratum's number of population PSUs, or the fraction sampled."
+    )
+    lonely_psu: Literal["fail", "certainty", "adjust", "collapse"] = Field(
+        "fail", description="What to do with a stratum that has one PSU."
+    )
+    replicates: Replicates | None = Field(None, description="Replicate base weights.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.replicates and not (self.replicates.type or self.replicates.scale):
+            hint = "Add type: jk1, jk2, jkn, brr, fay, sdr or bootstrap."
+            raise key_error("replicates", "their `type` is needed for the variance.", hint)
+        return self
+
+
+STATUSES = ("respondent", "partial", "nonrespondent", "ineligible", "unknown")
+
+
+class Response(Model):
+    """Who responded. Without lists of codes the column is 1/0, true/false or yes/no."""
+
+    column: Category = Field(description="The status column.")
+    respondent: Distinct[Code] = Field([], description="Codes of complete responses.")
+    partial: Distinct[Code] = Field([], description="Codes of partial ones, which count too.")
+    nonrespondent: Distinct[Code] = Field([], description="Codes of eligible nonrespondents.")
+    ineligible: Distinct[Code] = Field([], description="Codes of ineligible units.")
+    unknown: Distinct[Code] = Field([], description="Codes of unknown eligibility.")
+    eligibility_cells: Distinct[Margin] = Field(
+        [], description="Cells within which the weight of unknown units is spread."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.given(*STATUSES) and not self.respondent:
+            raise ValueError("no code is listed as `respondent`.\nList the codes of every status.")
+        if not self.unknown:
+            self.forbid(("eligibility_cells",), "without `unknown` codes")
+        return self
+
+
+class Variance(Model):
+    """How standard errors are found."""
+
+    method: Literal[
+        "auto",
+        "linearization",
+        "jackknife",
+        "paired_jackknife",
+        "grouped_jackknife",
+        "brr",
+        "bootstrap",
+        "supplied",
+    ] = Field(
+        "auto",
+        description="`auto` takes supplied replicates, else the jackknife up to 1,000 PSUs, "
+        "else linearization.",
+    )
+    replicates: Annotated[int, Field(ge=2, le=limits.REPLICATES)] | None = Field(
+        None, description="For the grouped jackknife (30) and the bootstrap (500)."
+    )
+    rho: Rho = Field(0.0, description="Fay's factor, for `brr`.")
+    seed: Seed = Field(1, description="For the bootstrap.")
+    df: Annotated[float, Field(ge=1, allow_inf_nan=True)] | None = Field(
+        None, description="Degrees of freedom, in place of the design's. `inf` gives normal tests."
+    )
+    center: Literal["estimate", "mean"] = Field(
+        "estimate", description="Centre replicates on the full-sample estimate or on their mean."
+    )
+    on_failed_replicate: Literal["fail", "drop"] = Field(
+        "fail", description="What to do with a replicate that cannot be computed."
+    )
+    second_order: bool = Field(
+        False, description="Also report the second-order term of the variance."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        reason = f"with method {self.method}"
+        if self.method not in ("grouped_jackknife", "bootstrap"):
+            self.forbid(("replicates",), reason)
+        if self.method != "brr":
+            self.forbid(("rho",), reason)
+        if self.method != "bootstrap":
+            self.forbid(("seed",), reason)
+        if self.method == "linearization":
+            self.forbid(("center", "on_failed_replicate"), reason)
+        return self

@@ -1,0 +1,153 @@
+"""The kinds of value that a spec holds, and the base of its models.
+
+Texts that name columns or files get classes of their own, so that one walk over a spec finds
+everything that must be read, whichever step or analysis asked for it.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
+from pydantic_core import CoreSchema, PydanticCustomError, core_schema
+
+from nrbias_cli.errors import Key
+from nrbias_cli.spec.expression import Node, parse_expression
+from nrbias_cli.words import quoted
+
+T = TypeVar("T")
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the keys that the user wrote."""
+        return [n for n in names if n in self.model_fields_set and getattr(self, n) is not None]
+
+    def forbid(self, names: tuple[str, ...], reason: str) -> None:
+        """Refuse keys that have no effect where they stand."""
+        for name in self.given(*names):
+            raise key_error(name, f"has no effect {reason}.", "Remove it.")
+
+
+def key_error(key: str, message: str, hint: str = "") -> PydanticCustomError:
+    """An error that a model's validator lays at one of its keys."""
+    context = {"key": key, "message": message, "hint": hint}
+    return PydanticCustomError("at_key", "invalid", context)
+
+
+class _Text(str):
+    @classmethod
+    def checked(cls, text: str) -> Self:
+        return cls(text)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: Any, __: GetCoreSchemaHandler) -> CoreSchema:
+        text = core_schema.str_schema(min_length=1)
+        return core_schema.no_info_after_validator_function(cls.checked, text)
+
+
+class FileName(_Text):
+    """A path, relative to the spec."""
+
+
+class Reference(_Text):
+    """A text that names columns of the data."""
+
+    as_category = False
+    """Whether the columns are categorical here, whatever they hold."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (str(self),)
+
+
+class Name(Reference):
+    """One column."""
+
+
+class Category(Name):
+    as_category = True
+
+
+class Term(Reference):
+    """A column, or columns joined by `:` for their crossing."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(part.strip() for part in self.split(":"))
+
+    @classmethod
+    def checked(cls, text: str) -> Self:
+        if not all(cls(text).columns):
+            raise ValueError(f"{quoted(text)} lacks a column beside a colon.\nWrite it as a:b.")
+        return cls(text)
+
+
+class Margin(Term):
+    as_category = True
+
+
+class Expression(Reference):
+    @cached_property
+    def tree(self) -> Node:
+        return parse_expression(self)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.tree.columns()))
+
+    @classmethod
+    def checked(cls, text: str) -> Self:
+        parse_expression(text)
+        return cls(text)
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _distinct_list(value: Any) -> Any:
+    items = _as_list(value)
+    for item, count in Counter(item for item in items if isinstance(item, str)).items():
+        if count > 1:
+            raise ValueError(f"{quoted(item)} is listed twice.\nRemove one.")
+    return items
+
+
+Many = Annotated[list[T], BeforeValidator(_as_list)]
+"""A list, for which its one item may stand."""
+Distinct = Annotated[list[T], BeforeValidator(_distinct_list)]
+Some = Annotated[list[T], Field(min_length=1), BeforeValidator(_distinct_list)]
+
+Code = Annotated[str, Field(json_schema_extra={"type": ["string", "number", "boolean"]})]
+"""A category's code or label, as it was typed."""
+Count = Annotated[int, Field(ge=1, le=10**9)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Seed = Annotated[int, Field(ge=0)]
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Lets a text stand for a model with that text at `key`."""
+    return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
+
+
+def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
+    """Every instance of `kind` inside a model, with its key."""
+    if isinstance(value, kind):
+        yield key, value
+    elif isinstance(value, BaseModel):
+        for name in type(value).model_fields:
+            yield from walk(getattr(value, name), kind, (*key, name))
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from walk(name, kind, (*key, str(name)))
+            yield from walk(item, kind, (*key, str(name)))
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from walk(item, kind, (*key, index))

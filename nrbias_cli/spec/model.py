@@ -1,0 +1,105 @@
+"""The whole spec."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from nrbias_cli.errors import Key
+from nrbias_cli.spec.analyses import ResponseRates, Test
+from nrbias_cli.spec.design import Design, Response, Variance
+from nrbias_cli.spec.fields import (
+    Category,
+    Distinct,
+    Expression,
+    Model,
+    Name,
+    Some,
+    key_error,
+    shorthand,
+)
+from nrbias_cli.spec.sources import Data, Derivation
+from nrbias_cli.spec.steps import Step, Steps, WeightingClass
+from nrbias_cli.version import SPEC_FORMAT
+
+UNADJUSTED = "unadjusted"
+ADJUSTED = "adjusted"
+
+KeyedSteps = list[tuple[Key, Step]]
+
+
+class Output(Model):
+    """Where the results go."""
+
+    dir: str | None = Field(None, description="By default `results/<spec name>` beside the spec.")
+    formats: Some[Literal["csv", "parquet"]] = Field(
+        ["csv"], description="The forms in which results are written."
+    )
+    weights: Literal["none", "final", "replicates"] = Field(
+        "none", description="Also write each scheme's weights, or those and their replicates."
+    )
+    id: Category | None = Field(None, description="The column that keys exported rows.")
+
+
+class Spec(Model):
+    """One nonresponse bias analysis."""
+
+    version: Annotated[int, Field(ge=1, le=SPEC_FORMAT)] = Field(1, description="The spec format.")
+    title: str | None = Field(None, description="A heading for reports.")
+    data: Annotated[Data, shorthand("path")] = Field(
+        default_factory=Data, description="The sample's file."
+    )
+    derive: dict[str, Derivation] = Field(
+        {}, description="New columns, in order: an expression, a cut or a recode."
+    )
+    where: Expression | None = Field(None, description="True for the rows to analyse.")
+    categorical: Distinct[Category] = Field([], description="Columns to treat as categories.")
+    numeric: Distinct[Name] = Field([], description="Columns to treat as numbers.")
+    design: Design = Field(default_factory=Design, description="Weights, strata and PSUs.")
+    response: Annotated[Response, shorthand("column")] | None = Field(
+        None, description="Who responded. By default every row."
+    )
+    sample_adjustment: Steps = Field(
+        [], description="Steps for the whole eligible sample. Their result is the reference."
+    )
+    adjustment: Steps = Field([], description="The steps of the scheme named `adjusted`.")
+    schemes: dict[str, Annotated[Steps, Field(min_length=1)]] = Field(
+        {}, description="More schemes: name to steps."
+    )
+    variance: Variance = Field(default_factory=Variance, description="The variance method.")
+    test: Test = Field(default_factory=Test, description="What to test, and how.")
+    outcomes: Distinct[Name] = Field(
+        [], description="Columns known for respondents only, to estimate under each scheme."
+    )
+    response_rates: ResponseRates | None = Field(None, description="Response rates by subgroup.")
+    output: Output = Field(default_factory=Output, description="Where and what to write.")
+
+    @property
+    def reference_steps(self) -> KeyedSteps:
+        return [(("sample_adjustment", i), step) for i, step in enumerate(self.sample_adjustment)]
+
+    @property
+    def all_schemes(self) -> dict[str, KeyedSteps]:
+        """Every scheme's steps with their keys, `unadjusted` first."""
+        one_class = WeightingClass.model_construct(method="weighting_class")
+        schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), one_class)]}
+        if self.adjustment:
+            schemes[ADJUSTED] = [(("adjustment", i), s) for i, s in enumerate(self.adjustment)]
+        for name, steps in self.schemes.items():
+            schemes[name] = [(("schemes", name, i), s) for i, s in enumerate(steps)]
+        return schemes
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in (UNADJUSTED, ADJUSTED)[: 1 + bool(self.adjustment)]:
+            if name in self.schemes:
+                raise key_error("schemes", f"there is a scheme '{name}' already.", "Rename yours.")
+        for name in set(self.categorical) & set(self.numeric):
+            raise key_error("numeric", f"'{name}' is under `categorical` too.", "Keep one.")
+        if not self.response:
+            self.forbid(("response_rates",), "without `response`")
+        if self.output.weights == "none" and self.output.id:
+            hint = "Set `weights` to final or replicates, or remove it."
+            raise key_error("output", "`id` has no effect unless weights are written.", hint)
+        return self

@@ -1,0 +1,207 @@
+"""The weighting steps that a spec can ask for."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+from typing_extensions import TypeAliasType
+
+from nrbias_cli.spec.design import Replicates
+from nrbias_cli.spec.fields import (
+    Category,
+    Code,
+    Count,
+    Distinct,
+    Many,
+    Margin,
+    Model,
+    Name,
+    Positive,
+    Share,
+    Some,
+    Term,
+    key_error,
+)
+from nrbias_cli.spec.sources import AnyFile
+
+if TYPE_CHECKING:
+    Nested = Any
+else:
+    Nested = TypeAliasType(
+        "Nested",
+        Annotated[
+            Annotated[float, Tag("<number>")] | Annotated[dict[str, "Nested"], Tag("<levels>")],
+            Discriminator(lambda value: "<levels>" if isinstance(value, dict) else "<number>"),
+        ],
+    )
+"""A total, or level to total, nested for a crossing."""
+
+
+class Population(Model):
+    """Unit records to add up. Derived columns that the file lacks are derived from it too."""
+
+    population: AnyFile = Field(description="One row per unit of the population.")
+    weight: str | None = Field(None, description="A column of weights, if it is itself a sample.")
+    missing: dict[str, Distinct[Code]] = Field({}, description="Codes that mean missing.")
+
+
+def _names_file(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _names_file(value.get("path"))
+    return isinstance(value, str) and not re.fullmatch(r"[-+\d._eE]*", value)
+
+
+def _totals_form(value: Any) -> str:
+    if isinstance(value, Population):
+        return "<population>"
+    if not isinstance(value, dict) or _names_file(value):
+        return "<table>"
+    return "<population>" if _names_file(value.get("population")) else "<inline>"
+
+
+Totals = Annotated[
+    Annotated[dict[str, Nested], Field(min_length=1), Tag("<inline>")]
+    | Annotated[AnyFile, Tag("<table>")]
+    | Annotated[Population, Tag("<population>")],
+    Discriminator(_totals_form),
+]
+
+
+class Step(Model):
+    method: str
+
+
+class ResponseStep(Step):
+    """A step that can pass the weight of nonrespondents on to respondents."""
+
+    stage: Name | None = Field(
+        None, description="A 1/0 column of who got through this stage, in place of `response`."
+    )
+
+
+class TargetStep(ResponseStep):
+    totals: Totals | None = Field(
+        None,
+        description="Term to total or to level-to-total, a table, or `{population: FILE}`. "
+        "By default the reference's.",
+    )
+    population_size: Positive | None = Field(
+        None, description="The sum of the weights. With it, `totals` may hold shares."
+    )
+
+
+_MIN_RESPONDENTS = "Merge the two smallest cells until each has this many respondents."
+
+
+class WeightingClass(ResponseStep):
+    """Respondents take over the weight of their cell's nonrespondents."""
+
+    method: Literal["weighting_class"]
+    cells: Distinct[Margin] = Field([], description="Columns whose crossing makes the cells.")
+    weighted: bool = Field(True, description="Whether response rates are weighted.")
+    min_respondents: Count | None = Field(None, description=_MIN_RESPONDENTS)
+
+
+class Poststratify(TargetStep):
+    """Scales each cell to its total."""
+
+    method: Literal["poststratify"]
+    cells: Distinct[Margin] = Field([], description="Columns whose crossing makes the cells.")
+    min_respondents: Count | None = Field(None, description=_MIN_RESPONDENTS)
+
+
+class Propensity(ResponseStep):
+    """Divides by the probability of response, from a logistic regression."""
+
+    method: Literal["propensity"]
+    model: Distinct[Term] = Field(description="The terms, beside an intercept.")
+    weighted: bool = Field(True, description="Whether the fit is weighted.")
+    min_propensity: Share | None = Field(None, description="Smaller propensities count as this.")
+    classes: Annotated[int, Field(ge=2, le=1000)] | None = Field(
+        None, description="Form this many weighting classes from the propensities' quantiles."
+    )
+    refine_cells: Some[Margin] | None = Field(
+        None, description="Cells whose response rates `model` refines, as for SIPP."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.classes:
+            self.forbid(("min_propensity",), "with `classes`, whose factors are response rates")
+        return self
+
+
+class Rake(TargetStep):
+    """Meets several margins at once with multiplicative factors."""
+
+    method: Literal["rake"]
+    margins: Some[Margin] = Field(description="Columns, or crossings such as `sex:age`.")
+
+
+class Calibrate(TargetStep):
+    """Solves sum w a(x'g) z = T over respondents."""
+
+    method: Literal["calibrate"]
+    variables: Distinct[Term] = Field(description="The terms z whose totals are met.")
+    function: Literal["linear", "raking", "logistic", "bounded", "empirical_likelihood"] = Field(
+        "linear", description="The adjustment function a."
+    )
+    lower: Annotated[float, Field(ge=0)] | None = Field(
+        None, description="The smallest factor, for `bounded`."
+    )
+    upper: Positive | None = Field(None, description="The largest factor, for `bounded`.")
+    model: Distinct[Term] | None = Field(
+        None, description="The terms x, which only respondents need. By default `variables`."
+    )
+    predict_from: Some[Term] | None = Field(
+        None, description="Predict the terms that only `model` has from these terms alone."
+    )
+    cluster: Category | None = Field(None, description="Regress on this column's cluster totals.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.function != "bounded":
+            self.forbid(("lower", "upper"), "unless `function` is bounded")
+        elif self.lower is None or self.upper is None or self.lower >= self.upper:
+            message = "bounded needs a `lower` and a larger `upper` factor."
+            raise key_error("function", message, "For example lower: 1, upper: 4.")
+        if self.model is None or set(self.model) <= set(self.variables):
+            self.forbid(("predict_from",), "unless `model` has a term that `variables` lacks")
+        if self.cluster and self.model is not None:
+            raise key_error("cluster", "cannot stand beside `model`.", "Remove one of them.")
+        return self
+
+
+class Trim(Step):
+    """Caps the weights and spreads the excess over the rest."""
+
+    method: Literal["trim"]
+    max_weight: Positive | None = Field(None, description="The cap.")
+    max_ratio: Annotated[float, Field(ge=1)] | None = Field(
+        None, description="The cap, as a multiple of the median weight."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.given("max_weight", "max_ratio")) != 1:
+            raise ValueError("trim needs one cap.\nGive either max_weight or max_ratio.")
+        return self
+
+
+class Supplied(Step):
+    """Weights that were made elsewhere."""
+
+    method: Literal["supplied"]
+    weight: Name = Field(description="The column of finished weights.")
+    replicates: Replicates | None = Field(
+        None, description="Their replicate weights, in the order of the design's replicates."
+    )
+
+
+AnyStep = Annotated[
+    WeightingClass | Poststratify | Propensity | Rake | Calibrate | Trim | Supplied,
+    Field(discriminator="method"),
+]
+Steps = Many[AnyStep]

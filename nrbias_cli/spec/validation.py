@@ -1,0 +1,106 @@
+"""Checks a document against a model, and words what is wrong for the person who typed it."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from nrbias_cli.errors import Key, NrbiasError, Problem
+from nrbias_cli.spec.document import Document
+from nrbias_cli.words import quoted, suggestion
+
+M = TypeVar("M", bound=BaseModel)
+
+_EXPECTED = {
+    "float": "a number, such as 1500 or 7.5e2, without separators",
+    "finite": "a finite number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "one name or text",
+    "list": "a list",
+    "dict": "keys with values",
+    "model": "keys with values",
+}
+
+
+def validate(model: type[M], document: Document) -> M:
+    """The document as `model`, or an error that lists all its faults."""
+    problems = list(document.problems)
+    try:
+        result = model.model_validate(document.value)
+    except ValidationError as error:
+        found = [_problem(model, detail) for detail in error.errors(include_url=False)]
+        # A misspelt key is one fault, though it also leaves the right key missing.
+        meant = {(p.key[:-1], p.hint) for p in found if p.message.startswith("unknown key")}
+        problems += [
+            p
+            for p in found
+            if not p.key or (p.key[:-1], f"Did you mean '{p.key[-1]}'?") not in meant
+        ]
+    if problems:
+        raise NrbiasError.of(document.locate(problems))
+    return result
+
+
+def _models(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [model for inner in get_args(annotation) for model in _models(inner)]
+
+
+def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
+    """The key without the tags of unions, and the keys that may stand in its last place."""
+    models, known = [model], []
+    key: list[str | int] = []
+    for part in location:
+        tagged = [
+            m
+            for m in models
+            if part == f"<{m.__name__.lower()}>"
+            or (
+                "method" in m.model_fields
+                and get_args(m.model_fields["method"].annotation) == (part,)
+            )
+        ]
+        if len(models) > 1 and tagged and key[-1:] != ["schemes"]:
+            models = tagged
+        elif not (isinstance(part, str) and (part == "[key]" or part[:1] + part[-1:] == "<>")):
+            key.append(part)
+            known = [name for m in models for name in m.model_fields]
+            fields = [m.model_fields[part] for m in models if part in m.model_fields]
+            if fields and len(models) == 1:
+                models = _models(fields[0].annotation)
+    return tuple(key), known
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a list" if isinstance(value, list) else "keys with values"
+    return "nothing" if value is None else quoted(value)
+
+
+def _problem(model: type[BaseModel], detail: Any) -> Problem:
+    key, known = _follow(model, detail["loc"])
+    kind, context, found = detail["type"], detail.get("ctx", {}), _describe(detail["input"])
+    if kind == "at_key":
+        return Problem(context["message"], context["hint"], (*key, context["key"]))
+    if kind == "value_error":
+        message, _, hint = str(context["error"]).rpartition("\n")
+        return Problem(message or hint, hint if message else "", key)
+    if kind == "extra_forbidden":
+        return Problem("unknown key.", suggestion(str(key[-1]), known, "keys here"), key)
+    if kind == "missing":
+        return Problem("this key is required.", "Add it.", key)
+    if kind == "union_tag_not_found":
+        return Problem("a step needs a `method`.", "For example method: weighting_class.", key)
+    if kind in ("union_tag_invalid", "literal_error"):
+        choices = (context.get("expected_tags") or context["expected"]).split("'")[1::2]
+        if "tag" in context:
+            key, found = (*key, "method"), quoted(context["tag"])
+        return Problem(f"{found} is not a choice here.", suggestion(found.strip("'"), choices), key)
+    if kind in ("too_short", "string_too_short"):
+        return Problem("this is empty.", "Give at least one value, or remove the key.", key)
+    if wanted := _EXPECTED.get(kind.split("_")[0]):
+        return Problem(f"found {found}.", f"Give {wanted}.", key)
+    return Problem(f"found {found}.", detail["msg"].replace("Input", "It") + ".", key)

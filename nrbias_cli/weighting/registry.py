@@ -1,0 +1,18 @@
+"""Each `method` of a spec, and the class that carries it out."""
+
+from __future__ import annotations
+
+from nrbias_cli.weighting.calibrate import Calibrate
+from nrbias_cli.weighting.poststratify import Poststratify
+from nrbias_cli.weighting.propensity import Propensity
+from nrbias_cli.weighting.rake import Rake
+from nrbias_cli.weighting.step import Step
+from nrbias_cli.weighting.weighting_class import WeightingClass
+
+STEPS: dict[str, type[Step]] = {
+    "weighting_class": WeightingClass,
+    "poststratify": Poststratify,
+    "propensity": Propensity,
+    "rake": Rake,
+    "calibrate": Calibrate,
+}

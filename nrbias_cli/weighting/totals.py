@@ -1,0 +1,196 @@
+"""Matches given control totals with the data's categories, and makes their sums agree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats
+from nrbias_cli.data.column import as_number
+from nrbias_cli.data.totals import Entry, Given
+from nrbias_cli.errors import Key, NrbiasError, Problems
+from nrbias_cli.fitting.terms import Expansion
+from nrbias_cli.spec.fields import Reference
+from nrbias_cli.spec.steps import TargetStep
+from nrbias_cli.weighting.step import Place, Source
+from nrbias_cli.words import figure, folded, listed, listed_quoted, quoted, suggestion
+
+ROUNDING = 1e-3
+"""The largest relative gap between margins that is put down to rounding."""
+
+
+@dataclass
+class Matched:
+    """A term's totals: one for each of its cells, and those of cells that have no rows."""
+
+    totals: Floats
+    absent: dict[str, float]
+
+    @property
+    def sum(self) -> float:
+        return float(self.totals.sum() + sum(self.absent.values()))
+
+    def scale(self, factor: float) -> None:
+        self.totals = self.totals * factor
+        self.absent = {cell: total * factor for cell, total in self.absent.items()}
+
+
+class ControlTotals:
+    """The totals that one step was given."""
+
+    def __init__(self, spec: TargetStep, place: Place, terms: Sequence[Reference]) -> None:
+        self.spec, self.place = spec, place
+        self.given: Given = place.survey.sample.totals.get(place.key, {})
+        self.key: Key = (*place.key, "totals")
+        self.size = spec.population_size
+        """The sum of the weights, where it is fixed."""
+        self.covering = {str(t): found for t in terms if (found := self._cover(t.columns))}
+        """For each term that has totals, the columns by which they are given."""
+        unused = [term for term in self.given if term and term not in self.covering.values()]
+        if unused and (isinstance(spec.totals, dict) or not self.covering):
+            name = ":".join(unused[0])
+            message = f"{quoted(name)} has totals, but is not a term of this step."
+            raise NrbiasError(message, suggestion(name, terms, "terms"), (*self.key, name))
+        free = [term for term in terms if term not in self.covering]
+        if free and self.given and () not in self.given and not isinstance(spec.totals, dict):
+            place.warn(f"the table has no totals for {listed_quoted(free)}: the sample's are used.")
+
+    def _cover(self, columns: tuple[str, ...]) -> tuple[str, ...] | None:
+        wanted = set(map(folded, columns))
+        covers = [term for term in self.given if wanted <= set(map(folded, term))]
+        return min(covers, key=len, default=None)
+
+    def source(self, names: Sequence[str]) -> Source:
+        """The reference, unless the columns are known only for those who passed a stage."""
+        place = self.place
+        lacking = ~place.units.data.complete(names)
+        if (
+            (lacking & place.reference).any()
+            and not (lacking & place.holding).any()
+            and place.removes_nonrespondents
+        ):
+            place.warn(
+                "the targets come from those who passed the stage before, who alone have the "
+                "variables."
+            )
+            return Source("weights", place.holding)
+        return Source("reference", place.reference)
+
+    def match(self, parts: Sequence[Expansion]) -> dict[str, Matched]:
+        """The totals of those parts that have some, with margins that add up to one `size`."""
+        problems, matched = Problems(), {}
+        for part in parts:
+            if part.name in self.covering:
+                with problems.gather((*self.key, ":".join(self.covering[part.name]))):
+                    matched[part.name] = self._match(part, self.covering[part.name])
+        problems.stop_if_any()
+        self._reconcile(
+            {p.name: matched[p.name] for p in parts if p.name in matched and not p.numbers}
+        )
+        return matched
+
+    def _match(self, part: Expansion, columns: tuple[str, ...]) -> Matched:
+        factors, entries = part.cells.factors, self.given[columns]
+        axes = [folded(name) for name in columns if folded(name) not in map(folded, part.numbers)]
+        self._check_shape(part, columns, axes, entries)
+        index = {tuple(levels): cell for cell, levels in enumerate(part.cells.levels.tolist())}
+        totals, seen = np.zeros(part.cells.size), np.zeros(part.cells.size, bool)
+        absent: dict[str, float] = {}
+        known = set()
+        for entry in entries:
+            texts = [entry.levels[axes.index(folded(factor.name))] for factor in factors]
+            levels = tuple(factor.find(text) for factor, text in zip(factors, texts, strict=True))
+            name = ", ".join(f"{f.name} = {quoted(t)}" for f, t in zip(factors, texts, strict=True))
+            identity = levels if len(axes) == len(factors) and None not in levels else entry.levels
+            if identity in known:
+                hint = "Give each cell one total. A table may hold one population only."
+                raise NrbiasError(f"{name or part.name} has more than one total.", hint)
+            known.add(identity)
+            if entry.total < 0 and not part.numbers:
+                raise NrbiasError(f"the total of {name} is negative.", "Correct it.")
+            if levels in index:
+                totals[index[levels]] += entry.total
+                seen[index[levels]] = True
+            elif entry.total:
+                absent[name] = absent.get(name, 0.0) + entry.total
+        if not seen.all():
+            cells = [f"({part.cells.describe(cell)})" for cell in np.flatnonzero(~seen).tolist()]
+            spare = f" No row has {listed([f'({name})' for name in absent])}." if absent else ""
+            raise NrbiasError(
+                f"the data have {listed(cells)}, for which there is no total.{spare}",
+                "Add the total, correct its spelling, or merge the level under `derive`.",
+            )
+        if not part.numbers and not totals.all():
+            raise NrbiasError(
+                f"the total of {part.cells.describe(int(np.argmin(totals)))} is 0, but the data "
+                "have such rows.",
+                "Correct the total, or leave these rows out with `where`.",
+            )
+        return Matched(totals, absent)
+
+    def _check_shape(
+        self, part: Expansion, columns: tuple[str, ...], axes: list[str], entries: list[Entry]
+    ) -> None:
+        for entry in entries:
+            if len(entry.levels) == len(axes):
+                continue
+            if part.numbers and len(entry.levels) > len(axes):
+                raise NrbiasError(
+                    f"{quoted(part.numbers[0])} is numeric, but its totals are given by level.",
+                    "List it under `categorical`, or give its one total.",
+                )
+            hint = "Give level: total, nested for a crossing, as in sex:age: {F: {young: 10}}."
+            if (
+                any(as_number(level) is not None for level in part.cells.factors[0].keys)
+                and not entry.levels
+            ):
+                hint += " If it is a number, list it under `numeric`."
+            found = ":".join(entry.levels) or figure(entry.total)
+            message = (
+                f"a total of {quoted(':'.join(columns))} needs {len(axes)} level(s); found "
+                f"{quoted(found)}."
+            )
+            raise NrbiasError(message, hint)
+
+    def _reconcile(self, margins: dict[str, Matched]) -> None:
+        if self.size:
+            for margin in margins.values():
+                for whole in (1, 100):
+                    if (
+                        abs(margin.sum / whole - 1)
+                        <= ROUNDING * 1.0001
+                        < abs(whole / self.size - 1)
+                    ):
+                        margin.scale(self.size / whole)
+        sums = {name: margin.sum for name, margin in margins.items()}
+        if self.size:
+            sums = {"population_size": self.size, **sums}
+        elif () in self.given:
+            sums = {"the population file": self.given[()][0].total, **sums}
+        if not sums:
+            return
+        self.size = size = next(iter(sums.values()))
+        gap = (max(sums.values()) - min(sums.values())) / size
+        shown = "; ".join(f"{name} {total:,.10g}" for name, total in sums.items())
+        if gap > ROUNDING * 1.0001:
+            hint = "Every margin must describe the same population. Shares need `population_size`."
+            raise NrbiasError(f"the totals add up differently: {shown}.", hint, self.key)
+        if gap > 1e-9:
+            self.place.warn(
+                f"the totals differ by rounding ({shown}), and were scaled to the first."
+            )
+        for margin in margins.values():
+            margin.scale(size / margin.sum)
+        survey = self.place.survey
+        base = float(survey.weight[survey.eligible].sum())
+        if (
+            not 0.5 < size / base < 2
+            and survey.spec.design.weight
+            and not survey.spec.sample_adjustment
+        ):
+            self.place.warn(
+                f"the totals add up to {size:,.6g} and the eligible sample's base weights to "
+                f"{base:,.6g}. Means do not depend on that, but totals do."
+            )

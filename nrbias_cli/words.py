@@ -1,0 +1,85 @@
+"""Phrases and number formats shared by messages and reports."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+_CONTROL = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
+    """`a, b and c`, or `a, b, c, d, e and 7 more`."""
+    shown = [str(item) for item in items[:most]]
+    rest = (len(items) if total is None else total) - len(shown)
+    if rest > 0:
+        shown.append(f"{rest:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def quoted(text: object) -> str:
+    """A user's text in quotes, cut to a length that a message can carry."""
+    whole = str(text)
+    return f"'{whole if len(whole) <= 70 else whole[:67] + '...'}'"
+
+
+def listed_quoted(items: Iterable[object], most: int = 5) -> str:
+    return listed([quoted(item) for item in items], most)
+
+
+def folded(text: str) -> str:
+    """The form in which texts that differ only in case or outer spaces are equal."""
+    return text.strip().casefold()
+
+
+def suggestion(word: str, choices: Iterable[str], noun: str = "choices") -> str:
+    """Name the nearest choice, or else the first few."""
+    by_fold = {folded(choice): choice for choice in choices}
+    near = difflib.get_close_matches(folded(word)[:200], by_fold, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean {quoted(by_fold[near[0]])}?"
+    return f"The {noun} are {listed_quoted(by_fold.values(), 16)}." if by_fold else ""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a label cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def code_text(number: float) -> str:
+    """A numeric code as it is shown: `1`, never `1.0`."""
+    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
+
+
+def figure(value: float | None, digits: int = 4, signed: bool = False) -> str:
+    """A number rounded for reading, without an exponent where that is practical."""
+    if value is None or math.isnan(value):
+        return ""
+    if value == 0 or math.isinf(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    sign = "+" if signed else ""
+    size = math.floor(math.log10(abs(value)))
+    if not -6 <= size < 12:
+        return f"{value:{sign}.{digits - 1}e}"
+    return f"{value:{sign},.{max(digits - 1 - size, 0)}f}"
+
+
+def percent(share: float | None, signed: bool = False) -> str:
+    if share is None or math.isnan(share):
+        return ""
+    return f"{share:{'+' if signed and share else ''},.1%}"
+
+
+def p_text(p: float | None) -> str:
+    if p is None or math.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"

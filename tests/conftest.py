@@ -1,0 +1,47 @@
+import shutil
+import signal
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+from surveys import ROOT, make_survey
+
+from nrbias_cli.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def data():
+    return make_survey()
+
+
+@pytest.fixture
+def nrbias(capsys):
+    """Runs the command in this process."""
+
+    def command(*arguments):
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        return Outcome(ended.value.code or 0, *capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A working folder with copies of `configs` and `sample_data`."""
+    for name in ("configs", "sample_data"):
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("results"))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
