@@ -23,7 +23,12 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
         return codes, distinct
     seen = np.zeros(bound, bool)
     seen[keys] = True
-    return (np.cumsum(seen) - 1)[keys], np.flatnonzero(seen)
+    distinct = np.flatnonzero(seen)
+    if len(distinct) == bound:
+        return keys, distinct
+    numbers = np.empty(bound, np.intp)
+    numbers[distinct] = np.arange(len(distinct))
+    return numbers.take(keys), distinct
 
 
 def distinct_values(values: Floats) -> tuple[Ints, Floats]:

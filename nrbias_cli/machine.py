@@ -1,11 +1,13 @@
-"""How many cores there are, and who uses them."""
+"""How the command uses the machine. The Python interface leaves its host process alone."""
 
 from __future__ import annotations
 
+import gc
 import os
+import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_MOST_THREADS = 4
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
 
 
 def cores() -> int:
@@ -14,15 +16,28 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def threads() -> int:
-    """For the blocks of replicates of one job. Each holds a block in memory."""
-    return min(cores(), _MOST_THREADS)
+def tune_process() -> None:
+    """Call before NumPy is imported."""
+    _use_one_blas_thread()
+    _keep_freed_memory()
+    # Imports make many objects and no garbage, and arrays are freed without the collector.
+    gc.set_threshold(100_000)
 
 
-def use_one_blas_thread() -> None:
-    """Call before NumPy is imported.
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back at once, and then pays a page fault for each new page."""
+    if sys.platform == "linux":
+        import ctypes
 
-    nrbias runs blocks of replicates and whole jobs side by side itself. A threaded BLAS would
-    compete with that, and would let the last digits depend on the number of cores.
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+            mallopt(_M_TOP_PAD, 16 << 20)
+
+
+def _use_one_blas_thread() -> None:
+    """nrbias runs blocks of replicates and whole jobs side by side itself.
+
+    A threaded BLAS would compete with that, and let the last digits depend on the cores.
     """
     os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))

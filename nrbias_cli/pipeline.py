@@ -11,7 +11,7 @@ from nrbias_cli.data.sample import load_sample
 from nrbias_cli.design.methods import build_replicates
 from nrbias_cli.design.survey import Survey, build_survey
 from nrbias_cli.errors import Problems, Warnings
-from nrbias_cli.inference.estimator import Estimator, Runtime
+from nrbias_cli.inference.estimator import Estimator, Progress, no_progress
 from nrbias_cli.inference.linearization import Linearization
 from nrbias_cli.inference.replication import Replication
 from nrbias_cli.spec.load import Job
@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def build_estimator(survey: Survey, runtime: Runtime) -> Estimator:
+def build_estimator(survey: Survey, progress: Progress) -> Estimator:
     replicates = build_replicates(survey)
-    return Linearization(survey) if replicates is None else Replication(survey, replicates, runtime)
+    return (
+        Linearization(survey) if replicates is None else Replication(survey, replicates, progress)
+    )
 
 
 def prepare(
-    job: Job, frame: pd.DataFrame | None = None, runtime: Runtime | None = None
+    job: Job, frame: pd.DataFrame | None = None, progress: Progress = no_progress
 ) -> tuple[Study, list[Analysis]]:
     """Read the data, weight the full sample and check every analysis's inputs."""
     spec, warnings = job.spec, Warnings()
@@ -37,7 +39,7 @@ def prepare(
     problems, schemes = Problems(), {}
     estimator: Estimator = Linearization(survey)
     with problems.gather():
-        estimator = build_estimator(survey, runtime or Runtime())
+        estimator = build_estimator(survey, progress)
     with problems.gather():
         reference = Chain(survey, [])
     for name, steps in spec.all_schemes.items():
@@ -57,8 +59,8 @@ def prepare(
     return study, analyses
 
 
-def analyse(job: Job, frame: pd.DataFrame | None = None, runtime: Runtime | None = None) -> Study:
-    study, analyses = prepare(job, frame, runtime)
+def analyse(job: Job, frame: pd.DataFrame | None = None, progress: Progress = no_progress) -> Study:
+    study, analyses = prepare(job, frame, progress)
     for analysis in analyses:
         analysis.run()
     return study

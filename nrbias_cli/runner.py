@@ -8,7 +8,7 @@ from typing import Any
 
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.errors import NrbiasError
-from nrbias_cli.inference.estimator import Runtime
+from nrbias_cli.inference.estimator import Progress, no_progress
 from nrbias_cli.pipeline import analyse
 from nrbias_cli.report.record import run_record
 from nrbias_cli.report.results import write_files
@@ -17,10 +17,12 @@ from nrbias_cli.spec.load import Job
 from nrbias_cli.words import counted, percent
 
 
-def run_job(job: Job, folder: Path, runtime: Runtime) -> tuple[Study, dict[str, Any], list[str]]:
+def run_job(
+    job: Job, folder: Path, progress: Progress = no_progress
+) -> tuple[Study, dict[str, Any], list[str]]:
     """The study, its record, and the names of the files now in `folder`."""
     with job.located():
-        study = analyse(job, None, runtime)
+        study = analyse(job, None, progress)
         with staged(folder) as staging:
             record = run_record(job, study) | {"gates": gates(study)}
             write_files(study, record, staging.path)

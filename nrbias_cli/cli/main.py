@@ -1,5 +1,6 @@
 """The `nrbias` command, and the one place that turns errors into exit codes."""
 
+import gc
 import json
 import signal
 import sys
@@ -12,7 +13,7 @@ import typer
 
 from nrbias_cli.cli import terminal
 from nrbias_cli.errors import BAD_INPUT, BUG, NrbiasError
-from nrbias_cli.machine import use_one_blas_thread
+from nrbias_cli.machine import tune_process
 from nrbias_cli.version import __version__
 
 app = typer.Typer(
@@ -52,7 +53,7 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    use_one_blas_thread()
+    pass
 
 
 @app.command(epilog="Example: nrbias test survey.yaml --fail-on bias")
@@ -100,6 +101,7 @@ def main(arguments: list[str] | None = None) -> None:
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _terminate)
+    tune_process()
     try:
         app(arguments, prog_name="nrbias")
     except NrbiasError as error:
@@ -113,3 +115,6 @@ def main(arguments: list[str] | None = None) -> None:
         terminal.write(traceback.format_exc(), sys.stderr)
         terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")
         sys.exit(BUG)
+    finally:
+        # Spares the collector a last walk over every module as the process ends.
+        gc.freeze()

@@ -8,8 +8,6 @@ from pathlib import Path
 
 from nrbias_cli.cli import terminal
 from nrbias_cli.errors import BAD_INPUT, TRIPPED, NrbiasError
-from nrbias_cli.inference.estimator import Runtime
-from nrbias_cli.machine import threads
 from nrbias_cli.pipeline import prepare
 from nrbias_cli.report.record import json_text, jsonable
 from nrbias_cli.runner import check_gates, run_job
@@ -21,7 +19,7 @@ def test_one(job: Job, out: Path | None, fail_on: Sequence[str], quiet: bool, as
     check_gates(job, fail_on)
     folder = out or job.output_folder
     with terminal.progress_bar(not quiet) as progress:
-        study, record, files = run_job(job, folder, Runtime(threads(), progress))
+        study, record, files = run_job(job, folder, progress)
     reasons = [record["gates"][gate] for gate in dict.fromkeys(fail_on) if gate in record["gates"]]
     code = TRIPPED if reasons else 0
     if as_json:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrbias_cli.arrays import Floats, Ints, Mask, distinct_values, renumber
+from nrbias_cli.arrays import Floats, Ints, Mask, distinct_values
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.words import code_text, folded, listed_quoted, quoted, suggestion
 
@@ -128,15 +128,18 @@ class Column:
             codes, numbers = distinct_values(self.values)
             keys = [code_text(number) for number in numbers.tolist()]
         else:
-            codes, used = renumber(self.values + 1, len(self.texts) + 1)
-            codes = codes - int(len(used) > 0 and used[0] == 0)
-            keys = [self.texts[index - 1] for index in used.tolist() if index]
+            used = np.zeros(len(self.texts) + 1, bool)
+            used[self.values] = True
+            keys = [self.texts[index] for index in np.flatnonzero(used[:-1]).tolist()]
+            codes = self.values
+            if len(keys) < len(self.texts):
+                codes = np.append(np.cumsum(used[:-1]) - 1, -1)[codes]
         levels = [self.labels.get(key) or self.spellings.get(key, key) for key in keys]
         if self.labels:
             uses = Counter(levels)
             pairs = zip(levels, keys, strict=True)
             levels = [level if uses[level] == 1 else f"{level} [{key}]" for level, key in pairs]
-        return Factor(self.name, codes.astype(np.int32), tuple(levels), tuple(keys))
+        return Factor(self.name, codes.astype(np.int32, copy=False), tuple(levels), tuple(keys))
 
     def named(self, names: Sequence[str]) -> Mask:
         """The rows that hold one of the codes or labels."""

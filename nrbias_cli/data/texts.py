@@ -43,6 +43,7 @@ def interpret(
     texts = [text.strip() for text in texts]
     if declared:
         texts = ["" if text.casefold() in declared else text for text in texts]
+    codes = codes.astype(np.intp)
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     where = f"{quoted(name)} in {source}"
     if request.exact:

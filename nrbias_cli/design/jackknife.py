@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli import limits
-from nrbias_cli.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.arrays import Floats, Groups, Ints, Mask, renumber
 from nrbias_cli.design.psus import Psus
 from nrbias_cli.design.replicates import Replicates, Sums, Totals
 from nrbias_cli.errors import NrbiasError
@@ -22,10 +22,10 @@ class _Cells:
     """The (owner, pattern) pairs that occur, in order. An owner is a stratum or a PSU."""
 
     def __init__(self, owners: Groups, patterns: Groups) -> None:
-        parts = [(owners.codes, owners.size), (patterns.codes, patterns.size)]
-        self.groups = Groups.crossing(parts, len(owners.codes))
-        self.owner = self.groups.pick(owners.codes)
-        self.pattern = self.groups.pick(patterns.codes)
+        keys = owners.codes * patterns.size + patterns.codes
+        codes, distinct = renumber(keys, owners.size * patterns.size)
+        self.groups = Groups(codes, len(distinct))
+        self.owner, self.pattern = np.divmod(distinct, patterns.size)
         self.width = patterns.size
 
     def span(self, first: int, last: int) -> slice:
@@ -35,11 +35,12 @@ class _Cells:
         """(len(owners), patterns), for owners in ascending order."""
         distinct, line = np.unique(owners, return_inverse=True)
         span = self.span(distinct[0], distinct[-1])
-        position = np.searchsorted(distinct, self.owner[span])
-        wanted = distinct[position] == self.owner[span]
-        table = np.zeros((len(distinct), self.width))
-        table[position[wanted], self.pattern[span][wanted]] = sums[span][wanted]
-        return table if len(distinct) == len(owners) else table[line]
+        # The last line takes the owners in between, which have no replicate.
+        position = np.full(distinct[-1] - distinct[0] + 1, len(distinct))
+        position[distinct - distinct[0]] = np.arange(len(distinct))
+        table = np.zeros((len(distinct) + 1, self.width))
+        table[position[self.owner[span] - distinct[0]], self.pattern[span]] = sums[span]
+        return table[line]
 
 
 class Jackknife(Replicates):
@@ -100,9 +101,9 @@ class Jackknife(Replicates):
     def pattern_totals(
         self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> Totals:
-        patterns, psus = patterns.subset(rows), self.carriers.subset(rows)
-        weight = weight if rows is None else weight[rows]
-        cells = _Cells(self._row_strata.subset(rows), patterns)
+        patterns, psus, weight, matrix = self._condensed(patterns, weight, matrix, rows)
+        strata = Groups(self.psus.strata.codes[psus.codes], self.psus.strata.size)
+        cells = _Cells(strata, patterns)
         cell_sums = matrix.sums(weight, cells.groups)
         full = Groups(cells.pattern, patterns.size).sum(cell_sums)
         deleting = np.full(self.psus.count, -1)

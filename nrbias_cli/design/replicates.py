@@ -74,17 +74,8 @@ class Replicates(ABC):
         self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> Totals:
         """`matrix` has the `rows` of a domain, or all rows."""
-        patterns, carriers = patterns.subset(rows), self.carriers.subset(rows)
-        weight = weight if rows is None else weight[rows]
-        pattern, carrier = patterns.codes, carriers.codes
-        if carriers.size * patterns.size < matrix.height:
-            cells = Groups.crossing(
-                [(carrier, carriers.size), (pattern, patterns.size)], len(weight)
-            )
-            pattern, carrier = cells.pick(pattern), cells.pick(carrier)
-            values, weight = matrix.sums(weight, cells), np.ones(cells.size)
-        else:
-            values = matrix.array()
+        patterns, carriers, weight, matrix = self._condensed(patterns, weight, matrix, rows)
+        pattern, carrier, values = patterns.codes, carriers.codes, matrix.array()
 
         def totals(block: range | None, factor: Floats) -> Floats:
             multipliers = np.ones((1, carriers.size)) if block is None else self.multipliers(block)
@@ -99,3 +90,21 @@ class Replicates(ABC):
             return out
 
         return totals
+
+    def _condensed(
+        self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
+    ) -> tuple[Groups, Groups, Floats, Matrix]:
+        """A domain's rows, summed to (carrier, pattern) where that leaves far fewer."""
+        patterns, carriers = patterns.subset(rows), self.carriers.subset(rows)
+        weight = weight if rows is None else weight[rows]
+        size = carriers.size * patterns.size
+        if size * matrix.width > len(weight) * len(matrix.blocks) // 4:
+            return patterns, carriers, weight, matrix
+        sums = matrix.sums(weight, Groups(carriers.codes * patterns.size + patterns.codes, size))
+        carrier, pattern = np.divmod(np.arange(size), patterns.size)
+        return (
+            Groups(pattern, patterns.size),
+            Groups(carrier, carriers.size),
+            np.ones(size),
+            Matrix.of(sums),
+        )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.arrays import Floats, Groups, Ints
+from nrbias_cli.parallel import LARGE, threaded
 
 _DENSE_ENTRIES = 20_000_000
 
@@ -26,6 +27,16 @@ class Block:
     def take(self, rows: Ints | slice) -> Block:
         codes = None if self.codes is None else self.codes[rows]
         return Block(codes, None if self.values is None else self.values[rows], self.width)
+
+    def sums(self, weights: Floats, groups: Groups | None) -> Floats:
+        values = weights if self.values is None else weights * self.values
+        if self.codes is None:
+            return np.array([values.sum() if groups is None else groups.sum(values)], float)
+        if groups is None:
+            return np.bincount(self.codes, values, self.width)
+        keys = np.multiply(self.codes, groups.size, dtype=np.intp)
+        keys += groups.codes
+        return np.bincount(keys, values, self.width * groups.size).reshape(self.width, -1)
 
 
 class Matrix:
@@ -55,18 +66,10 @@ class Matrix:
 
     def sums(self, weights: Floats, groups: Groups | None = None) -> Floats:
         """Weighted column sums: (columns,), or (columns, groups)."""
-        if groups is None:
-            return self.sums(weights, Groups(np.zeros(self.height, np.intp), 1))[:, 0]
-        out = np.empty((self.width, groups.size))
-        for start, block in zip(self.starts, self.blocks, strict=False):
-            values = weights if block.values is None else weights * block.values
-            if block.codes is None:
-                out[start] = groups.sum(values)
-            else:
-                keys = block.codes * np.intp(groups.size) + groups.codes
-                sums = np.bincount(keys, values, block.width * groups.size)
-                out[start : start + block.width] = sums.reshape(block.width, groups.size)
-        return out
+        parts = threaded(
+            lambda block: block.sums(weights, groups), self.blocks, self.height > LARGE
+        )
+        return np.concatenate(list(parts))
 
     def dense(self) -> Floats:
         out = np.zeros((self.width, self.height))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,13 +15,12 @@ from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.weighting.chain import Chain
 
+Progress = Callable[[str, int, int], None]
+"""Is told (task, done, total)."""
 
-@dataclass(frozen=True)
-class Runtime:
-    """How a job may use the machine. It never changes a result."""
 
-    threads: int = 1
-    progress: Callable[[str, int, int], None] = lambda task, done, total: None
+def no_progress(task: str, done: int, total: int) -> None:
+    pass
 
 
 class Evaluation(NamedTuple):

@@ -79,7 +79,7 @@ class Measures:
 
     def rows_with_value(self, among: Mask, rows: Ints | None) -> Floats:
         """For each measure, how many of a domain's rows are `among` and have a value."""
-        weights = (among if rows is None else among[rows]).astype(float)
+        weights = among if rows is None else among[rows]
         return self._known.take(rows).sums(weights)[self._denominator].astype(int)
 
 

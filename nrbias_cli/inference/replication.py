@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
@@ -16,8 +15,9 @@ from nrbias_cli.design.replicates import Replicates
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.fitting.matrix import Matrix
-from nrbias_cli.inference.estimator import Estimator, Runtime, Statistic
+from nrbias_cli.inference.estimator import Estimator, Progress, Statistic
 from nrbias_cli.inference.quantity import Quantity
+from nrbias_cli.parallel import threaded
 from nrbias_cli.weighting.chain import Chain, Run
 from nrbias_cli.words import counted
 
@@ -50,9 +50,9 @@ class Visit:
 
 
 class Replication(Estimator):
-    def __init__(self, survey: Survey, replicates: Replicates, runtime: Runtime) -> None:
+    def __init__(self, survey: Survey, replicates: Replicates, progress: Progress) -> None:
         super().__init__(survey)
-        self.replicates, self.runtime = replicates, runtime
+        self.replicates, self.progress = replicates, progress
         self.method, self.description = replicates.method, replicates.description
         self.dropping = survey.spec.variance.on_failed_replicate == "drop"
         self.dropped: set[int] = set()
@@ -85,32 +85,18 @@ class Replication(Estimator):
 
         pieces, failures = blocks(replicates.count, size), dict[int, Problem]()
         coefficients: dict[int, list[Floats]] = {}
-        for block, (result, failed, found) in zip(pieces, self._map(work, pieces), strict=True):
+        for block, (result, failed, found) in zip(pieces, threaded(work, pieces), strict=True):
             failures |= {block[row]: problem for row, problem in sorted(failed.items())}
             if failures and not self.dropping:
                 raise self._failure(*next(iter(failures.items())))
             for index, values in found.items():
                 values[list(failed)] = np.nan
                 coefficients.setdefault(index, []).append(values)
-            self.runtime.progress("Replicates", block.stop, replicates.count)
+            self.progress("Replicates", block.stop, replicates.count)
             if block is pieces[-1]:
                 self._note_dropped(failures)
                 self._coefficients[chain] = {i: np.concatenate(c) for i, c in coefficients.items()}
             yield block, result, list(failed)
-
-    def _map(self, work: Callable[[range], T], pieces: list[range]) -> Iterator[T]:
-        """In order, with no more blocks under way than there are threads."""
-        if self.runtime.threads < 2 or len(pieces) < 2:
-            yield from map(work, pieces)
-            return
-        with ThreadPoolExecutor(self.runtime.threads) as pool:
-            running: deque[Future[T]] = deque()
-            for block in pieces:
-                running.append(pool.submit(work, block))
-                if len(running) > self.runtime.threads:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
 
     def _failure(self, replicate: int, problem: Problem) -> NrbiasError:
         return NrbiasError(

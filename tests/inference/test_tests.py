@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from surveys import LINEARIZED, make_survey, run, table
 
+from nrbias_cli.inference.distributions import f_p_value
 from nrbias_cli.inference.tests import adjust_p_values, t_tests, wald_test
 
 
@@ -28,6 +29,14 @@ def test_t_tests_and_intervals_agree_with_scipy(df):
     found = t_tests(2 * t, np.full(5, 2.0), df, 0.1)
     assert_allclose(found.p_value, 2 * stats.t.sf(abs(t), df), rtol=1e-9)
     assert_allclose(found.ci_high, 2 * t + 2 * stats.t.ppf(0.95, df), rtol=1e-8)
+
+
+@pytest.mark.parametrize("df1", [1, 2.7, 30, 2000])
+@pytest.mark.parametrize("df2", [1, 4.2, 87, 5000, 400_000])
+def test_f_tails_agree_with_scipy(df1, df2):
+    f = np.array([0, 1e-9, 0.2, 0.99, 1.01, 1.2, 4, 40, 900])
+    found = [f_p_value(value, df1, df2) for value in f]
+    assert_allclose(found, stats.f.sf(f, df1, df2), rtol=1e-8, atol=1e-250)
 
 
 def test_adjusted_wald_and_satterthwaite_by_hand():

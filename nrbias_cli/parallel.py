@@ -1,0 +1,41 @@
+"""Threads for array work, during which NumPy lets go of the interpreter.
+
+Work is always cut up in the same way, so the number of threads never changes a result.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from nrbias_cli.machine import cores
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+LARGE = 100_000
+"""The array length from which threads pay."""
+_threads = min(cores(), 4)
+
+
+def limit_threads(count: int) -> None:
+    """For a process that shares the machine with other jobs."""
+    global _threads
+    _threads = count
+
+
+def threaded(work: Callable[[A], B], items: Sequence[A], worthwhile: bool = True) -> Iterator[B]:
+    """Results in order. Few items are under way at once, since each may hold much memory."""
+    if _threads < 2 or len(items) < 2 or not worthwhile:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(_threads) as pool:
+        running: deque[Future[B]] = deque()
+        for item in items:
+            running.append(pool.submit(work, item))
+            if len(running) > _threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
