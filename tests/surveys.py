@@ -43,6 +43,7 @@ def make_survey(seed=0, rows=600, strata=10, psus=2):
             "age": rng.integers(1, 5, rows),
             "y": 10 + x + (sex == "m") + rng.normal(size=rows),
             "kind": rng.choice(["a", "b", "c"], rows),
+            "household": np.arange(rows) // 3,
             "r": responded.astype(int),
             "screened": (responded | (rng.random(rows) < 0.5)).astype(int),
             "status": np.where(responded, "R", other),

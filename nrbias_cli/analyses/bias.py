@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
-from nrbias_cli.analyses.table import Table
+from nrbias_cli.analyses.table import ESTIMATE_KEYS, WALD_COLUMNS, Table
 from nrbias_cli.arrays import Floats, divide
 from nrbias_cli.errors import Problems
 from nrbias_cli.fitting.terms import columns_of
@@ -27,8 +27,6 @@ from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import counted, percent, quoted
 
 ALL = "(all)"
-WALD_COLUMNS = " ".join(Wald._fields[:-1])
-_ESTIMATE = "variable level by domain statistic"
 _FIGURES = (
     "n n_respondents n_missing reference estimate bias relative_bias se t df p_value p_adjusted "
     "ci_low ci_high flagged reference_se estimate_se"
@@ -77,9 +75,9 @@ class Bias(Analysis):
 
     def run(self) -> None:
         study, estimator, measures = self.study, self.estimator, self.measures
-        self.bias = study.table("bias", f"scheme {_ESTIMATE}", _FIGURES)
+        self.bias = study.table("bias", f"scheme {ESTIMATE_KEYS}", _FIGURES)
         self.joint = study.table("joint", "scheme variable by domain statistic", WALD_COLUMNS)
-        self.by_step = Table(f"scheme step method {_ESTIMATE}", _FIGURES)
+        self.by_step = Table(f"scheme step method {ESTIMATE_KEYS}", _FIGURES)
         rows = [domain.rows for domain in self.domains]
         references = estimator.totals(
             study.reference, [study.reference.last], measures.matrix, rows
@@ -116,7 +114,7 @@ class Bias(Analysis):
         estimator, measures, chain = self.estimator, self.measures, self.study.schemes[scheme]
         df = estimator.df(domain.rows)
         n = measures.rows_with_value(self.sample, domain.rows)
-        size = int(self.sample.sum() if domain.rows is None else self.sample[domain.rows].sum())
+        size = domain.count_of(self.sample)
         for step, totals in enumerate(stages, 1):
             holding = chain.row_holding(chain.reference_stage + step)
             respondents = measures.rows_with_value(holding, domain.rows)
@@ -129,8 +127,7 @@ class Bias(Analysis):
                     standard_errors(root),
                     df,
                     self.spec.test.alpha,
-                    reference.value,
-                    reference_se,
+                    measures.size(reference, reference_se, statistic),
                 )
                 keys = {
                     "scheme": scheme,

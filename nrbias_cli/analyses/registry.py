@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+from nrbias_cli.analyses.added_variance import AddedVariance
 from nrbias_cli.analyses.bias import Bias
+from nrbias_cli.analyses.estimates import Estimates
+from nrbias_cli.analyses.export import Export
+from nrbias_cli.analyses.response_model import ResponseModels
 from nrbias_cli.analyses.response_rates import ResponseRates
+from nrbias_cli.analyses.second_order import SecondOrder
 from nrbias_cli.analyses.study import Analysis
 from nrbias_cli.analyses.weights_summary import WeightsSummary
 
 ANALYSES: list[type[Analysis]] = [
     Bias,
+    SecondOrder,
+    Estimates,
+    AddedVariance,
     WeightsSummary,
+    ResponseModels,
     ResponseRates,
+    Export,
 ]

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from nrbias_cli.analyses.table import Table
@@ -32,6 +33,8 @@ class Study:
     """Sentences in plain words, by the table that they are about."""
     methods: list[str] = field(default_factory=list)
     """Sentences for a methods paragraph."""
+    weight_batches: Callable[[Path | None], Iterator[dict[str, Any]]] | None = None
+    """Makes the `weights` table, given a folder for scratch files."""
     response_rate: float = math.nan
     """Weighted, with partial responses counted and unknown eligibility allowed for."""
 

@@ -8,7 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from nrbias_cli.inference.tests import Wald
+
 Row = dict[str, Any]
+
+ESTIMATE_KEYS = "variable level by domain statistic"
+T_COLUMNS = "se t df p_value ci_low ci_high"
+WALD_COLUMNS = " ".join(Wald._fields[:-1])
 
 
 class Table:

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from nrbias_cli.analyses.study import Analysis
+from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain
 
 REFERENCE = "(reference)"
+
+
+def own_steps(study: Study) -> Iterator[tuple[str, int, Chain, int]]:
+    """The reference's steps and then each scheme's: (scheme, number from 1, chain, stage after)."""
+    for stage in range(1, study.reference.last + 1):
+        yield REFERENCE, stage, study.reference, stage
+    for name, chain in study.schemes.items():
+        for stage in range(chain.reference_stage + 1, chain.last + 1):
+            yield name, stage - chain.reference_stage, chain, stage
 
 
 class WeightsSummary(Analysis):
@@ -28,13 +38,11 @@ class WeightsSummary(Analysis):
             "worst_margin_miss",
             "",
         )
-        for stage in range(self.study.reference.last + 1):
-            self._add(REFERENCE, self.study.reference, stage, stage)
-        for name, chain in self.study.schemes.items():
-            for stage in range(chain.reference_stage + 1, chain.last + 1):
-                self._add(name, chain, stage, stage - chain.reference_stage)
+        self._add(REFERENCE, 0, self.study.reference, 0)
+        for step in own_steps(self.study):
+            self._add(*step)
 
-    def _add(self, scheme: str, chain: Chain, stage: int, number: int) -> None:
+    def _add(self, scheme: str, number: int, chain: Chain, stage: int) -> None:
         weights = chain.row_weights(stage)[chain.row_holding(stage)]
         figures: dict[str, Any] = {"method": "base"}
         if stage:

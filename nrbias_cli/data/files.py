@@ -25,6 +25,7 @@ _READERS = {
     "csv": "delimited.DelimitedReader",
     "parquet": "columnar.ParquetReader",
     "xpt": "statistical.StatisticalReader",
+    "dta": "statistical.StatisticalReader",
 }
 _SUFFIXES = {kind: kind for kind in _READERS}
 

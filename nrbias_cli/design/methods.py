@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from nrbias_cli.design.bootstrap import Bootstrap
+from nrbias_cli.design.brr import BalancedRepeated
+from nrbias_cli.design.grouped import GroupedJackknife
 from nrbias_cli.design.jackknife import Jackknife, PairedJackknife
 from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.design.supplied import SuppliedReplicates
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import NrbiasError, at
 
@@ -14,6 +18,14 @@ AUTO_JACKKNIFE_PSUS = 1000
 _METHODS: dict[str, Callable[[Survey], Replicates]] = {
     "jackknife": lambda survey: Jackknife(survey.psus),
     "paired_jackknife": lambda survey: PairedJackknife(survey.psus),
+    "grouped_jackknife": lambda survey: GroupedJackknife(
+        survey.psus, survey.spec.variance.replicates
+    ),
+    "brr": lambda survey: BalancedRepeated(survey.psus, survey.spec.variance.rho),
+    "bootstrap": lambda survey: Bootstrap(
+        survey.psus, survey.spec.variance.replicates, survey.spec.variance.seed
+    ),
+    "supplied": SuppliedReplicates,
 }
 
 
@@ -30,7 +42,15 @@ def build_replicates(survey: Survey) -> Replicates | None:
     if method != "supplied" and (survey.psus.fraction == 1).all():
         message = "every stratum is a certainty, so there is no sampling variance to test against."
         raise NrbiasError(message, "Check `fpc`, `psu` and `lonely_psu`.", ("design",))
-    if method == "linearization":
-        return None
     with at(("variance", "method")):
-        return _METHODS[method](survey)
+        replicates = None if method == "linearization" else _METHODS[method](survey)
+    for key, names in survey.sample.replicate_columns.items():
+        if replicates is None or len(names) != replicates.count:
+            raise NrbiasError(
+                f"these are {len(names)} replicates, but the base weights have "
+                f"{replicates.count if replicates else 'none'}.",
+                "Each must be the adjusted form of the base replicate with the same number, "
+                "from design.replicates.",
+                key,
+            )
+    return replicates

@@ -57,6 +57,12 @@ class Psus:
         present = self.of_row.subset(rows).counts > 0
         return int(present.sum() - np.count_nonzero(self.strata.sum(present)))
 
+    def corrected(self, changes: Floats) -> Floats:
+        """Multipliers 1 + sqrt(1 - f_h) changes, whose variance carries the correction 1 - f_h."""
+        if self.fraction.any():
+            changes = changes * self.strata.spread(np.sqrt(1 - self.fraction))
+        return 1 + changes
+
     def root(self, sums: Floats, centred: bool = True) -> Floats:
         """A with A A' = sum_h (1 - f_h) n_h / (n_h - 1) sum_i (b_hi - b_h)(b_hi - b_h)'.
 

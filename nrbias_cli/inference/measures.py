@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Measures:
     """
 
     def __init__(self, data: Dataset, names: Sequence[str], key: Key) -> None:
+        self._data = data
         self.variables: list[str] = []
         self.levels: list[str] = []
         self.spans: dict[str, slice] = {}
@@ -77,6 +79,40 @@ class Measures:
         top = totals[: self.count]
         return top if statistic == "total" else estimator.ratio(top, totals[self.denominator])
 
+    def size(self, estimate: Quantity, se: Floats, statistic: str) -> Floats:
+        """What rounding noise in a difference from `estimate` is judged against.
+
+        It is the estimate itself, except that an estimate near zero counts as large as its
+        standard error, and the mean of something like a date counts by its range.
+        """
+        size = np.abs(estimate.value)
+        if statistic == "mean":
+            size = np.clip(100 * self._ranges, 1e-5 * size, size)
+        return np.fmax(size, 10 * se)
+
+    @cached_property
+    def _ranges(self) -> Floats:
+        ranges = np.full(self.count, np.inf)
+        for name, span in self.spans.items():
+            if not self._data.is_categorical(name):
+                values = self._data.numbers(name)
+                ranges[span] = np.nanmax(values) - np.nanmin(values)
+        return ranges
+
+    def keys(self, domain: Domain, statistic: str) -> dict[str, Any]:
+        """The columns that name the measures in a table."""
+        names = {"variable": self.variables, "level": self.levels}
+        return {**names, "by": domain.by, "domain": domain.name, "statistic": statistic}
+
+    def pieces(self, width: int) -> Iterator[tuple[slice, Floats, Floats]]:
+        """About `width` measures at a time: their span, their rows' values, and who has one."""
+        values = Matrix(self.matrix.blocks[: len(self.spans)], self.matrix.height)
+        start = 0
+        for piece in values.pieces(width):
+            span = slice(start, start := start + piece.width)
+            known = [self._known.blocks[index] for index in self._denominator[span].tolist()]
+            yield span, piece.dense(), Matrix(known, piece.height).dense()
+
     def rows_with_value(self, among: Mask, rows: Ints | None) -> Floats:
         """For each measure, how many of a domain's rows are `among` and have a value."""
         weights = among if rows is None else among[rows]
@@ -87,6 +123,9 @@ class Domain(NamedTuple):
     by: str
     name: str
     rows: Ints | None
+
+    def count_of(self, among: Mask) -> int:
+        return int(among.sum() if self.rows is None else among[self.rows].sum())
 
 
 WHOLE_SAMPLE = Domain("", "", None)

@@ -46,28 +46,11 @@ class TTests:
         return {name: getattr(self, name) for name in names} | {"note": self.notes}
 
 
-def is_noise(se: Floats, baseline: Floats, baseline_se: Floats) -> Mask:
-    """Whether the standard error of a difference from `baseline` is rounding alone.
-
-    The baseline's own standard error keeps a variable with a huge mean from passing for fixed.
-    """
-    baseline_se = np.nan_to_num(baseline_se)
-    size = NOISE * np.maximum(np.abs(baseline), 10 * baseline_se)
-    return (se <= size) & ((se <= 1e-4 * baseline_se) | (baseline_se <= 0.1 * size))
-
-
 def t_tests(
-    difference: Floats, se: Floats, df: float, alpha: float, baseline: Floats | None = None,
-    baseline_se: Floats | None = None,
-) -> TTests:  # fmt: skip
-    """With a baseline, differences from it that are only rounding noise are set to zero."""
-    constant = se == 0
-    zero = difference == 0
-    if baseline is not None and baseline_se is not None:
-        constant = is_noise(se, baseline, baseline_se)
-        zero = np.abs(difference) <= NOISE * np.maximum(
-            np.abs(baseline), np.nan_to_num(baseline_se)
-        )
+    difference: Floats, se: Floats, df: float, alpha: float, size: Floats | float = 0.0
+) -> TTests:
+    """`size` is that of what was subtracted. What is rounding noise beside it is set to zero."""
+    constant, zero = se <= NOISE * size, np.abs(difference) <= NOISE * size
     difference, se = np.where(constant & zero, 0.0, difference), np.where(constant, 0.0, se)
     t = difference / np.where(constant, np.nan, se)
     reasons = [

@@ -48,6 +48,12 @@ def estimate_text(row: Row, name: str) -> str:
     return percent(row[name]) if is_share else figure(row[name])
 
 
+def ranked_schemes(study: Study) -> list[Row]:
+    """The summary's rows for the first statistic, from the least remaining bias to the most."""
+    rows = study.tables["summary"].rows(statistic=study.spec.test.statistic[0])
+    return sorted(rows, key=lambda row: (math.isnan(size := row["mean_abs_relative_bias"]), size))
+
+
 def answer(study: Study) -> list[str]:
     return [*_response(study), *(_bias(study) if "bias" in study.tables else [])]
 

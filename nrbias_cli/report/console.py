@@ -19,8 +19,9 @@ from nrbias_cli.report.answer import (
     bias_text,
     estimate_text,
     most_telling,
+    ranked_schemes,
 )
-from nrbias_cli.words import p_text, printable
+from nrbias_cli.words import figure, p_text, percent, printable
 
 _MOST_ROWS = 20
 _CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
@@ -50,6 +51,12 @@ def summary(study: Study, name: str) -> Iterator[RenderableType]:
     if "bias" in study.tables:
         yield ""
         yield from _bias_table(study)
+        if len(study.schemes) > 2:
+            yield ""
+            yield from _ranking(study)
+    if "estimates" in study.tables:
+        yield ""
+        yield _estimates(study)
     for sentences in study.findings.values():
         yield ""
         yield from map(plain, sentences)
@@ -83,3 +90,34 @@ def _bias_table(study: Study) -> Iterator[RenderableType]:
     if len(shown) < len(pairs):
         note += f" {len(pairs) - len(shown):,} more rows are in the bias table."
     yield plain(note, "dim")
+
+
+def _ranking(study: Study) -> Iterator[RenderableType]:
+    yield plain("Schemes, from the least remaining bias to the most", "bold")
+    rows = [
+        [
+            row["scheme"],
+            f"{row['mean_abs_relative_bias']:.2%}",
+            percent(row["max_abs_relative_bias"]),
+            f"{row['flagged']} of {row['estimates']}",
+            f"{row['design_effect']:.3f}",
+        ]
+        for row in ranked_schemes(study)
+    ]
+    yield grid(["Scheme", "Mean |relative bias|", "Largest", "Flagged", "Design effect"], rows)
+
+
+def _estimates(study: Study) -> RenderableType:
+    """The whole sample's outcomes, under at most four schemes."""
+    schemes = list(dict.fromkeys(["unadjusted", study.main_scheme, *study.schemes]))[:4]
+    columns = [study.tables["estimates"].rows(scheme=scheme, by="") for scheme in schemes]
+
+    def cell(row: Row) -> str:
+        se = estimate_text(row, "se") if row["level"] else figure(row["se"], 2)
+        return estimate_text(row, "estimate") + (f" ({se.rstrip('%')})" if len(schemes) < 4 else "")
+
+    rows = [[row_label(line[0]), *map(cell, line)] for line in zip(*columns, strict=True)]
+    if len(rows) > _MOST_ROWS:
+        rows[_MOST_ROWS:] = [[f"and {len(rows) - _MOST_ROWS:,} more"]]
+    title = "Outcome (standard error)" if len(schemes) < 4 else "Outcome"
+    return grid([title, *(printable(scheme)[:14] for scheme in schemes)], rows)

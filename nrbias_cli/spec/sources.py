@@ -25,7 +25,7 @@ class File(Model):
     """A table of data."""
 
     path: FileName = Field(description="The file, relative to the spec.")
-    format: Literal["csv", "parquet", "xpt"] | None = Field(
+    format: Literal["csv", "parquet", "xpt", "dta"] | None = Field(
         None, description="By default, told from the name."
     )
 

@@ -19,7 +19,9 @@ class Poststratify(Step):
         self.names = names = columns_of(spec.cells)
         terms = [Margin(":".join(names))] if names else []
         given = ControlTotals(spec, place, terms)
-        source = Source("weights", place.kept) if given.covering else given.source(names)
+        # Given totals need the cells of respondents only; the second-order term needs everyone's.
+        by_respondents = given.covering and not place.survey.spec.variance.second_order
+        source = Source("weights", place.kept) if by_respondents else given.source(names)
         place.require(names, source.units)
         part = expand(place.units.data, terms[0] if terms else None, source.units)
         matched = given.match([part]).get(part.name)

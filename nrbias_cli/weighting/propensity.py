@@ -8,6 +8,7 @@ from nrbias_cli.arrays import Floats, Groups
 from nrbias_cli.spec import steps
 from nrbias_cli.weighting.cells import CellRatio
 from nrbias_cli.weighting.logistic import LogisticModel
+from nrbias_cli.weighting.refined import RefinedCellModel
 from nrbias_cli.weighting.step import Adjustment, Flow, Gradient, Place, Source, Step
 from nrbias_cli.weighting.weighting_class import warn_of_unweighted_totals
 from nrbias_cli.words import listed
@@ -20,7 +21,11 @@ class Propensity(Step):
         super().__init__(spec, place)
         self.source = Source.of_response(place, spec.weighted)
         self.terms = list(spec.model)
-        self.estimator = LogisticModel(place, self.terms, self.source.units)
+        self.estimator: LogisticModel | RefinedCellModel
+        if spec.refine_cells:
+            self.estimator = RefinedCellModel(place, self.terms, spec.refine_cells, self.source)
+        else:
+            self.estimator = LogisticModel(place, self.terms, self.source.units)
         self.model = self.estimator.model
         self.floor = spec.min_propensity or np.finfo(float).tiny
         self.classes: CellRatio | None = None
@@ -89,6 +94,11 @@ class Propensity(Step):
         spec = self.spec
         fit = "a weighted" if spec.weighted else "an unweighted"
         model = f"{fit} logistic regression of response on {listed(self.terms, 30) or 'a constant'}"
+        if spec.refine_cells:
+            model += (
+                ", used to refine the response rates of the cells of "
+                f"{' by '.join(spec.refine_cells)}"
+            )
         if self.classes:
             return (
                 f"a weighting-class adjustment within {self.classes.cells.size} classes of "

@@ -7,6 +7,8 @@ from nrbias_cli.weighting.poststratify import Poststratify
 from nrbias_cli.weighting.propensity import Propensity
 from nrbias_cli.weighting.rake import Rake
 from nrbias_cli.weighting.step import Step
+from nrbias_cli.weighting.supplied import Supplied
+from nrbias_cli.weighting.trim import Trim
 from nrbias_cli.weighting.weighting_class import WeightingClass
 
 STEPS: dict[str, type[Step]] = {
@@ -15,4 +17,6 @@ STEPS: dict[str, type[Step]] = {
     "propensity": Propensity,
     "rake": Rake,
     "calibrate": Calibrate,
+    "trim": Trim,
+    "supplied": Supplied,
 }

@@ -29,6 +29,37 @@ CHAINS = {
     "rake to some totals": [CLASSES, RAKE | {"totals": REGION_TOTALS}],
     "rake, then propensity": [RAKE, PROPENSITY],
     "classes twice": [CLASSES, step("weighting_class", cells="age")],
+    "unweighted classes": [CLASSES | {"weighted": False}],
+    "unweighted classes, second": [RAKE, CLASSES | {"weighted": False}],
+    "merged classes": [step("weighting_class", cells=["region", "age"], min_respondents=30)],
+    "unweighted propensity": [PROPENSITY | {"weighted": False}],
+    "propensity classes": [step("propensity", model=["x", "region"], classes=4)],
+    "refined cells": [step("propensity", model=["x", "age"], refine_cells="region")],
+    "refined, unweighted": [step("propensity", model="x", refine_cells="region", weighted=False)],
+    "stages": [CLASSES | {"stage": "screened"}, PROPENSITY, RAKE],
+    "trim": [PROPENSITY, step("trim", max_ratio=1.3), RAKE],
+    **{
+        function: [step("calibrate", variables=["x", "region"], function=function)]
+        for function in ("linear", "raking", "logistic", "empirical_likelihood")
+    },
+    "bounded": [step("calibrate", variables=["x", "sex"], function="bounded", lower=1, upper=2.5)],
+    "a numeric total": [
+        step("calibrate", variables=["age", "sex"], totals={"age": 28000}, population_size=11000)
+    ],
+    "not at random": [step("calibrate", variables="z", model="x", function="logistic")],
+    "more z than x": [
+        step("calibrate", variables=["z", "y", "sex"], model=["x", "sex"], function="logistic")
+    ],
+    "predict_from": [
+        step(
+            "calibrate",
+            variables="sex",
+            model=["x", "sex"],
+            predict_from=["z", "y"],
+            function="raking",
+        )
+    ],
+    "cluster": [PROPENSITY, step("calibrate", variables=["age", "sex"], cluster="household")],
 }
 each_chain = pytest.mark.parametrize("steps", CHAINS.values(), ids=CHAINS)
 RESPONSE = STATUSES | {"eligibility_cells": "sex"}

@@ -15,7 +15,7 @@ from nrbias_cli.errors import Warnings
 from nrbias_cli.spec.sources import File
 from nrbias_cli.words import code_text
 
-_READERS: dict[str, Any] = {"xpt": pyreadstat.read_xport}
+_READERS: dict[str, Any] = {"xpt": pyreadstat.read_xport, "dta": pyreadstat.read_dta}
 
 
 class StatisticalReader(Reader):
