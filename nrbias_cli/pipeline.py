@@ -32,7 +32,7 @@ def prepare(
     job: Job, frame: pd.DataFrame | None = None, progress: Progress = no_progress
 ) -> tuple[Study, list[Analysis]]:
     """Read the data, weight the full sample and check every analysis's inputs."""
-    spec, warnings = job.spec, Warnings()
+    spec, warnings = job.spec, Warnings(job.document.warnings)
     files = Files(job.folder, warnings)
     survey = build_survey(spec, load_sample(spec, files, frame), warnings)
 
@@ -63,4 +63,5 @@ def analyse(job: Job, frame: pd.DataFrame | None = None, progress: Progress = no
     study, analyses = prepare(job, frame, progress)
     for analysis in analyses:
         analysis.run()
+    study.label_variables()
     return study

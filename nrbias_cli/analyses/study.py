@@ -68,6 +68,15 @@ class Study:
             self.tables[name] = Table(*columns)
         return self.tables[name]
 
+    def label_variables(self) -> None:
+        """Give each table that names variables the labels that the data file has for them."""
+        titles = {name: column.title for name, column in self.survey.data.columns.items()}
+        for table in self.tables.values():
+            if "variable" in table.columns:
+                table.columns["variable_label"] = [
+                    titles.get(n, "") for n in table.columns["variable"]
+                ]
+
     def find(self, table: str, sentence: str) -> None:
         self.findings.setdefault(table, []).append(sentence)
 

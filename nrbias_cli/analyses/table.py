@@ -68,7 +68,10 @@ class Table:
 
 def row_label(row: Row) -> str:
     """`tenure: Rent, in region North (total)`."""
-    text = row["variable"] + (f": {row['level']}" if row.get("level") else "")
+    text = row["variable"]
+    if title := row.get("variable_label"):
+        text = f"{title if len(title) <= 40 else title[:37] + '...'} ({text})"
+    text += f": {row['level']}" if row.get("level") else ""
     if row.get("by"):
         text += f", in {row['by']} {row['domain']}"
     return text + (" (total)" if row.get("statistic") == "total" else "")

@@ -85,6 +85,20 @@ def check(
     raise typer.Exit(check_specs(specs, settings or []))
 
 
+@app.command(epilog="Example: nrbias init sample.csv --out survey.yaml")
+def init(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A data file.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the spec here, not to standard output."),
+    ] = None,
+) -> None:
+    """Draft a commented spec from a data file's columns."""
+    from nrbias_cli.cli.starting import write_draft
+
+    write_draft(data, out)
+
+
 @app.command(epilog="Example: nrbias schema > nrbias.schema.json")
 def schema() -> None:
     """Print the spec's JSON Schema, for editors."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import importlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,11 +23,28 @@ from nrbias_cli.words import folded, listed_quoted, quoted, suggestion
 
 _READERS = {
     "csv": "delimited.DelimitedReader",
+    "tsv": "delimited.DelimitedReader",
     "parquet": "columnar.ParquetReader",
-    "xpt": "statistical.StatisticalReader",
-    "dta": "statistical.StatisticalReader",
+    "feather": "columnar.FeatherReader",
+    "xlsx": "excel.ExcelReader",
+    **dict.fromkeys(("dta", "sav", "sas7bdat", "xpt"), "statistical.StatisticalReader"),
 }
-_SUFFIXES = {kind: kind for kind in _READERS}
+_SUFFIXES = {
+    **{kind: kind for kind in _READERS},
+    **dict.fromkeys(("txt", "tab", "dat", "psv", "gz", "bz2", "xz", "zst", "zip"), "csv"),
+    **dict.fromkeys(("xlsm", "xlsb", "xls", "ods"), "xlsx"),
+    **dict.fromkeys(("arrow", "ipc"), "feather"),
+    "pq": "parquet",
+    "zsav": "sav",
+}
+_OPTIONS = {
+    "delimiter": ("csv", "tsv"),
+    "decimal": ("csv", "tsv", "xlsx"),
+    "header_row": ("csv", "tsv", "xlsx"),
+    "sheet": ("xlsx",),
+    "encoding": ("csv", "tsv", "dta", "sav", "sas7bdat", "xpt"),
+}
+_LIBRARIES = ("pyarrow", "pyreadstat", "python_calamine", "_csv", "zipfile", "zlib", "_lzma")
 
 
 def sha256(path: Path) -> str:
@@ -50,8 +67,11 @@ def reading(name: str) -> Iterator[None]:
         yield
     except Exception as error:
         library = type(error).__module__.partition(".")[0]
-        known = ("pyarrow", "pyreadstat", "_csv")
-        if library not in known and not isinstance(error, OSError | UnicodeError | EOFError):
+        if (
+            library not in _LIBRARIES
+            and "Calamine" not in str(type(error).__mro__)
+            and not isinstance(error, OSError | UnicodeError | EOFError)
+        ):
             raise
         reason = str(getattr(error, "strerror", None) or error).strip().rstrip(".")[:300]
         raise NrbiasError(
@@ -73,7 +93,8 @@ class Files:
         with reading("an input"):
             return {path: digest.result() for path, digest in self._digests.items()}
 
-    def open(self, file: File) -> Reader:
+    def open(self, file: File, expected: Collection[str] = ()) -> Reader:
+        """The names of `expected` columns help to find the header, the delimiter and the sheet."""
         path = Path(os.path.abspath(self.folder / os.path.expanduser(file.path)))
         if not os.path.exists(path):
             beside = (
@@ -85,10 +106,17 @@ class Files:
             raise NrbiasError(
                 f"there is no file {path}.", f"Paths are relative to the spec. {hint}"
             )
-        kind = file.format or _SUFFIXES.get(path.suffix.lower().lstrip("."))
+        kind = file.format or (
+            "parquet" if path.is_dir() else _SUFFIXES.get(path.suffix.lower()[1:])
+        )
         if kind is None:
             hint = f"Set `format` to one of {listed_quoted(_READERS, 12)}."
             raise NrbiasError(f"the name {quoted(path.name)} does not tell its format.", hint)
+        for option in file.given(*_OPTIONS):
+            if kind not in _OPTIONS[option]:
+                raise NrbiasError(f"`{option}` has no effect on a {kind} file.", "Remove it.")
+        if not (path.is_file() or path.is_dir()):
+            raise NrbiasError(f"{path} is a pipe or a device.", "Save the data to a file.")
         if path not in self._digests:
             pool = ThreadPoolExecutor(1)
             self._digests[path] = pool.submit(sha256, path)
@@ -96,7 +124,7 @@ class Files:
         module, _, name = _READERS[kind].partition(".")
         reader = getattr(importlib.import_module(f"nrbias_cli.data.readers.{module}"), name)
         with reading(path.name):
-            return reader(path, file, kind)  # type: ignore[no-any-return]
+            return reader(path, file, kind, expected)  # type: ignore[no-any-return]
 
 
 def find_column(reader: Reader, name: str) -> str | None:
@@ -124,7 +152,7 @@ def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warn
     problems.stop_if_any()
     wanted = {headers[name]: request for name, request in requests.items()}
     with reading(reader.name):
-        found = reader.read(wanted or {reader.header[0]: Request(exact=True)}, warnings)
+        found = reader.read(wanted or {reader.header[0]: Request(verbatim=True)}, warnings)
     count = len(next(iter(found.values())).values)
     if not count:
         raise NrbiasError(f"{reader.name} has no rows.", "Check that the export finished.")

@@ -40,3 +40,26 @@ def parse_numbers(texts: Sequence[str], decimal: str) -> Floats:
     return np.array(
         [float(text.translate(plain)) if pattern.fullmatch(text) else np.nan for text in texts]
     )
+
+
+def _readings(texts: Sequence[str]) -> list[tuple[str, bool, bool]]:
+    """The texts that hold a mark, and whether each is a number with a point, and with a comma."""
+    point, comma = _FORMS["."][0], _FORMS[","][0]
+    marked = (text for text in texts if "." in text or "," in text)
+    return [(t, bool(point.fullmatch(t.strip())), bool(comma.fullmatch(t.strip()))) for t in marked]
+
+
+def decimal_evidence(texts: Sequence[str]) -> str | None:
+    """The decimal mark, if some numbers can have only the one and none only the other."""
+    marks = {"." if point else "," for _, point, comma in _readings(texts) if point != comma}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def has_comma_number(texts: Sequence[str]) -> bool:
+    return any("," in text and (point or comma) for text, point, comma in _readings(texts))
+
+
+def ambiguous_number(texts: Sequence[str], usual: str | None) -> str | None:
+    """A text such as 1,234 that is a number either way, unless its mark is the `usual` one."""
+    both = (text for text, point, comma in _readings(texts) if point and comma)
+    return next((text for text in both if not usual or usual not in text), None)

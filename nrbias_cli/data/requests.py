@@ -71,7 +71,8 @@ def plan_reading(
         spec.output.id in requests
         and sum(spec.output.id in r.columns for _, r in walk(spec, Reference)) == 1
     ):
-        requests[str(spec.output.id)].exact = True
+        request = requests[str(spec.output.id)]
+        request.exact = request.verbatim = True
 
     problems, replicates = Problems(), {}
     for key, given in walk(spec, Replicates):
@@ -93,6 +94,8 @@ def plan_reading(
 
 def _named_levels(spec: Spec) -> Iterator[tuple[str, str]]:
     """Each (column, category) that the spec spells out."""
+    for name, levels in spec.data.not_missing.items():
+        yield from ((name, level) for level in levels)
     if spec.response:
         for status in STATUSES:
             yield from ((spec.response.column, code) for code in getattr(spec.response, status))

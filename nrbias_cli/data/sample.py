@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 from nrbias_cli.data.dataset import Dataset
 from nrbias_cli.data.derive import derive
-from nrbias_cli.data.files import Files, find_column, read_columns
+from nrbias_cli.data.files import Files
+from nrbias_cli.data.joins import read_joined
 from nrbias_cli.data.readers.base import Reader
 from nrbias_cli.data.requests import plan_reading
 from nrbias_cli.data.totals import Given, inline_totals, population_totals, table_totals
-from nrbias_cli.errors import Key, NrbiasError, Problems, at
+from nrbias_cli.errors import Key, Problems, at
 from nrbias_cli.spec.fields import Reference, Term, walk
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.spec.sources import File
 from nrbias_cli.spec.steps import Population, TargetStep
-from nrbias_cli.words import quoted, suggestion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,22 +74,19 @@ def load_sample(spec: Spec, files: Files, frame: pd.DataFrame | None = None) -> 
 def _read(
     spec: Spec, files: Files, frame: pd.DataFrame | None, named: dict[str, set[str]]
 ) -> tuple[Dataset, dict[Key, list[str]]]:
+    expected = {name for _, reference in walk(spec, Reference) for name in reference.columns}
+    expected.update(name for join in spec.data.join for name in join.by)
     reader: Reader
     if frame is None:
-        reader = files.open(spec.data)
+        reader = files.open(spec.data, expected)
     else:
         from nrbias_cli.data.readers.frame import FrameReader
 
         reader = FrameReader(frame)
-    requests, replicates = plan_reading(spec, reader.header, named)
-    problems = Problems()
-    for name, request in requests.items():
-        with problems.gather(request.key):
-            if find_column(reader, name) is None:
-                hint = suggestion(name, [*spec.derive, *reader.header], "columns")
-                if name in spec.derive:
-                    hint = "A derived column can be used only after the line that derives it."
-                raise NrbiasError(f"{reader.name} has no column {quoted(name)}.", hint)
-    problems.stop_if_any()
-    with at(("data",)):
-        return read_columns(reader, requests, files.warnings), replicates
+    joined = []
+    for index, join in enumerate(spec.data.join):
+        with at(("data", "join", index)):
+            joined.append((join, files.open(join, expected)))
+    header = [*reader.header, *(name for _, other in joined for name in other.header)]
+    requests, replicates = plan_reading(spec, header, named)
+    return read_joined(reader, joined, requests, list(spec.derive), files.warnings), replicates

@@ -25,6 +25,7 @@ _BLANK_AMONG_NUMBERS = frozenset(
     }
 )
 _LEADING_ZEROS = re.compile(r"0[0-9]+")
+_AMOUNT = re.compile(r"[-(]?[$€£¥]\s?[-0-9., ]+\)?|[-0-9., ]+\s?[%$€£]")
 _FEW_CODES = 25
 _RARE = 0.02
 
@@ -46,7 +47,7 @@ def interpret(
     codes = codes.astype(np.intp)
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     where = f"{quoted(name)} in {source}"
-    if request.exact:
+    if request.verbatim:
         return text_column(name, codes, texts)
 
     filled = np.flatnonzero(counts * np.array([bool(text) for text in texts], bool))
@@ -78,6 +79,16 @@ def interpret(
         if counts[index] and text in BLANK_AMONG_TEXT:
             texts[index] = _blank_word(text, int(counts[index]), name, named, where, warnings)
     column = text_column(name, codes, texts)
+    amounts = [i for i in words[:200].tolist() if _AMOUNT.fullmatch(texts[i])]
+    if len(amounts) > _FEW_CODES and len(words) == len(filled):
+        row = int(np.argmax(codes == amounts[0])) + 1
+        message = (
+            f"{quoted(name)} has numbers with a unit, such as {quoted(texts[amounts[0]])} in row "
+            f"{row} of {source}."
+        )
+        return replace(
+            column, doubt=Problem(message, f"Remove the unit, or name {name} under `categorical`.")
+        )
     if 0 < len(words) < len(filled):
         doubt = _stray_word(name, codes, texts, counts, numbers, words, source)
         if doubt is None and not request.as_category:

@@ -45,7 +45,7 @@ def inline_totals(totals: Mapping[str, Any]) -> Given:
 
 def table_totals(file: File, columns: Sequence[str], files: Files) -> Given:
     """A table with `variable, level, total`, or with some of the step's `columns` and `total`."""
-    reader = files.open(file)
+    reader = files.open(file, [*columns, "variable", "level", "total"])
     long = all(find_column(reader, name) for name in ("variable", "level"))
     cells = ["variable", "level"] if long else [c for c in columns if find_column(reader, c)]
     if not cells or not find_column(reader, "total"):
@@ -56,7 +56,7 @@ def table_totals(file: File, columns: Sequence[str], files: Files) -> Given:
             "'total'. "
             "For unit records, write totals: {population: FILE}.",
         )
-    requests = {name: Request(exact=True) for name in cells} | {"total": Request()}
+    requests = {name: Request(exact=True, verbatim=True) for name in cells} | {"total": Request()}
     table = read_columns(reader, requests, files.warnings)
     table.require(["total", *cells[:1]], None, "Fill it in, or remove the row.")
     texts = []
@@ -80,7 +80,7 @@ def population_totals(
     files: Files,
 ) -> Given:
     """Add up unit records. Terms whose columns they lack are left to the reference."""
-    reader = files.open(source.population)
+    reader = files.open(source.population, sample.columns)
     names = {name for term in terms for name in term.columns}
     present = [name for name in (*sample.columns, *derivations) if find_column(reader, name)]
     usable = [

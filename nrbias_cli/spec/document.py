@@ -15,6 +15,7 @@ from typing import Any
 import yaml
 
 from nrbias_cli import limits
+from nrbias_cli.encodings import decode
 from nrbias_cli.errors import Key, NrbiasError, Problem, format_key
 from nrbias_cli.words import code_text, quoted
 
@@ -31,6 +32,7 @@ class Document:
     places: dict[Key, str] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     """Faults that did not stop the reading, to be reported beside the model's."""
+    warnings: list[str] = field(default_factory=list)
 
     def place(self, key: Key) -> str:
         """`file:line` of the key, or of the nearest key that holds it."""
@@ -177,7 +179,16 @@ def read_document(path: Path) -> Document:
             "Is this the data file? Long lists of totals belong in a table.",
             place=str(path),
         )
-    return parse_document(content.decode("utf-8-sig", "replace"), str(path))
+    try:
+        text, assumed = decode(content)
+    except UnicodeError:
+        raise NrbiasError(
+            "this spec is not readable text.", "Save it as UTF-8.", place=str(path)
+        ) from None
+    document = parse_document(text, str(path))
+    if assumed:
+        document.warnings.append(f"{path.name} is not UTF-8, so it was read as Windows-1252.")
+    return document
 
 
 def python_document(mapping: Mapping[str, Any]) -> Document:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from nrbias_cli.spec.fields import (
     Category,
@@ -13,21 +13,59 @@ from nrbias_cli.spec.fields import (
     Distinct,
     Expression,
     FileName,
+    Many,
     Model,
     Name,
     Some,
     key_error,
     shorthand,
 )
+from nrbias_cli.words import quoted
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(
+            f"there is no encoding {quoted(name)}.\nTry utf-8, utf-16 or cp1252."
+        ) from None
+    return name
+
+
+def _one_character(text: str) -> str:
+    text = "\t" if text in ("tab", "\\t") else text
+    if len(text) != 1 or not text.isascii() or text in '"\r\n\0':
+        raise ValueError(f"found {quoted(text)}.\nGive one character in quotes, or tab.")
+    return text
 
 
 class File(Model):
     """A table of data."""
 
     path: FileName = Field(description="The file, relative to the spec.")
-    format: Literal["csv", "parquet", "xpt", "dta"] | None = Field(
-        None, description="By default, told from the name."
+    format: (
+        Literal["csv", "tsv", "parquet", "feather", "xlsx", "dta", "sav", "sas7bdat", "xpt"] | None
+    ) = Field(None, description="By default, told from the name.")
+    sheet: Code | None = Field(
+        None, description="A workbook's sheet: its name, or its number from 1."
     )
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        None, description="By default what the file marks, else UTF-8, else Windows-1252."
+    )
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = Field(
+        None, description="One character, or `tab`. By default detected."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="By default detected.")
+    header_row: Annotated[int, Field(ge=1, le=10_000)] | None = Field(
+        None, description="The row of column names, from 1. By default detected."
+    )
+
+
+class Join(File):
+    """A further file, with one row for each key, whose columns are added to the sample."""
+
+    by: Some[str] = Field(description="The key columns, which both files have.")
 
 
 class Data(File):
@@ -35,6 +73,10 @@ class Data(File):
 
     path: FileName = Field(FileName(""), description="The file, relative to the spec.")
     missing: dict[Name, Distinct[Code]] = Field({}, description="Codes that mean missing.")
+    not_missing: dict[Name, Distinct[Code]] = Field(
+        {}, description="Texts such as `NA` and `None` that are categories."
+    )
+    join: Many[Join] = Field([], description="Files to join on, in order.")
 
 
 AnyFile = Annotated[File, shorthand("path")]

@@ -43,14 +43,14 @@ def is_number(kind: Any) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
-def coded_texts(array: Any) -> tuple[Ints, list[str]]:
-    """Any chunked array as (codes, texts), with -1 for null."""
+def coded_values(array: Any) -> tuple[Ints, list[Any]]:
+    """Any chunked array as (codes, texts), with -1 for null. Bytes stay bytes."""
     if not pa.types.is_dictionary(array.type):
         array = array.cast(pa.large_string()).dictionary_encode()
     chunks = array.unify_dictionaries().chunks
     texts = chunks[0].dictionary.to_pylist() if chunks else []
     codes = _values([chunk.indices for chunk in chunks], np.int32, -1)
-    return codes, ["" if text is None else str(text) for text in texts]
+    return codes, ["" if text is None else text for text in texts]
 
 
 def typed_column(name: str, array: Any) -> Column:
@@ -70,7 +70,7 @@ def typed_column(name: str, array: Any) -> Column:
         if pa.types.is_floating(kind) or not (np.abs(values) >= _EXACT_INTEGERS).any():
             return Column(name, values)
     try:
-        codes, texts = coded_texts(array)
+        codes, texts = coded_values(array)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         message = f"column {quoted(name)} holds {kind}, which is neither numbers nor text."
         raise NrbiasError(message, "Convert it, or use another column.") from None

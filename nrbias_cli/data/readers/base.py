@@ -19,6 +19,8 @@ class Request:
     """Its codes matter as they are written."""
     exact: bool = False
     """It identifies rows, so that case matters."""
+    verbatim: bool = False
+    """It stays text, whatever it looks like."""
     named: set[str] = field(default_factory=set)
     """The categories that the spec names."""
     missing: list[str] = field(default_factory=list)

@@ -1,8 +1,8 @@
-"""Files of SAS, Stata and SPSS, with their labels and their kinds of missing value."""
+"""Files of SAS, Stata and SPSS, with their labels. User-missing and extended codes are missing."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +11,63 @@ import pyreadstat
 
 from nrbias_cli.data.column import Column, text_column
 from nrbias_cli.data.readers.base import Reader, Request
-from nrbias_cli.errors import Warnings
+from nrbias_cli.errors import NrbiasError, Warnings
 from nrbias_cli.spec.sources import File
 from nrbias_cli.words import code_text
 
-_READERS: dict[str, Any] = {"xpt": pyreadstat.read_xport, "dta": pyreadstat.read_dta}
+_READERS: dict[str, Any] = {
+    "xpt": pyreadstat.read_xport,
+    "dta": pyreadstat.read_dta,
+    "sav": pyreadstat.read_sav,
+    "sas7bdat": pyreadstat.read_sas7bdat,
+}
+_XPT_RECORD = 80
 
 
 class StatisticalReader(Reader):
-    def __init__(self, path: Path, file: File, kind: str) -> None:
-        self.name = path.name
-        self.path, self.kind = path, kind
-        self.header = list(self._load(metadataonly=True)[1].column_names)
+    guessed = False
+    """Whether the encoding is a guess."""
 
-    def _load(self, **options: Any) -> tuple[Any, Any]:
-        return _READERS[self.kind](str(self.path), output_format="dict", **options)  # type: ignore[no-any-return]
+    def __init__(self, path: Path, file: File, kind: str, expected: Collection[str]) -> None:
+        self.name = path.name
+        self.path, self.kind, self.encoding = path, kind, file.encoding
+        if kind == "xpt" and path.stat().st_size % _XPT_RECORD:
+            raise self._cut_short()
+        self.meta = self._load(metadataonly=True)[1]
+        self.header = list(self.meta.column_names)
+
+    def _cut_short(self) -> NrbiasError:
+        return NrbiasError(f"{self.name} is cut short.", "Copy or export it again.")
+
+    def _load(self, **options: Any) -> Any:
+        read = _READERS[self.kind]
+        try:
+            return read(str(self.path), output_format="dict", encoding=self.encoding, **options)
+        except UnicodeError:
+            if self.encoding:
+                raise
+            self.encoding = "WINDOWS-1252"
+            self.guessed = True
+            return self._load(**options)
+
+    def _format_labels(self, name: str) -> dict[Any, str]:
+        """SAS keeps value labels in a catalog, which is looked for beside the data."""
+        for path in (self.path.with_suffix(".sas7bcat"), self.path.with_name("formats.sas7bcat")):
+            if self.kind == "sas7bdat" and path.exists():
+                formats = pyreadstat.read_sas7bcat(str(path), output_format="dict")[1].value_labels
+                return dict(formats.get(self.meta.variable_to_label.get(name), {}))
+        return {}
 
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         table, meta = self._load(usecols=list(requests))
+        if meta.number_rows < (self.meta.number_rows or 0):
+            raise self._cut_short()
+        if self.guessed:
+            warnings.add(
+                f"{self.name} was read as Windows-1252. If labels look wrong, set `encoding`."
+            )
+        for name in requests:
+            meta.variable_value_labels.setdefault(name, self._format_labels(name))
         return {name: _column(name, table.pop(name), meta) for name in requests}
 
 

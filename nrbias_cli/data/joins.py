@@ -1,0 +1,132 @@
+"""Left joins of further files onto the sample, on a unique key."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nrbias_cli.arrays import Groups, Ints
+from nrbias_cli.data.column import Factor, as_number
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.files import find_column, read_columns
+from nrbias_cli.data.readers.base import Reader, Request
+from nrbias_cli.errors import NrbiasError, Problems, Warnings, at
+from nrbias_cli.spec.sources import Join
+from nrbias_cli.words import code_text, counted, folded, listed_quoted, quoted, suggestion
+
+Joined = Sequence[tuple[Join, Reader]]
+
+
+def read_joined(
+    main: Reader,
+    joined: Joined,
+    requests: Mapping[str, Request],
+    derived: Sequence[str],
+    warnings: Warnings,
+) -> Dataset:
+    """Each requested column comes from the one file that has it."""
+    readers = [main, *(reader for _, reader in joined)]
+    keys = [set(), *({folded(name) for name in join.by} for join, _ in joined)]
+    wanted = dict(requests)
+    for index, (join, _) in enumerate(joined):
+        for name in join.by:
+            as_key = Request(
+                ("data", "join", index, "by"), as_category=True, exact=True, named={"NA"}
+            )
+            wanted[name] = replace(wanted[name], as_category=True) if name in wanted else as_key
+
+    problems, shares = Problems(), [dict[str, Request]() for _ in readers]
+    for name, request in wanted.items():
+        with problems.gather(request.key):
+            owners = [
+                i
+                for i, r in enumerate(readers)
+                if folded(name) not in keys[i] and find_column(r, name)
+            ]
+            if len(owners) > 1:
+                files = listed_quoted(readers[i].name for i in owners)
+                raise NrbiasError(
+                    f"{quoted(name)} is a column of {files}.", "Rename it in one of them."
+                )
+            if not owners:
+                hint = suggestion(
+                    name, [*derived, *(h for r in readers for h in r.header)], "columns"
+                )
+                if name in derived:
+                    hint = "A derived column can be used only after the line that derives it."
+                raise NrbiasError(f"{main.name} has no column {quoted(name)}.", hint)
+            shares[owners[0]][name] = request
+    problems.stop_if_any()
+
+    data = read_columns(main, shares[0], warnings)
+    for index, (join, reader) in enumerate(joined):
+        with at(key := ("data", "join", index)):
+            if later := [name for name in join.by if name not in data.columns]:
+                raise NrbiasError(
+                    f"{listed_quoted(later)} comes from a later join.", "Reorder the joins."
+                )
+            by = {name: replace(wanted[name], key=(*key, "by")) for name in join.by}
+            other = read_columns(reader, shares[index + 1] | by, warnings)
+            rows = _partners(data, other, join.by, wanted, warnings)
+        for name in shares[index + 1]:
+            data.columns[name] = other.columns[name].take(rows).without(rows < 0)
+    return data
+
+
+def _common_codes(left: Factor, right: Factor, exact: bool) -> tuple[Ints, int]:
+    """One numbering of both sides' keys, from 1. 001 meets 1 unless one side has both."""
+
+    def plain(key: str) -> str:
+        number = as_number(key)
+        if number is not None and abs(number) < 2**53:
+            return code_text(number)
+        return key if exact else folded(key)
+
+    sides = [[plain(key) for key in factor.keys] for factor in (left, right)]
+    if any(len(set(side)) < len(side) for side in sides):
+        sides = [list(left.keys), list(right.keys)]
+    numbers: dict[str, int] = {}
+    codes = [
+        np.array([*(numbers.setdefault(key, len(numbers) + 1) for key in side), 0])[factor.codes]
+        for side, factor in zip(sides, (left, right), strict=True)
+    ]
+    return np.concatenate(codes), len(numbers) + 1
+
+
+def _partners(
+    data: Dataset,
+    other: Dataset,
+    by: Sequence[str],
+    requests: Mapping[str, Request],
+    warnings: Warnings,
+) -> Ints:
+    """For each row of `data`, its row of `other`, or -1."""
+    other.require(by, None, "Every row of a joined file needs its key.")
+    parts = [
+        _common_codes(data.factor(name), other.factor(name), requests[name].exact) for name in by
+    ]
+    keys = Groups.crossing(parts, len(data) + len(other))
+    ours, theirs = np.split(keys.codes, [len(data)])
+    if (repeated := np.bincount(theirs)[theirs] > 1).any():
+        first = int(np.argmax(repeated))
+        key = ", ".join(
+            f"{n} = {quoted(other.factor(n).levels[other.factor(n).codes[first]])}" for n in by
+        )
+        raise NrbiasError(
+            f"the key {key} is repeated, in {other.describe(theirs == theirs[first])}.",
+            "A joined file has one row for each key. Remove the duplicates, or add a column to "
+            "`by`.",
+        )
+    partner = np.full(keys.size, -1)
+    partner[theirs] = np.arange(len(other))
+    rows = partner[ours]
+    if (rows < 0).all():
+        raise NrbiasError(f"no row of {data.source} has a match in {other.source}.", "Check `by`.")
+    if (alone := rows < 0).any():
+        warnings.add(
+            f"{other.source} has no match for {counted(int(alone.sum()), 'row')}, where its "
+            f"columns are missing: {data.describe(alone)}."
+        )
+    return rows

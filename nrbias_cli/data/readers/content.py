@@ -1,0 +1,96 @@
+"""The bytes of a text file, decompressed and in an encoding that extends ASCII."""
+
+from __future__ import annotations
+
+import codecs
+import importlib
+import io
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from nrbias_cli.encodings import WINDOWS, marked_encoding
+from nrbias_cli.errors import NrbiasError, Warnings
+from nrbias_cli.words import listed_quoted, quoted
+
+HEAD_BYTES = 1 << 20
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ": "lzma"}
+_ENCODING_HINT = "Set `encoding` to the file's, such as cp1250, cp1251 or shift_jis."
+
+
+def _decompressed(path: Path, head: bytes) -> bytes | None:
+    for magic, module in _COMPRESSED.items():
+        if head.startswith(magic) or (module == "bz2" and head[4:10] == b"1AY&SY"):
+            with importlib.import_module(module).open(path) as file:
+                return bytes(file.read())
+    if head.startswith(b"\x28\xb5\x2f\xfd"):
+        return bytes(pa.CompressedInputStream(pa.OSFile(str(path)), "zstd").read())
+    if not head.startswith(b"PK\x03\x04"):
+        return None
+    import zipfile
+
+    with zipfile.ZipFile(path) as archive:
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(names) != 1:
+            message = f"{path.name} is an archive of {listed_quoted(names)}."
+            raise NrbiasError(
+                message, "Unpack the file that you mean. For a workbook, set format: xlsx."
+            )
+        return archive.read(names[0])
+
+
+class Content:
+    """A plain UTF-8 file stays on disk. Anything else is converted in memory."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path = path
+        with path.open("rb") as file:
+            self.head = file.read(HEAD_BYTES)
+        self.memory = _decompressed(path, self.head)
+        encoding = marked_encoding(self.memory or self.head) or encoding
+        self.encoding = "utf-8"
+        self.settled = encoding is not None
+        if encoding and codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
+            try:
+                self.memory = (self.memory or path.read_bytes()).decode(encoding).encode()
+            except UnicodeError as error:
+                raise NrbiasError(
+                    f"{path.name} is not whole {encoding} text: {error}.", _ENCODING_HINT
+                ) from None
+        if self.memory is not None:
+            self.head = self.memory[:HEAD_BYTES]
+        self.start = len(codecs.BOM_UTF8) * self.head.startswith(codecs.BOM_UTF8)
+        self.head = self.head[self.start :]
+        if b"\0" in self.head:
+            raise NrbiasError(f"{path.name} is not a text file.", "Set `format` to what it is.")
+
+    def open(self, offset: int) -> IO[bytes]:
+        file = self.path.open("rb") if self.memory is None else io.BytesIO(self.memory)
+        file.seek(self.start + offset)
+        return file
+
+    def arrow_stream(self, offset: int) -> Any:
+        stream = pa.OSFile(str(self.path)) if self.memory is None else pa.BufferReader(self.memory)
+        stream.seek(self.start + offset)
+        return stream
+
+    def settle_encoding(self, samples: list[bytes], warnings: Warnings | None) -> None:
+        """Turn to Windows-1252 if some of the text is not UTF-8."""
+        odd = [sample for sample in samples if not sample.isascii()]
+        for sample in odd:
+            try:
+                sample.decode(self.encoding)
+            except UnicodeError:
+                if self.settled or self.encoding == WINDOWS:
+                    shown = quoted(sample.decode("ascii", "backslashreplace"))
+                    message = f"{self.path.name} has {shown}, which is not {self.encoding} text."
+                    raise NrbiasError(message, _ENCODING_HINT) from None
+                self.encoding = WINDOWS
+                return self.settle_encoding(odd, warnings)
+        if odd and self.encoding == WINDOWS and warnings is not None:
+            warnings.add(
+                f"{self.path.name} is not UTF-8, so it was read as Windows-1252, which gives "
+                f"{quoted(odd[0].decode(WINDOWS))}. If that is wrong, set `encoding`."
+            )
+        return None

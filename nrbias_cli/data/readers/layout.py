@@ -1,0 +1,73 @@
+"""Finds the header among the first rows of a text file or a sheet, and its delimiter."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import Any
+
+from nrbias_cli.errors import NrbiasError
+from nrbias_cli.words import folded
+
+SAMPLE_ROWS = 100
+_DELIMITERS = ",;\t|"
+_LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+
+Rows = Sequence[Sequence[str]]
+csv.field_size_limit(max(csv.field_size_limit(), 1 << 27))
+
+
+def is_blank(row: Iterable[str]) -> bool:
+    return not any(cell.strip(" \t\x1a") for cell in row)
+
+
+def matches(row: Sequence[str], expected: Collection[str]) -> int:
+    """How many of the `expected` column names the row holds."""
+    return len(set(map(folded, row)).intersection(map(folded, expected)))
+
+
+def find_header(rows: Rows, expected: Collection[str], given: int | None, source: str) -> int:
+    """The row that names most of the expected columns, or else the first that is about full."""
+    if given:
+        if given > len(rows) or is_blank(rows[given - 1]):
+            raise NrbiasError(f"row {given} of {source} is empty.", "Correct `header_row`.")
+        return given - 1
+    filled = [index for index, row in enumerate(rows) if not is_blank(row)]
+    if not filled:
+        raise NrbiasError(f"{source} is empty.", "Check that the export finished.")
+    best = max(filled[:30], key=lambda index: matches(rows[index], expected))
+    counts = {index: sum(bool(cell.strip()) for cell in rows[index]) for index in filled}
+    if matches(rows[best], expected) and counts[best] > 1:
+        return best
+    widest = max(counts.values())
+    return next(index for index in filled if counts[index] >= min(max(0.8 * widest, 2), widest))
+
+
+def records(text: str, delimiter: str, most: int) -> Iterator[tuple[list[str], int]]:
+    """The first records of `text`, each with the position at which it ends."""
+    end = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal end
+        for match in _LINE.finditer(text):
+            end = match.end()
+            yield match[0]
+
+    for row in itertools.islice(csv.reader(lines(), delimiter=delimiter), most):
+        yield row, end
+
+
+def find_delimiter(text: str, expected: Collection[str]) -> str:
+    """The one that reveals the expected columns, or else cuts most rows into equally many."""
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+        return declared[1]
+
+    def merit(delimiter: str) -> Any:
+        rows = [row for row, _ in records(text, delimiter, 30)]
+        widths = Counter(len(row) for row in rows if len(row) > 1).most_common(1)
+        return max((matches(row, expected) for row in rows), default=0), [w[::-1] for w in widths]
+
+    return max((mark for mark in _DELIMITERS if mark in text), key=merit, default=",")
