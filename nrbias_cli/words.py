@@ -41,13 +41,18 @@ def folded(text: str) -> str:
     return text.strip().casefold()
 
 
-def suggestion(word: str, choices: Iterable[str], noun: str = "choices") -> str:
-    """Name the nearest choice, or else the first few."""
+def nearest(word: str, choices: Iterable[str]) -> str | None:
     by_fold = {folded(choice): choice for choice in choices}
     near = difflib.get_close_matches(folded(word)[:200], by_fold, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean {quoted(by_fold[near[0]])}?"
-    return f"The {noun} are {listed_quoted(by_fold.values(), 16)}." if by_fold else ""
+    return by_fold[near[0]] if near else None
+
+
+def suggestion(word: str, choices: Iterable[str], noun: str = "choices") -> str:
+    """Name the nearest choice, or else the first few."""
+    choices = list(dict.fromkeys(choices))
+    if (near := nearest(word, choices)) is not None:
+        return f"Did you mean {quoted(near)}?"
+    return f"The {noun} are {listed_quoted(choices, 16)}." if choices else ""
 
 
 def printable(text: str) -> str:

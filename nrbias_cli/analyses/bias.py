@@ -11,7 +11,6 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.table import ESTIMATE_KEYS, WALD_COLUMNS, Table
 from nrbias_cli.arrays import Floats, divide
 from nrbias_cli.errors import Problems
-from nrbias_cli.fitting.terms import columns_of
 from nrbias_cli.inference.estimator import standard_errors
 from nrbias_cli.inference.measures import Domain, Measures
 from nrbias_cli.inference.quantity import Quantity
@@ -23,6 +22,7 @@ from nrbias_cli.inference.tests import (
     t_tests,
     wald_test,
 )
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import counted, percent, quoted
 
@@ -50,7 +50,7 @@ class Bias(Analysis):
             self.require_of_nonrespondents(test.variables, ("test", "variables"), hint)
         with problems.gather():
             hint = "The bias test needs domains that are known for the whole sample."
-            self.require_of_nonrespondents(columns_of(test.by), ("test", "by"), hint)
+            self.require_of_nonrespondents(columns_in(test.by), ("test", "by"), hint)
             self.domains = study.domains
         problems.stop_if_any()
         self.sample = study.reference.row_holding()
@@ -63,7 +63,7 @@ class Bias(Analysis):
                 "response is nearly complete, so the variance of a bias may be overstated, up to "
                 "twofold, and the tests conservative (Lohr, Riddles and Morganstein 2016)."
             )
-        for name in [*self.spec.test.variables, *columns_of(self.spec.test.by)] * int(others.any()):
+        for name in [*self.spec.test.variables, *columns_in(self.spec.test.by)] * int(others.any()):
             missing = survey.data.missing(name)
             if missing.any():
                 theirs, ours = missing[others].mean(), missing[survey.responded].mean()
@@ -144,7 +144,7 @@ class Bias(Analysis):
                     "reference": reference.value,
                     "reference_se": reference_se,
                     "estimate": estimate.value,
-                    "estimate_se": estimator.se(estimate),
+                    "estimate_se": measures.errors(estimator, estimate, statistic, holding, domain),
                     "bias": tests.difference,
                     "relative_bias": divide(tests.difference, reference.value, np.nan),
                     **tests.columns,

@@ -45,7 +45,8 @@ class Estimates(Analysis):
                 earlier: dict[str, tuple[Quantity, Floats]] = {}
                 for scheme, sums in totals.items():
                     estimate = measures.estimate(estimator, sums, statistic)
-                    se = estimator.se(estimate)
+                    holding = study.schemes[scheme].row_holding()
+                    se = measures.errors(estimator, estimate, statistic, holding, domain)
                     self._add(scheme, domain, statistic, estimate, se)
                     for baseline, other in earlier.items():
                         self._compare(scheme, baseline, domain, statistic, estimate, *other)

@@ -12,7 +12,7 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.arrays import Floats, blocks
-from nrbias_cli.errors import NrbiasError, at
+from nrbias_cli.errors import NrbiasError
 from nrbias_cli.inference.replication import Replication
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import quoted
@@ -29,9 +29,9 @@ class Export(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        output, data = self.spec.output, self.survey.sample.data
+        output = self.spec.output
         self.replication = None
-        self.names = [str(output.id or "row"), *study.schemes]
+        self.names = [study.row_ids[0], *study.schemes]
         if output.weights == "replicates":
             if not isinstance(self.estimator, Replication):
                 hint = "Set variance.method to a replication method, such as grouped_jackknife."
@@ -45,30 +45,15 @@ class Export(Analysis):
             raise NrbiasError(
                 f"two columns would be named {quoted(name)}.", "Rename the scheme.", ("output",)
             )
-        if output.id:
-            with at(("output", "id")):
-                data.require([output.id], None, "Every row needs an id.")
-                codes = data.factor(output.id).codes
-                if (repeated := np.bincount(codes)[codes] > 1).any():
-                    message = f"{quoted(output.id)} repeats values in {data.describe(repeated)}."
-                    raise NrbiasError(
-                        message, "Name a column that identifies rows, or remove `id`."
-                    )
 
     def run(self) -> None:
-        self.study.weight_batches = self.batches
+        self.study.row_tables["weights"] = self.batches
 
     def batches(self, scratch: Path | None) -> Iterator[dict[str, Any]]:
         """Replicates come in blocks of columns, so they wait in a temporary file in `scratch`."""
         whole, rows = self.survey.sample.data, self.survey.data.rows
         finals = np.array([chain.row_weights() for chain in self.study.schemes.values()])
-        ids = np.arange(1, len(whole) + 1)
-        if self.spec.output.id:
-            factor = whole.factor(self.spec.output.id)
-            column = whole.columns[self.spec.output.id]
-            ids = np.array([column.spellings.get(key, key) for key in factor.keys], object)[
-                factor.codes
-            ]
+        ids = self.study.row_ids[1]
         with tempfile.TemporaryFile(dir=scratch) as file:
             stored = []
             for weights in self._replicate_blocks():

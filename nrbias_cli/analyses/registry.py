@@ -6,6 +6,8 @@ from nrbias_cli.analyses.added_variance import AddedVariance
 from nrbias_cli.analyses.bias import Bias
 from nrbias_cli.analyses.estimates import Estimates
 from nrbias_cli.analyses.export import Export
+from nrbias_cli.analyses.imputation import Imputations
+from nrbias_cli.analyses.regression import Regressions
 from nrbias_cli.analyses.response_model import ResponseModels
 from nrbias_cli.analyses.response_rates import ResponseRates
 from nrbias_cli.analyses.second_order import SecondOrder
@@ -20,5 +22,7 @@ ANALYSES: list[type[Analysis]] = [
     WeightsSummary,
     ResponseModels,
     ResponseRates,
+    Regressions,
+    Imputations,
     Export,
 ]

@@ -30,7 +30,13 @@ class ResponseModels(Analysis):
             coefficients = estimator.coefficients(chain, stage - 1)
             finite = not np.isnan(coefficients.value).any()
             root = estimator.root(coefficients)
-            tests = t_tests(coefficients.value, standard_errors(root), df, self.spec.test.alpha)
+            tests = t_tests(
+                coefficients.value,
+                standard_errors(root),
+                df,
+                self.spec.test.alpha,
+                np.abs(coefficients.value),
+            )
             terms, levels = zip(*model.labels, strict=True)
             study.table(
                 "response_coefficients",

@@ -10,10 +10,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nrbias_cli.analyses.table import Table
+from nrbias_cli.arrays import Floats
 from nrbias_cli.data.files import Files
 from nrbias_cli.design.survey import Survey
-from nrbias_cli.errors import Key, NrbiasError, Warnings
+from nrbias_cli.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.measures import Domain, find_domains
 from nrbias_cli.spec.model import Spec
@@ -33,8 +36,10 @@ class Study:
     """Sentences in plain words, by the table that they are about."""
     methods: list[str] = field(default_factory=list)
     """Sentences for a methods paragraph."""
-    weight_batches: Callable[[Path | None], Iterator[dict[str, Any]]] | None = None
-    """Makes the `weights` table, given a folder for scratch files."""
+    row_tables: dict[str, Callable[[Path | None], Iterator[dict[str, Any]]]] = field(
+        default_factory=dict
+    )
+    """Tables with a row for each row of the data, made in batches, given a scratch folder."""
     response_rate: float = math.nan
     """Weighted, with partial responses counted and unknown eligibility allowed for."""
 
@@ -67,6 +72,23 @@ class Study:
         if name not in self.tables:
             self.tables[name] = Table(*columns)
         return self.tables[name]
+
+    @cached_property
+    def row_ids(self) -> tuple[str, Floats]:
+        """The column that keys exported rows: its name, and its value in every row of the file."""
+        data, name = self.survey.sample.data, self.spec.output.id
+        if name is None:
+            return "row", data.rows + 1
+        with at(("output", "id")):
+            data.require([name], None, "Every row needs an id.")
+            factor = data.factor(name)
+            if (repeated := np.bincount(factor.codes)[factor.codes] > 1).any():
+                message = f"{quoted(name)} repeats values in {data.describe(repeated)}."
+                raise NrbiasError(message, "Name a column that identifies rows, or remove `id`.")
+        spellings = data.columns[name].spellings
+        return str(name), np.array([spellings.get(key, key) for key in factor.keys], object)[
+            factor.codes
+        ]
 
     def label_variables(self) -> None:
         """Give each table that names variables the labels that the data file has for them."""

@@ -11,20 +11,16 @@ from nrbias_cli.data.column import Column, as_number, text_column
 from nrbias_cli.data.dataset import Dataset
 from nrbias_cli.data.expressions import evaluate
 from nrbias_cli.errors import NrbiasError, Problems, Warnings
-from nrbias_cli.spec.fields import Expression, Reference, walk
+from nrbias_cli.spec.fields import Expression, columns_in
 from nrbias_cli.spec.sources import Cut, Derivation, Recode
 from nrbias_cli.words import code_text, listed_quoted, quoted
-
-
-def inputs_of(derivation: Derivation) -> list[str]:
-    return [name for _, reference in walk(derivation, Reference) for name in reference.columns]
 
 
 def derive(data: Dataset, derivations: Mapping[str, Derivation], warnings: Warnings) -> None:
     """Add the columns to `data`, in order."""
     problems, failed = Problems(), set[str]()
     for name, derivation in derivations.items():
-        blocked = failed.intersection(inputs_of(derivation))
+        blocked = failed.intersection(columns_in(derivation))
         failed.add(name)
         if blocked:
             continue
@@ -49,7 +45,7 @@ def needed_for(
     wanted, present = dict.fromkeys(names), set(present)
     chosen = {}
     for name, derivation in reversed(list(derivations.items())):
-        inputs = inputs_of(derivation)
+        inputs = columns_in(derivation)
         if name in wanted and (name not in present or name in inputs):
             del wanted[name]
             chosen[name] = derivation

@@ -13,7 +13,7 @@ from nrbias_cli.data.readers.base import Reader
 from nrbias_cli.data.requests import plan_reading
 from nrbias_cli.data.totals import Given, inline_totals, population_totals, table_totals
 from nrbias_cli.errors import Key, Problems, at
-from nrbias_cli.spec.fields import Reference, Term, walk
+from nrbias_cli.spec.fields import Reference, Term, columns_in, walk
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.spec.sources import File
 from nrbias_cli.spec.steps import Population, TargetStep
@@ -74,7 +74,7 @@ def load_sample(spec: Spec, files: Files, frame: pd.DataFrame | None = None) -> 
 def _read(
     spec: Spec, files: Files, frame: pd.DataFrame | None, named: dict[str, set[str]]
 ) -> tuple[Dataset, dict[Key, list[str]]]:
-    expected = {name for _, reference in walk(spec, Reference) for name in reference.columns}
+    expected = set(columns_in(spec))
     expected.update(name for join in spec.data.join for name in join.by)
     reader: Reader
     if frame is None:

@@ -20,7 +20,7 @@ from nrbias_cli.errors import NrbiasError
 from nrbias_cli.spec.fields import Reference, Term
 from nrbias_cli.spec.sources import Derivation, File
 from nrbias_cli.spec.steps import Population
-from nrbias_cli.words import listed_quoted
+from nrbias_cli.words import folded, listed_quoted
 
 
 class Entry(NamedTuple):
@@ -64,9 +64,11 @@ def table_totals(file: File, columns: Sequence[str], files: Files) -> Given:
         factor = table.factor(name)
         texts.append([factor.levels[code] if code >= 0 else "" for code in factor.codes.tolist()])
     given: Given = {}
+    spelled = {folded(name): name for name in columns}
     for *levels, total in zip(*texts, table.numbers("total").tolist(), strict=True):
         term = Term(levels[0]).columns if long else tuple(cells)
         if long:
+            term = tuple(spelled.get(folded(name), name) for name in term)
             levels = [part.strip() for part in levels[1].split(":", len(term) - 1)]
         given.setdefault(term, []).append(Entry(tuple(filter(None, levels)), total))
     return given

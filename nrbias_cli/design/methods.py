@@ -43,14 +43,4 @@ def build_replicates(survey: Survey) -> Replicates | None:
         message = "every stratum is a certainty, so there is no sampling variance to test against."
         raise NrbiasError(message, "Check `fpc`, `psu` and `lonely_psu`.", ("design",))
     with at(("variance", "method")):
-        replicates = None if method == "linearization" else _METHODS[method](survey)
-    for key, names in survey.sample.replicate_columns.items():
-        if replicates is None or len(names) != replicates.count:
-            raise NrbiasError(
-                f"these are {len(names)} replicates, but the base weights have "
-                f"{replicates.count if replicates else 'none'}.",
-                "Each must be the adjusted form of the base replicate with the same number, "
-                "from design.replicates.",
-                key,
-            )
-    return replicates
+        return None if method == "linearization" else _METHODS[method](survey)

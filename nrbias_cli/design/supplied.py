@@ -43,6 +43,7 @@ class SuppliedReplicates(Replicates):
                 "has no effect with supplied replicates.", "Remove it.", ("design", name)
             )
         self.spec, self.has_psus = design.replicates, bool(design.psu)
+        self.whole, self.weight = survey.sample.data, design.weight
         self.names = survey.sample.replicate_columns[_KEY]
         self.carriers = Singletons(len(survey.data))
         self.inverse = divide(np.array(1.0), survey.weight)
@@ -76,7 +77,10 @@ class SuppliedReplicates(Replicates):
 
     def _jackknife_coefficient(self, replicate: int) -> float:
         """(n_h - 1) / n_h, read off the factor n_h / (n_h - 1) of the PSUs that stay."""
-        factors = self.multipliers(range(replicate, replicate + 1))[0]
+        # From every row of the file, since `where` may leave out the replicate's stratum.
+        weight = self.whole.numbers(self.weight) if self.weight else np.ones(len(self.whole))
+        factors = self.whole.numbers(self.names[replicate])[weight > 0] / weight[weight > 0]
+        factors = factors[~np.isnan(factors)]
         raised = factors[factors > 1 + 1e-9]
         size = 1 / (1 - 1 / np.median(raised)) if len(raised) else np.nan
         plain = np.isclose(factors, 1, atol=1e-3) | (factors == 0) | (factors > 1)

@@ -46,10 +46,13 @@ class Solutions:
 class Equations:
     """x and z are (columns, rows) arrays with equally many columns.
 
-    `size` is the typical |a|, where the targets do not show it.
+    `size` is the typical |a|, where the targets do not show it. `offset` is added to x'g.
     """
 
-    def __init__(self, x: Any, z: Any, link: Link, size: float = 0.0) -> None:
+    def __init__(
+        self, x: Any, z: Any, link: Link, size: float = 0.0, offset: Floats | None = None
+    ) -> None:
+        self.offset = offset
         self.x, self.z, self.link, self.size = x, z, link, size
         self._solved: dict[Hashable, tuple[Floats, Mask, Mask]] = {}
 
@@ -70,9 +73,14 @@ class Equations:
         self._solved[block] = (result.coefficients, result.converged, result.runaway)
         return result
 
+    def _value(self, predictor: Floats, rows: slice) -> Floats:
+        if self.offset is not None:
+            predictor = predictor + self.offset[rows]
+        return self.link.value(np.ascontiguousarray(predictor))
+
     def _fitted(self, coefficients: Floats, weights: Floats) -> Floats:
         """a(x'g), which need not exist for a row without weight."""
-        fitted = self.link.value(np.ascontiguousarray(coefficients @ self.x))
+        fitted = self._value(coefficients @ self.x, slice(None))
         if not np.isfinite(fitted.sum()):
             fitted[(weights == 0) & ~np.isfinite(fitted)] = self.link.value(np.zeros(1))[0]
         return fitted
@@ -104,7 +112,8 @@ class Equations:
         self.scale = magnitudes * (max(np.max(np.abs(target) / magnitudes), self.size) or 1)
         # Start where a is as nearly constant as x allows, at the level of the first target.
         level = self.link.start(float(target[0] / (self.z[:1] @ weights)[0]))
-        start = level * _solve(cross(self.x, np.abs(weights), self.x), self.x @ np.abs(weights))
+        wanted = np.abs(weights) * (level if self.offset is None else level - self.offset)
+        start = _solve(cross(self.x, np.abs(weights), self.x), self.x @ wanted)
         coefficients, fitted, converged, runaway = self._newton(weights, target, start, TOLERANCE)
         self.full = Solutions(
             coefficients[None], fitted[None], np.array([converged]), np.array([runaway])
@@ -192,7 +201,7 @@ class Equations:
             if coefficients is None:
                 part = fitted[:, rows] * weights[:, rows]
             else:
-                fitted[:, rows] = part = self.link.value(coefficients @ x)
+                fitted[:, rows] = part = self._value(coefficients @ x, rows)
                 part *= weights[:, rows]
             totals += part @ z.T
         return totals

@@ -14,14 +14,10 @@ from nrbias_cli.data.column import Factor
 from nrbias_cli.data.dataset import Dataset
 from nrbias_cli.errors import NrbiasError
 from nrbias_cli.fitting.matrix import Block, Matrix, cross, independent_columns
-from nrbias_cli.spec.fields import Reference
+from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.words import quoted
 
 INTERCEPT = "(intercept)"
-
-
-def columns_of(terms: Sequence[Reference]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in term.columns))
 
 
 class Cells:
@@ -43,7 +39,7 @@ class Cells:
 
     @classmethod
     def of(cls, data: Dataset, terms: Sequence[Reference], rows: Mask) -> Cells:
-        return cls([data.factor(name) for name in columns_of(terms)], rows)
+        return cls([data.factor(name) for name in columns_in(terms)], rows)
 
     def label(self, cell: int) -> str:
         """`F:young`."""

@@ -17,6 +17,7 @@ from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.quantity import Quantity
+from nrbias_cli.inference.tests import NOISE
 from nrbias_cli.spec.fields import Reference
 from nrbias_cli.words import counted, quoted
 
@@ -78,6 +79,26 @@ class Measures:
         """From the totals of `matrix`."""
         top = totals[: self.count]
         return top if statistic == "total" else estimator.ratio(top, totals[self.denominator])
+
+    def errors(
+        self,
+        estimator: Estimator,
+        estimate: Quantity,
+        statistic: str,
+        holding: Mask,
+        domain: Domain,
+    ) -> Floats:
+        """Standard errors. A mean of rows in one PSU has none, though the formulas give zero."""
+        se = estimator.se(estimate)
+        noise = se <= NOISE * self.size(estimate, np.zeros(self.count), statistic)
+        if noise.any() and statistic == "mean":
+            own = slice(None) if domain.rows is None else domain.rows
+            psus = estimator.survey.psus.of_row.codes[own]
+            for name, span in self.spans.items():
+                if noise[span].any():
+                    used = psus[holding[own] & ~self._data.missing(name)[own]]
+                    se[span] = np.nan if len(used) and np.ptp(used) == 0 else se[span]
+        return np.where(noise & ~np.isnan(se), 0.0, se)
 
     def size(self, estimate: Quantity, se: Floats, statistic: str) -> Floats:
         """What rounding noise in a difference from `estimate` is judged against.

@@ -16,7 +16,9 @@ NOISE = 1e-7
 _RANK_TOLERANCE = 1e-9
 
 NO_ROWS = "no row with a weight has a value"
-NO_REPLICATE = "it cannot be computed in every replicate; linearization would give a standard error"
+NO_REPLICATE = (
+    "no standard error: the rows lie in one PSU, or it cannot be computed in every replicate"
+)
 NO_DF = "the domain leaves no degrees of freedom"
 NO_VARIANCE = "the difference has no sampling variance, so it cannot be tested"
 FIXED = "the weighting fixes this difference at zero"

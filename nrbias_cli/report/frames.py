@@ -9,7 +9,6 @@ from nrbias_cli.analyses.study import Study
 
 def data_frames(study: Study) -> dict[str, pd.DataFrame]:
     frames = {name: pd.DataFrame(table.columns) for name, table in study.tables.items()}
-    if study.weight_batches:
-        batches = map(pd.DataFrame, study.weight_batches(None))
-        frames["weights"] = pd.concat(batches, ignore_index=True)
+    for name, batches in study.row_tables.items():
+        frames[name] = pd.concat(map(pd.DataFrame, batches(None)), ignore_index=True)
     return frames

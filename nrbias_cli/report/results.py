@@ -14,7 +14,7 @@ def write_files(study: Study, record: dict[str, Any], folder: Path) -> None:
     for form in study.spec.output.formats:
         for name, table in study.tables.items():
             WRITERS[form](table.columns, folder / f"{name}.{form}")
-    if study.weight_batches:
-        from nrbias_cli.report.weights import write_weights
+    for name, batches in study.row_tables.items():
+        from nrbias_cli.report.row_tables import write_batches
 
-        write_weights(study.weight_batches(folder), study.spec.output.formats, folder)
+        write_batches(batches(folder), study.spec.output.formats, folder / name)

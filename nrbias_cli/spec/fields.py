@@ -151,3 +151,10 @@ def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
     elif isinstance(value, list):
         for index, item in enumerate(value):
             yield from walk(item, kind, (*key, index))
+
+
+def columns_in(value: Any) -> list[str]:
+    """The columns that a model, or a list of models or terms, names."""
+    return list(
+        dict.fromkeys(name for _, found in walk(value, Reference) for name in found.columns)
+    )

@@ -19,6 +19,7 @@ from nrbias_cli.spec.fields import (
     key_error,
     shorthand,
 )
+from nrbias_cli.spec.models import Imputation, Regression
 from nrbias_cli.spec.sources import Data, Derivation
 from nrbias_cli.spec.steps import Step, Steps, WeightingClass
 from nrbias_cli.version import SPEC_FORMAT
@@ -73,6 +74,8 @@ class Spec(Model):
         [], description="Columns known for respondents only, to estimate under each scheme."
     )
     response_rates: ResponseRates | None = Field(None, description="Response rates by subgroup.")
+    regressions: dict[str, Regression] = Field({}, description="Name to regression.")
+    imputations: dict[str, Imputation] = Field({}, description="Name to imputation.")
     output: Output = Field(default_factory=Output, description="Where and what to write.")
 
     @property
@@ -99,7 +102,7 @@ class Spec(Model):
             raise key_error("numeric", f"'{name}' is under `categorical` too.", "Keep one.")
         if not self.response:
             self.forbid(("response_rates",), "without `response`")
-        if self.output.weights == "none" and self.output.id:
+        if self.output.weights == "none" and self.output.id and not self.imputations:
             hint = "Set `weights` to final or replicates, or remove it."
             raise key_error("output", "`id` has no effect unless weights are written.", hint)
         return self

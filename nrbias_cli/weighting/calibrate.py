@@ -11,10 +11,11 @@ from nrbias_cli.arrays import Floats, Groups
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.fitting import links
 from nrbias_cli.fitting.instruments import instruments_for
+from nrbias_cli.fitting.matrix import cross
 from nrbias_cli.fitting.solver import Equations
-from nrbias_cli.fitting.terms import Basis, Terms, columns_of
+from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
-from nrbias_cli.spec.fields import Reference
+from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.step import (
     Adjustment,
     Flow,
@@ -48,9 +49,9 @@ class Calibrate(Step):
         super().__init__(spec, place)
         variables = list(dict.fromkeys([*spec.variables, *(spec.predict_from or [])]))
         given = ControlTotals(spec, place, variables)
-        free = columns_of([term for term in variables if term not in given.covering])
+        free = columns_in([term for term in variables if term not in given.covering])
         self.source = given.source(free)
-        names = columns_of([*variables, *(spec.model or []), *filter(None, [spec.cluster])])
+        names = columns_in([*variables, *(spec.model or []), *filter(None, [spec.cluster])])
         place.require(free, self.source.units)
         place.require(names, place.kept)
 
@@ -78,6 +79,14 @@ class Calibrate(Step):
             x = _cluster_totals(z, self.counts, units.data.factor(spec.cluster).codes[self.kept])
         self.equations = Equations(x, z, self._link())
         self._check_levels()
+        for basis in dict.fromkeys([self.basis, self.model_basis]):
+            if numbers := [
+                basis.terms.describe(c) for c in basis.collinear if basis.terms.locate(c)[0].numbers
+            ]:
+                place.warn(
+                    f"left out as collinear: {listed(numbers)}. Centre a variable before taking "
+                    "its powers."
+                )
         self._name_model()
 
     def _link(self) -> links.Link:
@@ -150,10 +159,15 @@ class Calibrate(Step):
     def _check_redundant(self, weights: Floats, targets: Floats) -> dict[int, Problem]:
         """Columns that were dropped as redundant must meet their targets all the same."""
         if self.mix is not None:
-            return {}
+            # Only predictions were calibrated, so try weights that would meet the kept columns.
+            z = self.basis.array
+            weights = self.counts * (
+                np.linalg.solve(cross(z, self.counts, z), targets[self.basis.kept]) @ z
+            )
         reached, wanted, miss = self._reached(weights, targets)
         worst = int(np.argmax(miss))
-        self.details["worst_margin_miss"] = float(miss[worst]) if miss[worst] > 1e-13 else 0.0
+        if self.mix is None:
+            self.details["worst_margin_miss"] = float(miss[worst]) if miss[worst] > 1e-13 else 0.0
         found = (
             f"{self.terms.describe(worst)} comes to {figure(reached[worst], 7)}, not its target "
             f"{figure(wanted[worst], 7)}, because among respondents the other targets fix it"

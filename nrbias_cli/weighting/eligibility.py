@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from nrbias_cli.arrays import Floats
 from nrbias_cli.design.status import Status
-from nrbias_cli.fitting.terms import Cells, columns_of
+from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec.design import Response
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.cells import CellRatio, cells_phrase
 from nrbias_cli.weighting.step import Adjustment, Flow, Gradient, Place, Source, Step
 
@@ -17,7 +18,7 @@ class Eligibility(Step):
 
     def __init__(self, spec: Response, place: Place) -> None:
         super().__init__(spec, place)
-        self.names = columns_of(spec.eligibility_cells)
+        self.names = columns_in(spec.eligibility_cells)
         place.require(self.names, place.holding)
         cells = Cells.of(place.units.data, spec.eligibility_cells, place.holding)
         known = place.holding & (place.units.pick(place.survey.status) != Status.UNKNOWN)

@@ -11,8 +11,8 @@ from nrbias_cli.arrays import Floats, Mask
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.regression import Regression
-from nrbias_cli.fitting.terms import Basis, Terms, columns_of
-from nrbias_cli.spec.fields import Reference
+from nrbias_cli.fitting.terms import Basis, Terms
+from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.step import Place, ResponseModel, finite_or_nan
 from nrbias_cli.words import listed
 
@@ -28,7 +28,7 @@ class Propensities(NamedTuple):
 
 def model_basis(place: Place, terms: Sequence[Reference], units: Mask) -> Basis:
     """The columns of a response model among the `units`, without the collinear ones."""
-    place.require(columns_of(terms), units)
+    place.require(columns_in(terms), units)
     if not (units & ~place.kept).any():
         message = "every row responded, so there is no propensity to estimate."
         raise NrbiasError(message, "Check `response`, or remove this step.")

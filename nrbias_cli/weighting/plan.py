@@ -10,7 +10,7 @@ from nrbias_cli.arrays import Mask
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import Key, NrbiasError, Problems, at
 from nrbias_cli.spec import steps as specs
-from nrbias_cli.spec.fields import Reference, walk
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import KeyedSteps
 from nrbias_cli.weighting.eligibility import Eligibility
 from nrbias_cli.weighting.registry import STEPS
@@ -37,7 +37,7 @@ def plan_chain(survey: Survey, scheme: KeyedSteps, per_row: bool = False) -> Pla
         units = single_rows(survey.data)
     else:
         read = [spec.response.eligibility_cells if spec.response else [], *(s for _, s in listed)]
-        names = [name for _, reference in walk(read, Reference) for name in reference.columns]
+        names = columns_in(read)
         classes = np.maximum(survey.status, 1) * survey.sampled
         units = find_patterns(survey.data, names, classes, 5)
 
@@ -88,6 +88,9 @@ def _kept(
         rows = units.groups.spread(holding)
         survey.data.require([stage], rows, "Give 1 or 0 to every row that reached this stage.")
         passed = holding & (units.data.flag(stage) == 1)
+        if not (holding & ~responded).any() and (survey.eligible & ~survey.responded).any():
+            hint = "Put the stages in the order of the fieldwork, with the final response last."
+            raise NrbiasError("has no effect, since only final respondents are left.", hint)
         if (skipped := responded & holding & ~passed).any():
             raise NrbiasError(
                 f"{quoted(stage)} says that some final respondents did not pass this stage: "

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli.arrays import Floats, Groups
-from nrbias_cli.fitting.terms import columns_of, expand
+from nrbias_cli.fitting.terms import expand
 from nrbias_cli.spec import steps
-from nrbias_cli.spec.fields import Margin
+from nrbias_cli.spec.fields import Margin, columns_in
 from nrbias_cli.weighting.cells import CellRatio, cells_phrase
 from nrbias_cli.weighting.step import Adjustment, Flow, Gradient, Place, Source, Step
 from nrbias_cli.weighting.totals import ControlTotals
@@ -16,7 +16,7 @@ from nrbias_cli.weighting.totals import ControlTotals
 class Poststratify(Step):
     def __init__(self, spec: steps.Poststratify, place: Place) -> None:
         super().__init__(spec, place)
-        self.names = names = columns_of(spec.cells)
+        self.names = names = columns_in(spec.cells)
         terms = [Margin(":".join(names))] if names else []
         given = ControlTotals(spec, place, terms)
         # Given totals need the cells of respondents only; the second-order term needs everyone's.

@@ -19,8 +19,8 @@ from nrbias_cli.errors import Problem
 from nrbias_cli.fitting.links import EXPIT, IDENTITY
 from nrbias_cli.fitting.matrix import cross, independent_columns
 from nrbias_cli.fitting.regression import Regression
-from nrbias_cli.fitting.terms import INTERCEPT, Cells, columns_of
-from nrbias_cli.spec.fields import Margin, Reference
+from nrbias_cli.fitting.terms import INTERCEPT, Cells
+from nrbias_cli.spec.fields import Margin, Reference, columns_in
 from nrbias_cli.weighting.cells import CellRatio
 from nrbias_cli.weighting.logistic import Propensities, model_basis
 from nrbias_cli.weighting.step import Place, ResponseModel, Source
@@ -40,7 +40,7 @@ class RefinedCellModel:
         self, place: Place, terms: Sequence[Reference], cells: Sequence[Reference], source: Source
     ) -> None:
         self.place, self.units = place, source.units
-        crossing = Margin(":".join(columns_of(cells)))
+        crossing = Margin(":".join(columns_in(cells)))
         basis = model_basis(place, [crossing, *terms], self.units)
         self.cells = Cells.of(place.units.data, cells, self.units)
         ratio = CellRatio(place, self.cells.groups, self.cells.describe, source)

@@ -29,12 +29,18 @@ class Supplied(Step):
             raise NrbiasError(
                 f"{quoted(spec.weight)} gives respondents no weight.", "Check the column."
             )
+        if (others := kept & ~place.survey.responded).any() and not given[others].any():
+            raise NrbiasError(
+                f"every nonrespondent has 0 in {quoted(spec.weight)}, so it cannot give the "
+                "reference.",
+                "A final weight belongs in `adjustment`.",
+            )
         for rows, what in (
             (
                 (given != 0) & ~kept,
                 "is not 0 for {} of nonrespondents or ineligible units, where it is ignored",
             ),
-            ((given == 0) & kept, "is 0 for {} of respondents"),
+            ((given == 0) & kept, "is 0 for {} that should have a weight"),
         ):
             if rows.any():
                 place.warn(
@@ -46,11 +52,43 @@ class Supplied(Step):
             with at(key := (*place.key, "replicates")):
                 names = place.survey.sample.replicate_columns[key]
                 self.columns = replicate_weights(names, data, self.weights, kept)
+                self._check_pairing(names)
         else:
             place.warn(
                 f"{quoted(spec.weight)} has no replicates of its own, so standard errors leave out "
                 "the effect of its adjustment. They are usually too large."
             )
+
+    def _check_pairing(self, names: list[str]) -> None:
+        """The variance of a bias needs replicate r of both weights to be the same half-sample."""
+        survey, own = self.place.survey, self.spec.replicates
+        design, base = (
+            survey.spec.design.replicates,
+            survey.sample.replicate_columns.get(("design", "replicates"), []),
+        )
+        hint = (
+            "Each must be the adjusted form of the base replicate in the same place of "
+            "design.replicates."
+        )
+        if len(names) != len(base):
+            raise NrbiasError(
+                f"these are {len(names)} replicates, but the design has {len(base) or 'none'}.",
+                hint,
+            )
+        for key in own.given("type", "rho", "scale"):
+            if getattr(own, key) != getattr(design, key):
+                raise NrbiasError(
+                    f"their `{key}` differs from that of the design's replicates.", hint
+                )
+        for name, column, partner in zip(names, self.columns, base, strict=True):
+            if (
+                stray := self.place.kept & (column != 0) & (survey.data.numbers(partner) == 0)
+            ).any():
+                raise NrbiasError(
+                    f"{quoted(name)} is not 0 where {quoted(partner)} is: "
+                    f"{self.place.rows(stray)}.",
+                    hint,
+                )
 
     def apply(self, flow: Flow) -> Adjustment:
         if flow.block is None or not self.columns:

@@ -15,7 +15,7 @@ from nrbias_cli.fitting.terms import Expansion
 from nrbias_cli.spec.fields import Reference
 from nrbias_cli.spec.steps import TargetStep
 from nrbias_cli.weighting.step import Place, Source
-from nrbias_cli.words import figure, folded, listed, listed_quoted, quoted, suggestion
+from nrbias_cli.words import figure, folded, listed, listed_quoted, nearest, quoted, suggestion
 
 ROUNDING = 1e-3
 """The largest relative gap between margins that is put down to rounding."""
@@ -49,11 +49,14 @@ class ControlTotals:
         self.covering = {str(t): found for t in terms if (found := self._cover(t.columns))}
         """For each term that has totals, the columns by which they are given."""
         unused = [term for term in self.given if term and term not in self.covering.values()]
-        if unused and (isinstance(spec.totals, dict) or not self.covering):
+        free = [term for term in terms if term not in self.covering]
+        # A table may serve several steps, so a term to spare is a fault only if it looks misspelt.
+        if self.covering and not isinstance(spec.totals, dict):
+            unused = [term for term in unused if nearest(":".join(term), free)]
+        if unused:
             name = ":".join(unused[0])
             message = f"{quoted(name)} has totals, but is not a term of this step."
             raise NrbiasError(message, suggestion(name, terms, "terms"), (*self.key, name))
-        free = [term for term in terms if term not in self.covering]
         if free and self.given and () not in self.given and not isinstance(spec.totals, dict):
             place.warn(f"the table has no totals for {listed_quoted(free)}: the sample's are used.")
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli.arrays import Floats
-from nrbias_cli.fitting.terms import Cells, columns_of
+from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec import steps
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.cells import CellRatio, cells_phrase
 from nrbias_cli.weighting.step import Adjustment, Flow, Gradient, Place, Source, Step
 
@@ -15,7 +16,7 @@ class WeightingClass(Step):
     def __init__(self, spec: steps.WeightingClass, place: Place) -> None:
         super().__init__(spec, place)
         source = Source.of_response(place, spec.weighted)
-        place.require(columns_of(spec.cells), source.units)
+        place.require(columns_in(spec.cells), source.units)
         cells = Cells.of(place.units.data, spec.cells, source.units)
         self.ratio = CellRatio(place, cells.groups, cells.describe, source)
         if spec.min_respondents:
@@ -32,7 +33,7 @@ class WeightingClass(Step):
         return self.ratio.pull_back(flow, gradient)
 
     def describe(self) -> str:
-        cells = cells_phrase(columns_of(self.spec.cells), self.ratio.cells.size)
+        cells = cells_phrase(columns_in(self.spec.cells), self.ratio.cells.size)
         rates = "weighted" if self.spec.weighted else "unweighted"
         return f"a weighting-class adjustment by the {rates} response rate within {cells}"
 

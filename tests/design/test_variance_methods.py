@@ -130,6 +130,19 @@ def test_a_prefix_passes_over_the_weight_and_flags_and_negatives_are_legitimate(
     assert "number 2" in refusal(wide.drop(columns="w2"), design=gap)
 
 
+def test_a_supplied_step_s_replicates_must_pair_with_the_design_s(data):
+    wide = exported(data, {"method": "jackknife"})
+    design = {"weight": "w", "replicates": {"prefix": "w", "type": "jkn"}}
+    shuffled = {"columns": [f"adjusted_{r}" for r in range(20, 0, -1)]}
+    step = {"method": "supplied", "weight": "adjusted", "replicates": shuffled}
+    assert "the design has none" in refusal(wide, adjustment=step)
+    assert "'adjusted_20' is not 0 where 'w1' is" in refusal(wide, adjustment=step, design=design)
+    part = [
+        table(wide, scheme="unadjusted", design=d, where="stratum < 5").se for d in (design, DESIGN)
+    ]
+    assert_allclose(*part)
+
+
 def test_center_and_df(data):
     variance = {"method": "bootstrap", "replicates": 9}
     totals = data.y @ exported(data, variance).filter(regex=r"^w\d")

@@ -101,7 +101,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" 
         ("data: !!python/object/apply:os.system [ls]", "tag"),
         ((ROOT / "sample_data/totals.csv").read_text(), "not a spec"),
     ],
-    ids=["aliases", "cycle", "nesting", "size", "brackets", "length", "tag", "csv"],
+    ids=["aliases", "cycle", "deep nesting", "nesting", "size", "brackets", "length", "tag", "csv"],
 )
 def test_limits(tmp_path, text, words):
     (tmp_path / "s.yaml").write_text(text)

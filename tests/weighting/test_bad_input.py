@@ -102,3 +102,44 @@ def test_a_variable_that_only_respondents_have(data):
 def test_problems_come_all_at_once(data):
     data.loc[0, "w"], data.loc[1, "r"], data.loc[2, "psu"] = -1, 7, np.nan
     assert len(refusal(data, design=DESIGN).splitlines()) == 3
+
+
+def test_a_final_weight_as_the_reference(data):
+    step = {"method": "supplied", "weight": "final"}
+    assert "cannot give the reference" in refusal(
+        data.assign(final=data.w * data.r), sample_adjustment=step
+    )
+
+
+def test_a_stage_after_the_final_response(data):
+    assert "has no effect" in refusal(data, adjustment=[CLASSES, CLASSES | {"stage": "screened"}])
+
+
+@pytest.mark.parametrize("model", [{}, {"model": "y"}])
+def test_totals_that_contradict_each_other(data, model):
+    step = {
+        "method": "calibrate",
+        "variables": ["x", "twice", "z"],
+        "totals": {"x": 0, "twice": 5000},
+    }
+    assert "other targets fix it" in refusal(data.assign(twice=2 * data.x), adjustment=step | model)
+
+
+def test_a_numeric_column_is_not_dropped_silently(data):
+    step = {"method": "calibrate", "variables": ["x", "twice"]}
+    assert "collinear: 'twice'" in run(data.assign(twice=2 * data.x), adjustment=step).warnings[0]
+
+
+def test_a_misspelt_term_in_a_table_of_totals(data, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "variable,level,total\nSex,f,6000\nsex,m,6000\nregoin,east,12000\n"
+    )
+    step = {"method": "rake", "margins": ["sex", "region"], "totals": tmp_path / "t.csv"}
+    assert "Did you mean 'region'?" in refusal(data, adjustment=step)
+
+
+def test_the_mean_of_one_respondent_has_no_standard_error(data):
+    data["few"] = (data.r == 0) | (data.index == data.r.idxmax())
+    keys = {"outcomes": "y", "test": {"by": "few"}, "variance": {"method": "linearization"}}
+    row = run(data, **keys).tables["estimates"].iloc[-1]
+    assert row.n == 1 and np.isnan(row.se) and "one PSU" in row.note

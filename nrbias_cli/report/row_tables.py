@@ -1,4 +1,4 @@
-"""Writes the `weights` table, which may be far too large to hold, a batch at a time."""
+"""Writes the tables that have a row for each row of the data, a batch at a time."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def _arrow(batch: dict[str, Any], form: str) -> Any:
     return pa.table({name: pa.array(column, from_pandas=True) for name, column in batch.items()})
 
 
-def write_weights(batches: Iterable[dict[str, Any]], formats: Sequence[str], folder: Path) -> None:
+def write_batches(batches: Iterable[dict[str, Any]], formats: Sequence[str], stem: Path) -> None:
     """As CSV or Parquet, whichever are among the `formats`, and otherwise as CSV."""
     forms = [form for form in formats if form in _WRITERS] or ["csv"]
     with ExitStack() as stack:
@@ -34,6 +34,6 @@ def write_weights(batches: Iterable[dict[str, Any]], formats: Sequence[str], fol
             for form in forms:
                 table = _arrow(batch, form)
                 if form not in writers:
-                    file = stack.enter_context((folder / f"weights.{form}").open("wb"))
+                    file = stack.enter_context(stem.with_suffix(f".{form}").open("wb"))
                     writers[form] = stack.enter_context(_WRITERS[form](file, table.schema))
                 writers[form].write_table(table)
