@@ -1,0 +1,1 @@
+"""The sections of the report. Each is empty unless its analysis was asked for."""

@@ -1,0 +1,131 @@
+"""Bias before and after adjustment, and the comparison of schemes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from nrbias_cli.analyses.study import Study
+from nrbias_cli.analyses.table import Row, row_label
+from nrbias_cli.report import exhibits as show
+from nrbias_cli.report.answer import before_and_after, bias_text, most_telling, ranked_schemes
+from nrbias_cli.report.methods_text import CORRECTIONS
+from nrbias_cli.report.page import captioned
+from nrbias_cli.report.plots import Intervals, interval_plot
+from nrbias_cli.words import counted
+
+Pairs = list[tuple[Row, Row]]
+
+
+def _star(row: Row) -> str:
+    return " *" if row["flagged"] else ""
+
+
+def _plot(study: Study, pairs: Pairs, shares: bool) -> str:
+    scheme = study.main_scheme
+    before, after = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+    scales = [100.0 if shares else 100 / (abs(row["reference"]) or math.nan) for row in after]
+    series = [show.intervals("Before adjustment", before, "bias", scales)]
+    when = "before adjustment"
+    if scheme != "unadjusted":
+        name = "After adjustment" if scheme == "adjusted" else f"After the scheme {scheme}"
+        series.append(show.intervals(name, after, "bias", scales))
+        when = "before and after adjustment"
+    what = "proportions" if shares else "means"
+    if totals := [row for row in after if row["statistic"] == "total"]:
+        what = "totals" if len(totals) == len(after) else "means and totals"
+    caption = f"Bias in {what} {when}, with {show.confidence(study)} intervals"
+    flagged = sum(row["flagged"] for row in after)
+    plot = interval_plot(
+        [row_label(row) + _star(row) for row in after],
+        series,
+        "Bias (percentage points)" if shares else "Bias (% of the full-sample value)",
+        f"{caption}: {counted(len(after), 'estimate')}, {flagged} flagged. A table follows.",
+    )
+    remarks = [
+        f"* Flagged{' after adjustment' if len(series) > 1 else ''}." if flagged else "",
+        "An estimate whose full-sample value is zero is not drawn." * any(map(math.isnan, scales)),
+    ]
+    return captioned(caption, plot, " ".join(remarks).strip())
+
+
+def bias(study: Study) -> Iterator[str]:
+    if "bias" not in study.tables:
+        return
+    every, test = before_and_after(study), study.spec.test
+    pairs, adjusted = most_telling(every, show.MOST_ROWS), study.main_scheme != "unadjusted"
+    rule = f"p < {test.alpha:g}"
+    if test.correction != "none":
+        rule += f" after the {CORRECTIONS[test.correction]} correction"
+    yield (
+        "Bias is the respondents' estimate minus the full sample's, for variables known for both. "
+        f"It is flagged when {rule}"
+        + (" and it meets the further conditions under Methods" * bool(test.flag.model_fields_set))
+        + "."
+        + (
+            " Intervals are not corrected, so one may exclude zero without a flag."
+            * (test.correction != "none")
+        )
+    )
+    if len(pairs) < len(every):
+        yield f"Flagged estimates are chosen first: {show.left_out(len(pairs), len(every), 'bias')}"
+    for shares in (True, False):
+        yield _plot(study, [pair for pair in pairs if show.is_share(pair[1]) == shares], shares)
+    yield show.exhibit(
+        "Respondents against the full sample",
+        "bias",
+        [after | {"before": before} for before, after in pairs],
+        {
+            "Estimate": row_label,
+            "Full sample": show.estimate("reference"),
+            "Bias before": lambda row: (bias_text(row["before"]) + _star(row["before"])) * adjusted,
+            "Bias after" if adjusted else "Bias": lambda row: bias_text(row) + _star(row),
+            f"{show.confidence(study)} interval": show.between(show.difference),
+            "p" if test.correction == "none" else "Corrected p": lambda row: show.p_value(
+                row, "p_adjusted"
+            ),
+        },
+        footnote="* Flagged. pp: percentage points."
+        + " The interval and p are those after adjustment." * adjusted,
+    )
+    yield show.exhibit(
+        f"Joint tests of bias {'after' if adjusted else 'before'} adjustment, in the whole sample",
+        "joint",
+        show.rows_of(study, "joint", scheme=study.main_scheme, by=""),
+        {"Variable": row_label, **show.F_TEST},
+    )
+
+
+def schemes(study: Study) -> Iterator[str]:
+    if "summary" not in study.tables or len(study.schemes) < 2:
+        return
+    rows = ranked_schemes(study)
+    if len(rows) > 2:
+        caption = "Mean absolute relative bias under each scheme"
+        sizes = [100 * row["mean_abs_relative_bias"] for row in rows]
+        yield captioned(
+            caption,
+            interval_plot(
+                [row["scheme"] for row in rows],
+                [Intervals("", sizes)],
+                "Mean absolute relative bias",
+                f"{caption}. It is least under {rows[0]['scheme']}.",
+                unit="%",
+            ),
+        )
+    yield show.exhibit(
+        f"Schemes, from the least remaining bias in {study.spec.test.statistic[0]}s to the most",
+        "summary",
+        rows,
+        {
+            "Scheme": show.text("scheme"),
+            "Mean absolute relative bias": lambda row: (
+                "" if math.isnan(size := row["mean_abs_relative_bias"]) else f"{size:.2%}"
+            ),
+            "Largest": show.rate("max_abs_relative_bias"),
+            "Flagged": lambda row: f"{row['flagged']:,} of {row['estimates']:,}",
+            "Design effect": show.number("design_effect"),
+        },
+        footnote="The design effect is Kish's, from unequal weights. A scheme that weights on a "
+        "tested variable is favoured by this ranking.",
+    )

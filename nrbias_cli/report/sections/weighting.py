@@ -1,0 +1,126 @@
+"""The distributions of weights and propensities, and the response models behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from markupsafe import Markup
+
+from nrbias_cli.analyses.study import Study
+from nrbias_cli.arrays import Floats
+from nrbias_cli.report import exhibits as show
+from nrbias_cli.report.page import captioned, gallery, note
+from nrbias_cli.report.plots import histogram
+from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.words import figure
+
+_BINS = 30
+_MOST_SCHEMES = 6
+_STEP: dict[str, show.Cell] = {"Scheme and step": lambda row: f"{row['scheme']}, {row['step']}"}
+
+
+def _distribution(
+    caption: str, values: Floats, counts: Floats | None, x_label: str, y_label: str
+) -> Markup:
+    if not len(values):
+        return Markup()
+    low, high = float(values.min()), float(values.max())
+    alt = f"{caption}: a histogram from {figure(low, 3)} to {figure(high, 3)}."
+    if high - low <= 1e-6 * abs(high):
+        margin = 0.1 * abs(high) or 1.0
+        low, high = low - margin, high + margin * (1 + 2 / _BINS)
+    heights, edges = np.histogram(values, _BINS, (low, high), weights=counts)
+    return captioned(caption, histogram(edges.tolist(), heights.tolist(), x_label, y_label, alt))
+
+
+def _propensities(scheme: str, chain: Chain) -> Iterator[Markup]:
+    """Fitted by a propensity step, or else implied by a nonresponse step's factors."""
+    for index in range(chain.reference_stage, chain.last):
+        step, number = chain.steps[index], index - chain.reference_stage + 1
+        place, name = step.place, f"{scheme}, step {number}"
+        fitted = getattr(getattr(step, "inner", step), "propensities", None)
+        if fitted is not None:
+            values, counts = fitted[place.holding], place.counts[place.holding]
+            yield _distribution(
+                f"Propensities: {name}", values, counts, "Fitted propensity", "Rows"
+            )
+        elif place.removes_nonrespondents and scheme != "unadjusted":
+            before, after = (chain.full.weights[stage][0] for stage in (index, index + 1))
+            kept = place.kept & (after > 0)
+            yield _distribution(
+                f"Implied propensities: {name}",
+                before[kept] / after[kept],
+                place.counts[kept],
+                "1 / adjustment factor",
+                "Respondents",
+            )
+
+
+def weights(study: Study) -> Iterator[str]:
+    names = list(dict.fromkeys(["unadjusted", study.main_scheme, *study.schemes]))
+    chains = {name: study.schemes[name] for name in names[:_MOST_SCHEMES]}
+    figures = [
+        _distribution(
+            f"Weights: {name}", c.row_weights()[c.row_holding()], None, "Weight", "Respondents"
+        )
+        for name, c in chains.items()
+    ]
+    yield gallery([*figures, *(f for name, c in chains.items() for f in _propensities(name, c))])
+    if len(chains) < len(names):
+        yield note(f"{len(chains)} of {len(names)} schemes are drawn.")
+    yield show.exhibit(
+        "The weights after each step",
+        "weights_summary",
+        show.rows_of(study, "weights_summary"),
+        {
+            **_STEP,
+            "Method": lambda row: row["method"].replace("_", " "),
+            "Rows": show.count("n"),
+            "Sum": show.number("sum"),
+            "Least": show.number("min", 3),
+            "Median": show.number("median", 3),
+            "Largest": show.number("max", 3),
+            "Design effect": show.number("design_effect"),
+            "Factors": lambda row: " to ".join(
+                dict.fromkeys(figure(row[name], 3) for name in ("min_factor", "max_factor"))
+            ),
+        },
+        2,
+        "The reference is the full sample, against which the schemes are tested.",
+    )
+
+
+def response_models(study: Study) -> Iterator[str]:
+    yield show.exhibit(
+        "Wald tests of the terms in each response model",
+        "response_model",
+        show.rows_of(study, "response_model"),
+        {**_STEP, "Term": show.term, **show.F_TEST},
+        2,
+    )
+    yield show.exhibit(
+        "Stepwise selection",
+        "model_selection",
+        show.rows_of(study, "model_selection"),
+        {
+            **_STEP,
+            "Round": lambda row: f"{row['round']}: {row['action']}",
+            "Term": show.term,
+            **show.F_TEST,
+        },
+        3,
+    )
+    yield show.exhibit(
+        "Weighting cells grown as a classification tree",
+        "tree_cells",
+        show.rows_of(study, "tree_cells"),
+        {
+            **_STEP,
+            "Cell and rule": lambda row: f"{row['cell']}: {row['rule']}",
+            "Rows": show.count("n"),
+            "Respondents": show.count("n_respondents"),
+            "Response rate": show.rate("response_rate"),
+        },
+        2,
+    )
