@@ -8,7 +8,7 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.arrays import Floats, divide
-from nrbias_cli.inference.measures import WHOLE_SAMPLE, Measures
+from nrbias_cli.inference.measures import WHOLE_SAMPLE
 from nrbias_cli.spec.fields import walk
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.spec.steps import Calibrate
@@ -32,10 +32,7 @@ class AddedVariance(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        key = ("outcomes",) if self.spec.outcomes else ("test", "variables")
-        self.measures = Measures(
-            self.survey.data, self.spec.outcomes or self.spec.test.variables, key
-        )
+        self.measures = study.followed_up([], ("test",))
 
     def run(self) -> None:
         table = self.study.table(

@@ -12,7 +12,7 @@ from nrbias_cli.analyses.table import ESTIMATE_KEYS, WALD_COLUMNS, Table
 from nrbias_cli.arrays import Floats, divide
 from nrbias_cli.errors import Problems
 from nrbias_cli.inference.estimator import standard_errors
-from nrbias_cli.inference.measures import Domain, Measures
+from nrbias_cli.inference.measures import Domain
 from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.inference.tests import (
     NO_VARIANCE,
@@ -44,7 +44,7 @@ class Bias(Analysis):
         super().__init__(study)
         test, problems = self.spec.test, Problems()
         with problems.gather():
-            self.measures = Measures(self.survey.data, test.variables, ("test", "variables"))
+            self.measures = study.measures(test.variables, ("test", "variables"))
         with problems.gather():
             hint = "A variable known for respondents only belongs under `outcomes`."
             self.require_of_nonrespondents(test.variables, ("test", "variables"), hint)

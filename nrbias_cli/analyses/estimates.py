@@ -9,7 +9,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.table import ESTIMATE_KEYS, T_COLUMNS
 from nrbias_cli.arrays import Floats, divide
-from nrbias_cli.inference.measures import Domain, Measures
+from nrbias_cli.inference.measures import Domain
 from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.inference.tests import NO_DF, NO_REPLICATE, NO_ROWS, t_tests
 from nrbias_cli.spec.model import Spec
@@ -23,7 +23,7 @@ class Estimates(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.measures = Measures(self.survey.data, self.spec.outcomes, ("outcomes",))
+        self.measures = study.measures(self.spec.outcomes, ("outcomes",))
         self.domains = study.domains
         for name in self.spec.outcomes:
             lacking = int((self.survey.data.missing(name) & self.survey.responded).sum())

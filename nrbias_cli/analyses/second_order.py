@@ -10,7 +10,6 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.arrays import Floats, divide
 from nrbias_cli.errors import NrbiasError
-from nrbias_cli.inference.measures import Measures
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.poststratify import Poststratify
@@ -62,7 +61,7 @@ class SecondOrder(Analysis):
             )
         if np.ptp(self.survey.weight[self.survey.sampled]) > 0:
             study.warnings.add("it assumes a simple random sample, but the weights vary.", _KEY)
-        self.measures = Measures(self.survey.data, self.spec.test.variables, ("test", "variables"))
+        self.measures = study.measures(self.spec.test.variables, ("test", "variables"))
 
     def run(self) -> None:
         bias, measures = self.study.tables["bias"], self.measures

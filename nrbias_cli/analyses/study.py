@@ -18,7 +18,7 @@ from nrbias_cli.data.files import Files
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.inference.estimator import Estimator
-from nrbias_cli.inference.measures import Domain, find_domains
+from nrbias_cli.inference.measures import Domain, Measures, find_domains
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.words import quoted, suggestion
@@ -42,6 +42,7 @@ class Study:
     """Tables with a row for each row of the data, made in batches, given a scratch folder."""
     response_rate: float = math.nan
     """Weighted, with partial responses counted and unknown eligibility allowed for."""
+    _measures: dict[tuple[str, ...], Measures] = field(default_factory=dict)
 
     @property
     def spec(self) -> Spec:
@@ -54,6 +55,21 @@ class Study:
     @cached_property
     def domains(self) -> list[Domain]:
         return find_domains(self.survey, self.spec.test.by, ("test", "by"))
+
+    def measures(self, names: Sequence[str], key: Key) -> Measures:
+        """Analyses of the same variables share them."""
+        if tuple(names) not in self._measures:
+            self._measures[tuple(names)] = Measures(self.survey.data, names, key)
+        return self._measures[tuple(names)]
+
+    def followed_up(self, names: Sequence[str], key: Key, more: Sequence[str] = ()) -> Measures:
+        """The variables that an analysis names, or else the outcomes, or else the test's."""
+        names = list(
+            dict.fromkeys([*(names or self.spec.outcomes or self.spec.test.variables), *more])
+        )
+        if not names:
+            raise NrbiasError("there is no variable to analyse.", "List its `variables`.", key)
+        return self.measures(names, (*key, "variables"))
 
     @property
     def main_scheme(self) -> str:

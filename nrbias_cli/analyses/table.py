@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from nrbias_cli.inference.tests import Wald
+from nrbias_cli.inference.tests import RaoScott, Wald
 
 Row = dict[str, Any]
 
 ESTIMATE_KEYS = "variable level by domain statistic"
 T_COLUMNS = "se t df p_value ci_low ci_high"
 WALD_COLUMNS = " ".join(Wald._fields[:-1])
+RAO_SCOTT_COLUMNS = " ".join(RaoScott._fields[:-1])
 
 
 class Table:
     def __init__(self, keys: str, figures: str, texts: str = "note") -> None:
         """Each argument is column names, separated by spaces."""
         self.keys = keys.split()
-        self.texts = {*self.keys, *texts.split()} - {"step"}
+        self.texts = {*self.keys, *texts.split()} - {"step", "round", "cell"}
         self.columns: dict[str, list[Any]] = {
             name: [] for name in f"{keys} {figures} {texts}".split()
         }

@@ -96,6 +96,8 @@ def _named_levels(spec: Spec) -> Iterator[tuple[str, str]]:
     """Each (column, category) that the spec spells out."""
     for name, levels in spec.data.not_missing.items():
         yield from ((name, level) for level in levels)
+    for name, benchmark in spec.benchmarks.items():
+        yield from _nested_levels([name], benchmark.estimate)
     if spec.response:
         for status in STATUSES:
             yield from ((spec.response.column, code) for code in getattr(spec.response, status))

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
+from nrbias_cli.arrays import Floats, blocks
 from nrbias_cli.design.bootstrap import Bootstrap
 from nrbias_cli.design.brr import BalancedRepeated
 from nrbias_cli.design.grouped import GroupedJackknife
@@ -44,3 +47,19 @@ def build_replicates(survey: Survey) -> Replicates | None:
         raise NrbiasError(message, "Check `fpc`, `psu` and `lonely_psu`.", ("design",))
     with at(("variance", "method")):
         return None if method == "linearization" else _METHODS[method](survey)
+
+
+def score_variance(survey: Survey) -> tuple[Callable[[Floats], Floats], float]:
+    """For sums of scores (K, rows): the root of their covariance matrix, and its df."""
+    psus, df = survey.psus, survey.spec.variance.df
+    if not survey.spec.design.replicates:
+        return lambda scores: psus.root(psus.of_row.sum(scores)), df or psus.df()
+    replicates = SuppliedReplicates(survey)
+
+    def root(scores: Floats) -> Floats:
+        changes = [
+            (replicates.multipliers(block) - 1) @ scores.T for block in blocks(replicates.count, 8)
+        ]
+        return np.concatenate(changes).T * np.sqrt(replicates.coefficients)
+
+    return root, df or replicates.df(psus, None)

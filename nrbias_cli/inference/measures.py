@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -119,6 +119,32 @@ class Measures:
                 values = self._data.numbers(name)
                 ranges[span] = np.nanmax(values) - np.nanmin(values)
         return ranges
+
+    def by_level(self, name: str, given: float | Mapping[str, float]) -> Floats:
+        """A spec's figures for each of a variable's measures; NaN where there is none."""
+        categorical = self._data.is_categorical(name)
+        if not isinstance(given, Mapping):
+            if categorical:
+                raise NrbiasError(
+                    f"{quoted(name)} is categorical.", "Give level: proportion for its levels."
+                )
+            return np.array([given])
+        if not categorical:
+            raise NrbiasError(
+                f"{quoted(name)} is numeric.", "Give one number, or list it under `categorical`."
+            )
+        factor = self._data.factor(name)
+        values = np.full(len(factor.levels), np.nan)
+        for level, value in given.items():
+            if (index := factor.find(level)) is None:
+                raise NrbiasError(
+                    f"{quoted(name)} has no level {quoted(level)}.", factor.nearest(level)
+                )
+            if not 0 <= value <= 1 or not np.isnan(values[index]):
+                message = f"{quoted(level)} needs one proportion between 0 and 1."
+                raise NrbiasError(message, "Divide percentages by 100, and name each level once.")
+            values[index] = value
+        return values
 
     def keys(self, domain: Domain, statistic: str) -> dict[str, Any]:
         """The columns that name the measures in a table."""

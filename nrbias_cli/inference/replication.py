@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Replication(Estimator):
         self.method, self.description = replicates.method, replicates.description
         self.dropping = survey.spec.variance.on_failed_replicate == "drop"
         self.dropped: set[int] = set()
-        self._coefficients: dict[Chain, dict[int, Floats]] = {}
+        self._coefficients = WeakKeyDictionary[Chain, dict[int, Floats]]()
 
     def visit(
         self, chain: Chain, task: Callable[[Visit], T], by_row: bool = False

@@ -154,3 +154,27 @@ def satterthwaite(
     """F, its numerator df and p for a sum of chi-squares whose weights have these two sums."""
     f, df1 = float(quadratic / trace), float(trace**2 / trace_of_square)
     return f, df1, f_p_value(f, df1, df)
+
+
+class RaoScott(NamedTuple):
+    chi2: float = math.nan
+    f: float = math.nan
+    df1: float = math.nan
+    df2: float = math.nan
+    p_value: float = math.nan
+    note: str = ""
+
+
+def rao_scott(pearson: float, n: int, covariance: Floats, simple: Floats, df: float) -> RaoScott:
+    """The second-order F for Pearson's statistic on proportions, on df1 and df1 df.
+
+    The design effects are the eigenvalues of `covariance` relative to `simple`, which is n times
+    the covariance of the same contrasts under simple random sampling.
+    """
+    if np.isnan(covariance).any() or df <= 0:
+        return RaoScott(n * pearson, note=NO_REPLICATE if df > 0 else NO_DF)
+    effects = np.linalg.solve(simple, covariance)
+    if np.trace(effects) <= NOISE**2:
+        return RaoScott(n * pearson, note=NO_VARIANCE)
+    f, df1, _ = satterthwaite(pearson, np.trace(effects), np.sum(effects * effects.T), df)
+    return RaoScott(n * pearson, f, df1, df1 * df, f_p_value(f, df1, df1 * df))

@@ -6,7 +6,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag
 
-from nrbias_cli.spec.fields import Count, Distinct, Margin, Model, Name, Positive, Share, Some
+from nrbias_cli.spec.fields import (
+    Code,
+    Count,
+    Distinct,
+    Margin,
+    Model,
+    Name,
+    Positive,
+    Share,
+    Some,
+    Term,
+)
 
 Statistic = Literal["mean", "total"]
 
@@ -52,3 +63,63 @@ class Test(Model):
     min_response_rate: Annotated[float, Field(ge=0, le=1)] = Field(
         0.8, description="The threshold of `--fail-on response-rate`."
     )
+
+
+ByLevel = Annotated[
+    Annotated[float, Tag("<number>")]
+    | Annotated[dict[str, float], Field(min_length=1), Tag("<levels>")],
+    Discriminator(lambda value: "<levels>" if isinstance(value, dict) else "<number>"),
+]
+"""A number, or level to number."""
+
+
+class Benchmark(Model):
+    """A mean, or proportions, from an outside source."""
+
+    estimate: ByLevel = Field(description="A number, or level to proportion.")
+    se: ByLevel = Field(0.0, description="Its standard error: a number, or level to number.")
+
+
+class FollowUp(Model):
+    variables: Distinct[Name] = Field(
+        [], description="By default `outcomes`, else `test.variables`."
+    )
+    scheme: str | None = Field(None, description="Whose weights. By default the last scheme's.")
+
+
+class Effort(FollowUp):
+    """How the estimates moved as the fieldwork went on."""
+
+    column: Name = Field(description="The attempt, or the date as YYYY-MM-DD, of each response.")
+    cutoffs: Some[Code] | None = Field(
+        None, description="By default each value, or the deciles if there are over 12."
+    )
+    late_after: Code | None = Field(
+        None, description="Later respondents are late. By default the median."
+    )
+
+
+class Sensitivity(FollowUp):
+    """What if nonrespondents differ from respondents in ways that the weighting cannot see?"""
+
+    cells: Distinct[Margin] = Field(
+        [], description="Columns within whose cells the assumptions hold."
+    )
+    multiples: Distinct[Positive] = Field(
+        [0.8, 0.9, 1.1, 1.2], description="Nonrespondents' mean over respondents'."
+    )
+    percentiles: Distinct[Annotated[float, Field(ge=0, le=100)]] = Field(
+        [25, 75], description="The respondents' percentiles at which nonrespondents sit."
+    )
+    tipping: dict[Name, ByLevel] = Field(
+        {}, description="Variable to a value, or level to value, that its estimate might cross."
+    )
+    proxies: Distinct[Term] = Field(
+        [], description="Terms known for everyone, for pattern-mixture estimates."
+    )
+
+
+class Representativity(Model):
+    """R-indicators."""
+
+    model: Some[Term] = Field(description="The terms of the response model.")

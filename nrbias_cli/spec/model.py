@@ -7,7 +7,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from nrbias_cli.errors import Key
-from nrbias_cli.spec.analyses import ResponseRates, Test
+from nrbias_cli.spec.analyses import (
+    Benchmark,
+    Effort,
+    Representativity,
+    ResponseRates,
+    Sensitivity,
+    Test,
+)
 from nrbias_cli.spec.design import Design, Response, Variance
 from nrbias_cli.spec.fields import (
     Category,
@@ -34,8 +41,8 @@ class Output(Model):
     """Where the results go."""
 
     dir: str | None = Field(None, description="By default `results/<spec name>` beside the spec.")
-    formats: Some[Literal["csv", "parquet"]] = Field(
-        ["csv"], description="The forms in which results are written."
+    formats: Some[Literal["csv", "html", "parquet", "xlsx"]] = Field(
+        ["csv", "html"], description="The forms in which results are written."
     )
     weights: Literal["none", "final", "replicates"] = Field(
         "none", description="Also write each scheme's weights, or those and their replicates."
@@ -74,6 +81,10 @@ class Spec(Model):
         [], description="Columns known for respondents only, to estimate under each scheme."
     )
     response_rates: ResponseRates | None = Field(None, description="Response rates by subgroup.")
+    benchmarks: dict[Name, Benchmark] = Field({}, description="Variable to an outside figure.")
+    effort: Effort | None = Field(None, description="Estimates by contact attempt or date.")
+    sensitivity: Sensitivity | None = Field(None, description="Range of bias; pattern mixture.")
+    representativity: Representativity | None = Field(None, description="R-indicators.")
     regressions: dict[str, Regression] = Field({}, description="Name to regression.")
     imputations: dict[str, Imputation] = Field({}, description="Name to imputation.")
     output: Output = Field(default_factory=Output, description="Where and what to write.")
@@ -101,7 +112,10 @@ class Spec(Model):
         for name in set(self.categorical) & set(self.numeric):
             raise key_error("numeric", f"'{name}' is under `categorical` too.", "Keep one.")
         if not self.response:
-            self.forbid(("response_rates",), "without `response`")
+            self.forbid(
+                ("response_rates", "effort", "sensitivity", "representativity"),
+                "without `response`",
+            )
         if self.output.weights == "none" and self.output.id and not self.imputations:
             hint = "Set `weights` to final or replicates, or remove it."
             raise key_error("output", "`id` has no effect unless weights are written.", hint)

@@ -12,7 +12,7 @@ from nrbias_cli.spec.model import Spec
 class _WithShorthand(GenerateJsonSchema):
     def function_before_schema(self, schema: Any) -> dict[str, Any]:
         full = self.generate_inner(schema["schema"])
-        return {"anyOf": [full, full.get("items", {"type": "string"})]}
+        return {"anyOf": [full, full.get("items", {"type": ["string", "boolean"]})]}
 
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
         return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from typing_extensions import TypeAliasType
 
 from nrbias_cli.spec.design import Replicates
@@ -112,6 +112,31 @@ class Poststratify(TargetStep):
     min_respondents: Count | None = Field(None, description=_MIN_RESPONDENTS)
 
 
+class Tree(ResponseStep):
+    """Weighting classes grown as a classification tree of response."""
+
+    method: Literal["tree"]
+    variables: Some[Name] = Field(description="The columns on which it may split.")
+    min_respondents: Count = Field(50, description="The fewest respondents in a leaf.")
+    max_depth: Annotated[int, Field(ge=1, le=20)] = Field(
+        4, description="The most splits above a leaf."
+    )
+    alpha: Share = Field(0.05, description="The level at which a split must be significant.")
+
+
+class Select(Model):
+    """Stepwise selection among the terms of `model`. `select: true` takes the defaults."""
+
+    enter: Share = Field(0.05, description="A term enters with a p-value below this.")
+    stay: Share = Field(0.1, description="It leaves with a p-value above this.")
+    keep: Distinct[Term] = Field([], description="Terms that are always in the model.")
+
+
+def _switch(value: Any) -> Any:
+    words: dict[str, Any] = {"true": {}, "yes": {}, "stepwise": {}, "false": None, "no": None}
+    return words.get(value.lower(), value) if isinstance(value, str) else value
+
+
 class Propensity(ResponseStep):
     """Divides by the probability of response, from a logistic regression."""
 
@@ -125,11 +150,16 @@ class Propensity(ResponseStep):
     refine_cells: Some[Margin] | None = Field(
         None, description="Cells whose response rates `model` refines, as for SIPP."
     )
+    select: Annotated[Select | None, BeforeValidator(_switch)] = Field(
+        None, description="Choose among the terms by stepwise Wald tests."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.classes:
             self.forbid(("min_propensity",), "with `classes`, whose factors are response rates")
+        for term in set(self.select.keep if self.select else []) - set(self.model):
+            raise key_error("select", f"'{term}' is to be kept, but is not in `model`.", "Add it.")
         return self
 
 
@@ -201,7 +231,7 @@ class Supplied(Step):
 
 
 AnyStep = Annotated[
-    WeightingClass | Poststratify | Propensity | Rake | Calibrate | Trim | Supplied,
+    WeightingClass | Tree | Poststratify | Propensity | Rake | Calibrate | Trim | Supplied,
     Field(discriminator="method"),
 ]
 Steps = Many[AnyStep]

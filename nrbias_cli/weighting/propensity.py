@@ -6,9 +6,11 @@ import numpy as np
 
 from nrbias_cli.arrays import Floats, Groups
 from nrbias_cli.spec import steps
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.cells import CellRatio
 from nrbias_cli.weighting.logistic import LogisticModel
 from nrbias_cli.weighting.refined import RefinedCellModel
+from nrbias_cli.weighting.selection import select_terms
 from nrbias_cli.weighting.step import Adjustment, Flow, Gradient, Place, Source, Step
 from nrbias_cli.weighting.weighting_class import warn_of_unweighted_totals
 from nrbias_cli.words import listed
@@ -21,18 +23,37 @@ class Propensity(Step):
         super().__init__(spec, place)
         self.source = Source.of_response(place, spec.weighted)
         self.terms = list(spec.model)
-        self.estimator: LogisticModel | RefinedCellModel
-        if spec.refine_cells:
-            self.estimator = RefinedCellModel(place, self.terms, spec.refine_cells, self.source)
+        if spec.select:
+            place.require(columns_in(spec.model), self.source.units)
         else:
-            self.estimator = LogisticModel(place, self.terms, self.source.units)
-        self.model = self.estimator.model
+            self._set_model()
         self.floor = spec.min_propensity or np.finfo(float).tiny
         self.classes: CellRatio | None = None
         if not spec.weighted:
             warn_of_unweighted_totals(place)
 
+    def _set_model(self) -> None:
+        self.estimator: LogisticModel | RefinedCellModel
+        if self.spec.refine_cells:
+            self.estimator = RefinedCellModel(
+                self.place, self.terms, self.spec.refine_cells, self.source
+            )
+        else:
+            self.estimator = LogisticModel(self.place, self.terms, self.source.units)
+        self.model = self.estimator.model
+
     def apply(self, flow: Flow) -> Adjustment:
+        spec, source = self.spec, self.source
+        if flow.block is None and spec.select:
+            self.terms, self.records["model_selection"] = select_terms(
+                self.place,
+                spec.model,
+                spec.select,
+                source.units,
+                source.values(flow),
+                spec.weighted,
+            )
+            self._set_model()
         values, coefficients, failures = self.estimator.fit(self.source.values(flow), flow.block)
         if flow.block is None and not failures:
             self._decide(values[0])
@@ -94,6 +115,8 @@ class Propensity(Step):
         spec = self.spec
         fit = "a weighted" if spec.weighted else "an unweighted"
         model = f"{fit} logistic regression of response on {listed(self.terms, 30) or 'a constant'}"
+        if spec.select:
+            model += " (chosen by stepwise Wald tests)"
         if spec.refine_cells:
             model += (
                 ", used to refine the response rates of the cells of "

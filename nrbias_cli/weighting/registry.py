@@ -8,11 +8,13 @@ from nrbias_cli.weighting.propensity import Propensity
 from nrbias_cli.weighting.rake import Rake
 from nrbias_cli.weighting.step import Step
 from nrbias_cli.weighting.supplied import Supplied
+from nrbias_cli.weighting.tree import Tree
 from nrbias_cli.weighting.trim import Trim
 from nrbias_cli.weighting.weighting_class import WeightingClass
 
 STEPS: dict[str, type[Step]] = {
     "weighting_class": WeightingClass,
+    "tree": Tree,
     "poststratify": Poststratify,
     "propensity": Propensity,
     "rake": Rake,

@@ -16,7 +16,7 @@ class Rescaled(Step):
     def __init__(self, inner: Step) -> None:
         super().__init__(inner.spec, inner.place)
         self.inner = inner
-        self.model, self.details = inner.model, inner.details
+        self.details, self.records = inner.details, inner.records
         self.place.warn(
             "an earlier step has adjusted for nonresponse already. This one is fitted on the "
             "reference sample and keeps the sum of the weights; it usually belongs first."
@@ -27,7 +27,7 @@ class Rescaled(Step):
         raised = np.sum(flow.weights * result.factor, axis=1)
         scale = divide(flow.weights.sum(axis=1), raised)[:, None]
         if flow.block is None:
-            self.full, self.scale = result, scale
+            self.full, self.scale, self.model = result, scale, self.inner.model
         return replace(result, factor=scale * result.factor)
 
     def pull_back(self, flow: Flow, result: Adjustment, gradient: Floats) -> Gradient:

@@ -144,6 +144,8 @@ class Step(ABC):
         self.model: ResponseModel | None = None
         self.details: dict[str, Any] = {}
         """Figures for the `weights_summary` table."""
+        self.records: dict[str, list[dict[str, Any]]] = {}
+        """Rows that show what the step decided, by table."""
 
     @abstractmethod
     def apply(self, flow: Flow) -> Adjustment:

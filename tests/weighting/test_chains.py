@@ -36,6 +36,8 @@ CHAINS = {
     "propensity classes": [step("propensity", model=["x", "region"], classes=4)],
     "refined cells": [step("propensity", model=["x", "age"], refine_cells="region")],
     "refined, unweighted": [step("propensity", model="x", refine_cells="region", weighted=False)],
+    "selected terms": [step("propensity", model=["x", "kind", "region"], select=True)],
+    "tree": [step("tree", variables=["x", "region", "sex"], min_respondents=30)],
     "stages": [CLASSES | {"stage": "screened"}, PROPENSITY, RAKE],
     "trim": [PROPENSITY, step("trim", max_ratio=1.3), RAKE],
     **{

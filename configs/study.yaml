@@ -1,0 +1,32 @@
+# A whole nonresponse bias study from one spec. Open report.html when it has run.
+title: Household survey, nonresponse bias study
+data: ../sample_data/households.csv
+design: {weight: base_weight, strata: stratum, psu: psu}
+response:
+  {column: status, respondent: respondent, nonrespondent: nonrespondent, ineligible: ineligible,
+   unknown: unknown}
+schemes:
+  tree: {method: tree, variables: [urbanicity, dwelling, region], min_respondents: 100}
+  final:
+    - method: propensity
+      model: [urbanicity, dwelling, region, listed_phone, building_age]
+      select: {keep: [dwelling]}
+    - {method: rake, margins: [region, urbanicity, dwelling], totals: ../sample_data/totals.csv}
+test:
+  variables: [tract_poverty, floor_area, building_age, listed_phone, frame_tenure]
+outcomes: [tenure, internet, energy_bill]
+response_rates: {by: [region, urbanicity, dwelling]}
+benchmarks:                         # as if from a larger survey
+  tenure: {estimate: {Own: 0.68, Rent: 0.32}, se: 0.002}
+  household_size: {estimate: 2.54, se: 0.01}
+effort: {column: attempts}
+sensitivity:
+  cells: [urbanicity, dwelling]
+  tipping: {internet: 0.7}          # how different must nonrespondents be to bring it to 70%?
+  proxies: [dwelling, frame_tenure, floor_area, tract_poverty]
+representativity: {model: [urbanicity, dwelling, region, listed_phone]}
+regressions:
+  online: {outcome: internet, family: logistic, terms: [urbanicity, tenure]}
+imputations:
+  income: {outcome: income, terms: [tenure, tract_poverty, household_size]}
+output: {formats: [csv, html, xlsx]}

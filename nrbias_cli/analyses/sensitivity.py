@@ -1,0 +1,164 @@
+"""The range of bias under assumptions about nonrespondents, and tipping points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Analysis, Study
+from nrbias_cli.analyses.table import row_label
+from nrbias_cli.arrays import Floats, Mask, divide
+from nrbias_cli.errors import NrbiasError, at
+from nrbias_cli.fitting.terms import Cells
+from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.words import figure, percent, quoted
+
+_KEY = ("sensitivity",)
+
+
+class Sensitivity(Analysis):
+    """If cell c's nonrespondents have the mean a_c, not its respondents' y_c, the bias is
+    sum_c s_c (y_c - a_c), where s_c is their share of all reference weight."""
+
+    @staticmethod
+    def wanted(spec: Spec) -> Any:
+        return spec.sensitivity
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        assert self.spec.sensitivity
+        self.options = options = self.spec.sensitivity
+        self.chain = study.schemes[study.scheme(options.scheme, _KEY)]
+        self.measures = measures = study.followed_up(options.variables, _KEY, list(options.tipping))
+        data, sample = self.survey.data, study.reference.row_holding()
+        self.weights = study.reference.row_weights()
+        with at((*_KEY, "cells")):
+            data.require(
+                columns_in(options.cells), sample, "Cells must be known for the whole sample."
+            )
+            cells = Cells.of(data, options.cells, sample)
+            self.cells = cells.groups
+            self.shares = self.cells.sum(self.weights * ~self.survey.responded) / self.weights.sum()
+            for name in measures.spans:
+                answered = self.cells.sum(self.survey.responded & ~data.missing(name))
+                if (empty := (answered == 0) & (self.shares != 0)).any():
+                    cell = cells.describe(int(np.argmax(empty)))
+                    raise NrbiasError(
+                        f"no respondent in {cell} has {quoted(name)}.", "Use fewer cells."
+                    )
+        if not self.shares.any():
+            raise NrbiasError(
+                "there are no nonrespondents to make assumptions about.", "Remove it.", _KEY
+            )
+        self.thresholds = np.full(measures.count, np.nan)
+        for name, given in options.tipping.items():
+            with at((*_KEY, "tipping", name)):
+                self.thresholds[measures.spans[name]] = measures.by_level(name, given)
+
+    def run(self) -> None:
+        estimator, measures = self.estimator, self.measures
+        means = measures.estimate(estimator, estimator.total(self.chain, measures.matrix), "mean")
+        errors = estimator.se(means)
+        for span, values, known in measures.pieces(1):
+            answered = self.survey.responded & (known[0] > 0)
+            for index, y in enumerate(values, span.start):
+                keys = {"variable": measures.variables[index], "level": measures.levels[index]}
+                cell_means = divide(
+                    self.cells.sum(self.weights * answered * y),
+                    self.cells.sum(self.weights * answered),
+                )
+                self._ranges(keys, y, answered, cell_means, means.value[index], errors[index])
+                if not np.isnan(self.thresholds[index]):
+                    self._tipping(
+                        keys, y[answered], cell_means, means.value[index], self.thresholds[index]
+                    )
+        if "sensitivity" in self.study.tables:
+            rows = [
+                row
+                for row in self.study.tables["sensitivity"].rows()
+                if not np.isnan(row["relative_bias"])
+            ]
+            if worst := max(rows, key=lambda row: abs(row["relative_bias"]), default=None):
+                self.study.find(
+                    "sensitivity",
+                    "Under the assumptions tried about nonrespondents, the largest relative bias "
+                    "is "
+                    f"{percent(worst['relative_bias'], True)}, in {row_label(worst)}.",
+                )
+
+    def _ranges(
+        self,
+        keys: dict[str, str],
+        y: Floats,
+        answered: Mask,
+        means: Floats,
+        estimate: float,
+        se: float,
+    ) -> None:
+        binary = bool(np.isin(y[answered], (0, 1)).all())
+        assumed = [
+            ("multiple", m, np.minimum(m * means, 1 if binary else np.inf))
+            for m in self.options.multiples
+        ]
+        if not binary and self.options.percentiles:
+            found = self._percentiles(y, answered)
+            assumed += [
+                ("percentile", q, line)
+                for q, line in zip(self.options.percentiles, found, strict=True)
+            ]
+        for assumption, value, theirs in assumed:
+            bias = float(self.shares @ (means - theirs))
+            self.study.table(
+                "sensitivity",
+                "variable level assumption",
+                "value estimate assumed bias relative_bias se",
+                "",
+            ).add(
+                **keys,
+                assumption=assumption,
+                value=float(value),
+                estimate=estimate,
+                assumed=estimate - bias,
+                bias=bias,
+                relative_bias=bias / (estimate - bias) if estimate != bias else np.nan,
+                se=se,
+            )
+
+    def _percentiles(self, y: Floats, answered: Mask) -> Floats:
+        """(percentiles, cells): the least y at which the weighted distribution reaches each."""
+        y, cells, weights = y[answered], self.cells.codes[answered], self.weights[answered]
+        order = np.lexsort((y, cells))
+        found = np.zeros((len(self.options.percentiles), self.cells.size))
+        for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+            reached = np.cumsum(weights[rows]) / weights[rows].sum()
+            positions = np.searchsorted(reached, np.array(self.options.percentiles) / 100 - 1e-12)
+            found[:, cells[rows[0]]] = y[rows[np.minimum(positions, len(rows) - 1)]]
+        return found
+
+    def _tipping(
+        self, keys: dict[str, str], seen: Floats, means: Floats, estimate: float, threshold: float
+    ) -> None:
+        share = self.shares.sum()
+        expected, shift = self.shares @ means / share, (threshold - estimate) / share
+        possible = seen.min() <= expected + shift <= seen.max()
+        self.study.table(
+            "tipping_points",
+            "variable level",
+            "estimate threshold nonrespondent_mean shift multiple",
+        ).add(
+            **keys,
+            estimate=estimate,
+            threshold=threshold,
+            nonrespondent_mean=expected + shift,
+            shift=shift,
+            multiple=(expected + shift) / expected if expected else np.nan,
+            note="" if possible else "this mean lies outside the range that respondents report",
+        )
+        self.study.find(
+            "tipping_points",
+            f"{row_label(keys)} would move from {figure(estimate)} to {figure(threshold)} if "
+            f"nonrespondents averaged {figure(expected + shift)} rather than {figure(expected)}"
+            + ("." if possible else ", which is beyond every answer given."),
+        )

@@ -1,0 +1,80 @@
+"""Stepwise choice of a propensity model's terms, by design-based Wald tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from nrbias_cli.arrays import Floats, Mask, divide
+from nrbias_cli.design.methods import score_variance
+from nrbias_cli.errors import NrbiasError, Warnings
+from nrbias_cli.inference.tests import Wald, wald_test
+from nrbias_cli.spec.fields import Term
+from nrbias_cli.spec.steps import Select
+from nrbias_cli.weighting.logistic import LogisticModel
+from nrbias_cli.weighting.step import Place
+from nrbias_cli.words import quoted
+
+
+def _p(test: Wald) -> float:
+    """Where the adjusted Wald test does not exist, Satterthwaite's stands in."""
+    p = test.p_satterthwaite if math.isnan(test.p_value) else test.p_value
+    return 1.0 if math.isnan(p) else p
+
+
+def select_terms(
+    place: Place, terms: Sequence[Term], rule: Select, units: Mask, weights: Floats, weighted: bool
+) -> tuple[list[Term], list[dict[str, Any]]]:
+    """The chosen terms, and a log. Each round adds the strongest term and drops those that fade.
+
+    The tests linearize the fit alone, with its `weights` (1, units) taken as given.
+    """
+    survey, groups = place.survey, place.units.groups
+    quiet = replace(place, survey=replace(survey, warnings=Warnings()))
+    root_of, df = score_variance(survey)
+    share = survey.weight if weighted else survey.sampled.astype(float)
+    row_weights = groups.spread(divide(weights[0], groups.sum(share))) * share
+
+    def tests(model_terms: list[Term]) -> dict[str, Wald]:
+        model = LogisticModel(quiet, model_terms, units)
+        _, coefficients, failures = model.fit(weights, None)
+        if failures:
+            raise NrbiasError.of(failures.values())
+        root = root_of(groups.spread(model.pull_back(None)[0]) * row_weights)
+        return {
+            t: wald_test(coefficients[0, at], root[at], df) for t, at in model.model.terms.items()
+        }
+
+    chosen, log = [term for term in terms if term in rule.keep], list[dict[str, Any]]()
+    candidates, seen = list(terms), set[frozenset[str]]()
+
+    def note(action: str, term: str, test: Wald) -> None:
+        figures = {"f": test.f, "df1": test.df1, "df2": test.df2, "p_value": _p(test)}
+        log.append({"round": len(seen), "action": action, "term": term, **figures})
+
+    while frozenset(chosen) not in seen:
+        seen.add(frozenset(chosen))
+        trials = {}
+        for term in [term for term in candidates if term not in chosen]:
+            try:
+                trials[term] = tests([*chosen, term]).get(term, Wald())
+            except NrbiasError as error:
+                place.warn(f"{quoted(term)} was not selected: {error.problems[0].message}")
+                candidates.remove(term)
+        best = min(trials, key=lambda term: (_p(trials[term]), -trials[term].f), default=None)
+        if best is None or _p(trials[best]) >= rule.enter:
+            for term, test in trials.items():
+                note("left out", term, test)
+            break
+        chosen.append(best)
+        note("added", best, trials[best])
+        while optional := [term for term in chosen if term not in rule.keep]:
+            found = tests(chosen)
+            worst = max(optional, key=lambda term: _p(found.get(term, Wald())))
+            if _p(test := found.get(worst, Wald())) <= max(rule.stay, rule.enter):
+                break
+            chosen.remove(worst)
+            note("removed", worst, test)
+    return [term for term in terms if term in chosen], log
