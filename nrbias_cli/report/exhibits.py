@@ -53,7 +53,15 @@ def estimate(name: str) -> Cell:
 
 
 def difference(name: str) -> Cell:
-    return lambda row: bias_text({"level": is_share(row), "statistic": "mean"}, row[name])
+    """Signed. Unless it is in percentage points, it stops at its error's second digit."""
+
+    def cell(row: Row) -> str:
+        value, se = row[name], row.get("se", math.nan)
+        if not is_share(row) and 1e-5 < se < 1e11 and abs(value) < 1e12:
+            return f"{value:+z,.{max(1 - math.floor(math.log10(se)), 0)}f}"
+        return bias_text({"level": is_share(row), "statistic": "mean"}, value)
+
+    return cell
 
 
 def error(name: str) -> Cell:
@@ -110,10 +118,13 @@ def exhibit(
     cells = {header: [cell(row) for row in shown] for header, cell in columns.items()}
     labels = sum(any(column) for column in list(cells.values())[:labels])
     cells = {header: column for header, column in cells.items() if any(column)}
-    notes = dict.fromkeys(row["note"] for row in shown if row.get("note"))
+    notes = list(dict.fromkeys(row["note"] for row in shown if row.get("note")))
+    numbers = {note: f"({number})" for number, note in enumerate(notes, 1)}
+    if notes:
+        cells["Note"] = [numbers.get(row["note"], "") for row in shown]
     remarks = [
         footnote,
-        f"Where a figure is not given: {'; '.join(notes)}." if notes else "",
+        *(f"{number} {note[0].upper()}{note[1:]}." for note, number in numbers.items()),
         left_out(len(shown), len(rows), source),
     ]
     table = grid(list(cells), zip(*cells.values(), strict=True), labels)

@@ -9,7 +9,7 @@ from typing import Any
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.report.answer import answer
 from nrbias_cli.report.methods_text import methods_paragraph
-from nrbias_cli.report.page import Section, bullets, grid, lead, render_page
+from nrbias_cli.report.page import Section, bullets, grid, lead, render_page, topics
 from nrbias_cli.report.sections import bias, effort, outcomes, response, sensitivity, weighting
 
 _SECTIONS: dict[str, Callable[[Study], Iterator[str]]] = {
@@ -27,6 +27,28 @@ _SECTIONS: dict[str, Callable[[Study], Iterator[str]]] = {
     "Regressions": outcomes.regressions,
     "Imputations": outcomes.imputations,
 }
+_TOPICS = {
+    "Who responded": ("response_rates", "independence", "respondent_comparison"),
+    "Representativity": ("representativity", "partial_indicators"),
+    "Response models": ("response_model", "model_selection"),
+    "Benchmarks": ("benchmarks", "benchmark_fit"),
+    "Level of effort": ("effort", "early_late"),
+    "Sensitivity": ("sensitivity", "tipping_points"),
+    "Pattern mixture": ("pattern_mixture",),
+    "Regressions": ("coefficients",),
+    "Imputations": ("imputations",),
+}
+
+
+def _findings(study: Study) -> dict[str, list[str]]:
+    """By topic. A tree's rules are left to their table."""
+    rest = {name: found for name, found in study.findings.items() if name != "tree_cells"}
+    known = {
+        topic: [sentence for name in names for sentence in rest.pop(name, [])]
+        for topic, names in _TOPICS.items()
+    }
+    others = {name.replace("_", " ").capitalize(): found for name, found in rest.items()}
+    return {topic: found for topic, found in (known | others).items() if found}
 
 
 def _provenance(record: dict[str, Any]) -> list[tuple[str, str]]:
@@ -42,9 +64,8 @@ def _provenance(record: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def write_report(study: Study, record: dict[str, Any], path: Path) -> None:
-    findings = [sentence for sentences in study.findings.values() for sentence in sentences]
     sections = [
-        Section("Findings", [lead(answer(study)), bullets(findings)]),
+        Section("Findings", [lead(answer(study)), topics(_findings(study))]),
         Section("Warnings", [bullets(study.warnings)]),
         *(Section(heading, list(blocks(study))) for heading, blocks in _SECTIONS.items()),
         Section("Methods", [methods_paragraph(study)]),

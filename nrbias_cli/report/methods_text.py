@@ -72,6 +72,9 @@ def _variance(study: Study) -> Iterator[str]:
     if study.spec.design.fpc and estimator.method != "supplied":
         text += ", for a design with a finite population correction"
     yield f"{text}."
+    steps = (step for chain in study.schemes.values() for step in chain.steps)
+    if any(step.method == "tree" or getattr(step.spec, "select", None) for step in steps):
+        yield "Terms and cells that were chosen from the data were treated as fixed."
     if isinstance(estimator, Replication) and estimator.dropped:
         yield f"The weighting failed in {counted(len(estimator.dropped), 'replicate')}, left out."
     yield (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -48,6 +48,16 @@ def bullets(items: Iterable[str]) -> Markup:
     return Markup(f"<ul>{inner}</ul>" if inner else "")
 
 
+def topics(sentences: Mapping[str, Sequence[str]]) -> Markup:
+    """A paragraph for each topic, which opens with its name."""
+    return Markup(
+        "".join(
+            f"<p><b>{escaped(topic)}:</b> {escaped(' '.join(about))}</p>"
+            for topic, about in sentences.items()
+        )
+    )
+
+
 def captioned(caption: str, content: Markup, footnote: str = "") -> Markup:
     """A plot or a table under its caption, or nothing if it is empty."""
     if not content:
@@ -78,7 +88,8 @@ def grid(headers: Sequence[str], rows: Iterable[Sequence[str | Link]], labels: i
     line = f"<tr>{''.join(f'<td{kind}>{{}}</td>' for kind in kinds)}</tr>\n"
     body = "".join(line.format(*map(_cell, row)) for row in rows)
     return Markup(
-        f'<div class="scroll" tabindex="0"><table><thead><tr>{head}</tr></thead>\n'
+        f'<div class="scroll{" many" * (len(headers) > 4)}" tabindex="0">'
+        f"<table><thead><tr>{head}</tr></thead>\n"
         f"<tbody>{body}</tbody></table></div>"
         if body
         else ""

@@ -42,15 +42,16 @@ def _marker(index: int, x: float, y: str) -> str:
     return f'<circle cx="{x:.1f}%" cy="{y}" r="3.3"/>'
 
 
-def _marks(index: int, marks: Sequence[str]) -> str:
-    return f'<g class="marks s{index % _STYLES}">{"".join(marks)}</g>'
+def _marks(index: int, marks: Sequence[str], shift: int = 0) -> str:
+    moved = f' transform="translate(0 {shift})"' if shift else ""
+    return f'<g class="marks s{index % _STYLES}"{moved}>{"".join(marks)}</g>'
 
 
-def _legend(names: Sequence[str]) -> str:
+def _legend(names: Sequence[str], joined: bool = False) -> str:
+    line = '<polyline points="0,5 24,5"/>' if joined else ""
     keys = "".join(
         '<span><svg width="24" height="10" aria-hidden="true">'
-        + _marks(index, ['<polyline points="0,5 24,5"/>', _marker(index, 50, "5")])
-        + f"</svg>{escaped(name)}</span>"
+        f"{_marks(index, [line, _marker(index, 50, '5')])}</svg>{escaped(name)}</span>"
         for index, name in enumerate(names)
     )
     return f'<div class="legend">{keys}</div>' if len(names) > 1 else ""
@@ -63,21 +64,21 @@ def _svg(height: int, alt: str, content: str) -> str:
     )
 
 
-def _upright(kind: str, x: float, height: int) -> str:
-    return f'<line class="{kind}" x1="{x:.1f}%" x2="{x:.1f}%" y2="{height}"/>'
+def _upright(kind: str, x: float) -> str:
+    return f'<line class="{kind}" x1="{x:.1f}%" x2="{x:.1f}%" y2="100%"/>'
 
 
 def _level(kind: str, y: float) -> str:
     return f'<line class="{kind}" x2="100%" y1="{y:.1f}%" y2="{y:.1f}%"/>'
 
 
-def _x_axis(axis: Axis, label: str, height: int) -> str:
+def _x_axis(axis: Axis, label: str) -> str:
     ticks = "".join(
-        _upright("grid", axis(value), height + 3)
-        + f'<text x="{axis(value):.1f}%" y="{height + 16}">{escaped(text)}</text>'
+        _upright("grid", axis(value))
+        + f'<text x="{axis(value):.1f}%" y="100%" dy="16">{escaped(text)}</text>'
         for value, text in axis.ticks
     )
-    return f'{ticks}<text class="axis" x="50%" y="{height + 34}">{escaped(label)}</text>'
+    return f'{ticks}<text class="axis" x="50%" y="100%" dy="34">{escaped(label)}</text>'
 
 
 def _frame(x: Axis, y: Axis, x_label: str, y_label: str, alt: str, height: int, marks: str) -> str:
@@ -88,7 +89,7 @@ def _frame(x: Axis, y: Axis, x_label: str, y_label: str, alt: str, height: int, 
     )
     turned = f"translate(-56 {height // 2}) rotate(-90)"
     ticks += f'<text class="axis" transform="{turned}">{escaped(y_label)}</text>'
-    content = _x_axis(x, x_label, height) + ticks + marks
+    content = _x_axis(x, x_label) + ticks + marks
     return f'<div class="frame">{_svg(height, alt, content)}</div>'
 
 
@@ -104,35 +105,34 @@ def interval_plot(
     if not labels:
         return Markup()
     axis = Axis([reference, *(v for s in series for part in s[1:] for v in part)], unit)
-    longest = max(map(len, labels))
-    row = max(10 * len(series) + 10, 22 if longest <= 22 else 30 if longest <= 44 else 44)
+    least = max(10 * len(series) + 10, 22)
     panels = -(-len(labels) // _PANEL_ROWS)
     size = -(-len(labels) // panels)
     parts = [_legend([s.name for s in series])]
     for start in range(0, len(labels), size):
         names = [escaped(label) for label in labels[start : start + size]]
-        height = row * len(names)
+        row = 100 / len(names)
         drawn = [
-            f'<rect class="stripe" y="{top}" width="100%" height="{row}"/>'
-            for top in range(0, height, 2 * row)
+            f'<rect class="stripe" y="{row * at:.2f}%" width="100%" height="{row:.2f}%"/>'
+            for at in range(0, len(names), 2)
         ]
-        drawn.append(_x_axis(axis, x_label, height))
+        drawn.append(_x_axis(axis, x_label))
         if reference is not None:
-            drawn.append(_upright("zero", axis(reference), height))
+            drawn.append(_upright("zero", axis(reference)))
         for index, (_, values, low, high) in enumerate(series):
-            marks, offset = [], row // 2 + 10 * index - 5 * (len(series) - 1)
+            marks = []
             for at in range(start, start + len(names)):
-                y = str(row * (at - start) + offset)
+                y = f"{row * (at - start + 0.5):.2f}%"
                 if len(low) and isfinite(low[at]) and isfinite(high[at]):
                     ends = f'x1="{axis(low[at]):.1f}%" x2="{axis(high[at]):.1f}%"'
                     marks.append(f'<line {ends} y1="{y}" y2="{y}"/>')
                 if isfinite(values[at]):
                     marks.append(_marker(index, axis(values[at]), y))
-            drawn.append(_marks(index, marks))
-        column = "".join(f'<div title="{name}">{name}</div>' for name in names)
+            drawn.append(_marks(index, marks, 10 * index - 5 * (len(series) - 1)))
+        column = "".join(f"<div>{name}</div>" for name in names)
         parts.append(
-            f'<div class="rows" style="--row:{row}px"><div>{column}</div>'
-            f"{_svg(height + 42, alt, ''.join(drawn))}</div>"
+            f'<div class="rows" style="--row:{least}px">'
+            f"<div>{column}</div>{_svg(least * len(names), alt, ''.join(drawn))}</div>"
         )
     return Markup("".join(parts))
 
@@ -176,7 +176,7 @@ def line_plot(
             marks += [_marker(index, x(a), f"{100 - y(b):.1f}%") for a, b in points]
         drawn.append(_marks(index, marks))
     frame = _frame(x, y, x_label, y_label, alt, height, "".join(drawn))
-    return Markup(_legend([s.name for s in series]) + frame)
+    return Markup(_legend([s.name for s in series], joined) + frame)
 
 
 def scatter_plot(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.analyses.table import Row, row_label
 from nrbias_cli.report import exhibits as show
-from nrbias_cli.report.answer import before_and_after, bias_text, most_telling, ranked_schemes
+from nrbias_cli.report.answer import before_and_after, most_telling, ranked_schemes
 from nrbias_cli.report.methods_text import CORRECTIONS
 from nrbias_cli.report.page import captioned
 from nrbias_cli.report.plots import Intervals, interval_plot
@@ -21,19 +21,20 @@ def _star(row: Row) -> str:
     return " *" if row["flagged"] else ""
 
 
-def _plot(study: Study, pairs: Pairs, shares: bool) -> str:
-    scheme = study.main_scheme
+def _kind(row: Row) -> str:
+    return "proportions" if show.is_share(row) else f"{row['statistic']}s"
+
+
+def _plot(study: Study, pairs: Pairs, what: str) -> str:
+    scheme, shares = study.main_scheme, what == "proportions"
     before, after = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     scales = [100.0 if shares else 100 / (abs(row["reference"]) or math.nan) for row in after]
     series = [show.intervals("Before adjustment", before, "bias", scales)]
     when = "before adjustment"
     if scheme != "unadjusted":
-        name = "After adjustment" if scheme == "adjusted" else f"After the scheme {scheme}"
+        name = "After adjustment" if scheme == "adjusted" else f"After the scheme “{scheme}”"
         series.append(show.intervals(name, after, "bias", scales))
         when = "before and after adjustment"
-    what = "proportions" if shares else "means"
-    if totals := [row for row in after if row["statistic"] == "total"]:
-        what = "totals" if len(totals) == len(after) else "means and totals"
     caption = f"Bias in {what} {when}, with {show.confidence(study)} intervals"
     flagged = sum(row["flagged"] for row in after)
     plot = interval_plot(
@@ -54,7 +55,7 @@ def bias(study: Study) -> Iterator[str]:
         return
     every, test = before_and_after(study), study.spec.test
     pairs, adjusted = most_telling(every, show.MOST_ROWS), study.main_scheme != "unadjusted"
-    rule = f"p < {test.alpha:g}"
+    rule = f"p is below {test.alpha:g}"
     if test.correction != "none":
         rule += f" after the {CORRECTIONS[test.correction]} correction"
     yield (
@@ -69,8 +70,9 @@ def bias(study: Study) -> Iterator[str]:
     )
     if len(pairs) < len(every):
         yield f"Flagged estimates are chosen first: {show.left_out(len(pairs), len(every), 'bias')}"
-    for shares in (True, False):
-        yield _plot(study, [pair for pair in pairs if show.is_share(pair[1]) == shares], shares)
+    for kind in dict.fromkeys(_kind(after) for _, after in pairs):
+        yield _plot(study, [pair for pair in pairs if _kind(pair[1]) == kind], kind)
+    size = show.difference("bias")
     yield show.exhibit(
         "Respondents against the full sample",
         "bias",
@@ -78,8 +80,8 @@ def bias(study: Study) -> Iterator[str]:
         {
             "Estimate": row_label,
             "Full sample": show.estimate("reference"),
-            "Bias before": lambda row: (bias_text(row["before"]) + _star(row["before"])) * adjusted,
-            "Bias after" if adjusted else "Bias": lambda row: bias_text(row) + _star(row),
+            "Bias before": lambda row: (size(row["before"]) + _star(row["before"])) * adjusted,
+            "Bias after" if adjusted else "Bias": lambda row: size(row) + _star(row),
             f"{show.confidence(study)} interval": show.between(show.difference),
             "p" if test.correction == "none" else "Corrected p": lambda row: show.p_value(
                 row, "p_adjusted"
@@ -93,6 +95,7 @@ def bias(study: Study) -> Iterator[str]:
         "joint",
         show.rows_of(study, "joint", scheme=study.main_scheme, by=""),
         {"Variable": row_label, **show.F_TEST},
+        footnote="These p values are not corrected for multiple comparisons.",
     )
 
 

@@ -16,13 +16,13 @@ from nrbias_cli.report.plots import Series, line_plot
 _MOST_CURVES = 24
 
 
-def _curve(label: str, rows: list[Row]) -> Markup:
+def _curve(label: str, rows: list[Row], measure: str) -> Markup:
     share, first, last = show.is_share(rows[0]), rows[0], rows[-1]
     scale = 100 if share else 1
     values = [[scale * row[f"estimate{end}"] for row in rows] for end in ("", "_low", "_high")]
     plot = line_plot(
         [Series("", range(len(rows)), *values)],
-        "Cut-off",
+        f"Cut-off in {measure}",
         "Proportion" if share else "Mean",
         f"{label}: from {estimate_text(first, 'estimate')} at the cut-off {first['cutoff']} to "
         f"{estimate_text(last, 'estimate')} at {last['cutoff']}.",
@@ -35,6 +35,8 @@ def _curve(label: str, rows: list[Row]) -> Markup:
 
 
 def effort(study: Study) -> Iterator[str]:
+    if (options := study.spec.effort) is None:
+        return
     rows = show.rows_of(study, "effort")
     curves: dict[str, list[Row]] = {}
     for row in rows:
@@ -45,7 +47,9 @@ def effort(study: Study) -> Iterator[str]:
             f"Bands are {show.confidence(study)} intervals, and the dashed line is the final "
             "estimate. A flat curve does not show that those who never responded are alike."
         )
-        yield gallery(_curve(*curve) for curve in list(curves.items())[:_MOST_CURVES])
+        yield gallery(
+            _curve(*curve, options.column) for curve in list(curves.items())[:_MOST_CURVES]
+        )
     if len(curves) > _MOST_CURVES:
         yield note(f"The first {_MOST_CURVES} of {len(curves):,} curves are drawn.")
     yield show.exhibit(

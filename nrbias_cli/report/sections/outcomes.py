@@ -115,8 +115,10 @@ def imputations(study: Study) -> Iterator[str]:
         "imputations",
         show.rows_of(study, "imputations"),
         {
-            "Imputation": show.text("imputation"),
-            "Statistic": lambda row: f"{row['statistic']} of {row['outcome']}",
+            "Imputation": lambda row: (
+                row["imputation"] + f" ({row['outcome']})" * (row["outcome"] != row["imputation"])
+            ),
+            "Statistic": show.text("statistic"),
             "Item response": show.rate("item_response_rate"),
             "Imputed": show.count("n_imputed"),
             "Complete cases": lambda row: _with_error(

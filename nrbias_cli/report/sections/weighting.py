@@ -17,19 +17,23 @@ from nrbias_cli.words import figure
 
 _BINS = 30
 _MOST_SCHEMES = 6
-_STEP: dict[str, show.Cell] = {"Scheme and step": lambda row: f"{row['scheme']}, {row['step']}"}
+_STEP: dict[str, show.Cell] = {"Scheme": lambda row: f"{row['scheme']}, step {row['step']}"}
 
 
 def _distribution(
-    caption: str, values: Floats, counts: Floats | None, x_label: str, y_label: str
+    caption: str,
+    values: Floats,
+    counts: Floats | None,
+    x_label: str,
+    y_label: str,
+    span: tuple[float, float],
 ) -> Markup:
+    """The axis covers `span` at least, so that neighbouring plots can be compared."""
     if not len(values):
         return Markup()
-    low, high = float(values.min()), float(values.max())
-    alt = f"{caption}: a histogram from {figure(low, 3)} to {figure(high, 3)}."
-    if high - low <= 1e-6 * abs(high):
-        margin = 0.1 * abs(high) or 1.0
-        low, high = low - margin, high + margin * (1 + 2 / _BINS)
+    least, most = float(values.min()), float(values.max())
+    alt = f"{caption}: a histogram from {figure(least, 3)} to {figure(most, 3)}."
+    low, high = min(span[0], least), max(span[1], most)
     heights, edges = np.histogram(values, _BINS, (low, high), weights=counts)
     return captioned(caption, histogram(edges.tolist(), heights.tolist(), x_label, y_label, alt))
 
@@ -43,26 +47,35 @@ def _propensities(scheme: str, chain: Chain) -> Iterator[Markup]:
         if fitted is not None:
             values, counts = fitted[place.holding], place.counts[place.holding]
             yield _distribution(
-                f"Propensities: {name}", values, counts, "Fitted propensity", "Rows"
+                f"Propensities: {name}", values, counts, "Fitted propensity", "Rows", (0, 1)
             )
         elif place.removes_nonrespondents and scheme != "unadjusted":
             before, after = (chain.full.weights[stage][0] for stage in (index, index + 1))
             kept = place.kept & (after > 0)
             yield _distribution(
-                f"Implied propensities: {name}",
+                f"Propensities: {name}",
                 before[kept] / after[kept],
                 place.counts[kept],
-                "1 / adjustment factor",
+                "Implied: 1 / factor",
                 "Respondents",
+                (0, 1),
             )
 
 
 def weights(study: Study) -> Iterator[str]:
     names = list(dict.fromkeys(["unadjusted", study.main_scheme, *study.schemes]))
     chains = {name: study.schemes[name] for name in names[:_MOST_SCHEMES]}
+    summary = show.rows_of(study, "weights_summary")
+    finals = {row["scheme"]: row["max"] for row in summary if row["scheme"] in chains}
+    span = 0.0, max(finals.values())
     figures = [
         _distribution(
-            f"Weights: {name}", c.row_weights()[c.row_holding()], None, "Weight", "Respondents"
+            f"Weights: {name}",
+            c.row_weights()[c.row_holding()],
+            None,
+            "Weight",
+            "Respondents",
+            span,
         )
         for name, c in chains.items()
     ]
@@ -72,7 +85,7 @@ def weights(study: Study) -> Iterator[str]:
     yield show.exhibit(
         "The weights after each step",
         "weights_summary",
-        show.rows_of(study, "weights_summary"),
+        summary,
         {
             **_STEP,
             "Method": lambda row: row["method"].replace("_", " "),

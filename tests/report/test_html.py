@@ -1,0 +1,126 @@
+import html
+import json
+import math
+import os
+import re
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+
+from nrbias_cli.report.axes import Axis
+from nrbias_cli.report.page import Link, Section, captioned, grid, render_page
+from nrbias_cli.report.plots import Intervals, Series, histogram, interval_plot, line_plot
+
+MARKUP = '<b id="x">{{ 7 * 7 }} & {0}</b>'
+MEASURE = """<iframe src="report.html" width="360" height="800" onload="
+  const page = this.contentDocument, all = (query) => [...page.querySelectorAll(query)];
+  const width = page.documentElement.clientWidth;
+  const outside = (e) => (box = e.getBoundingClientRect()).left < 0 || box.right > width;
+  document.body.textContent = JSON.stringify({
+    sideways: page.documentElement.scrollWidth - width,
+    plots: all('svg[role=img]').filter((e) => e.getBoundingClientRect().width > 150).length,
+    cut: all('.rows div div').filter((e) => e.scrollHeight > e.clientHeight).length,
+    outside: all('svg text').filter(outside).length,
+  })"></iframe>"""
+
+
+@pytest.fixture
+def report(project, nrbias):
+    def run(name, *settings):
+        flags = [part for setting in settings for part in ("--set", setting)]
+        outcome = nrbias("test", f"configs/{name}.yaml", "--out", "out", *flags)
+        assert outcome.code == 0, outcome.err
+        return (project / "out" / "report.html").read_text("utf-8")
+
+    return run
+
+
+def headings(page):
+    return re.findall("<h2>(.*?)</h2>", page)
+
+
+def test_the_whole_study_is_one_file_from_findings_to_provenance(report, project):
+    page = report("study")
+    found = headings(page)
+    assert found[0] == "Findings" and found[-2:] == ["Methods", "Provenance"]
+    assert {"Benchmarks", "Level of effort", "Sensitivity", "Representativity"} <= set(found)
+    assert not re.search(r"<script|<link|<img|src=|url\(|@import|https?:|href=\"[^#]", page)
+    assert not re.search(r"\bnan\b", page)
+    assert "(Lohr, Riddles and Morganstein 2016)" in page and "; then raking to" in page
+    record = json.loads((project / "out" / "run.json").read_text())
+    assert all(file["sha256"] in page for file in record["inputs"])
+    for plot in re.findall(r'<svg role="img".*?</svg>(?=</div>)', page):
+        svg = ElementTree.fromstring(plot)
+        assert svg.get("aria-label") and svg.find("text[@class='axis']").text
+
+
+def test_sections_appear_only_when_asked_for(report):
+    unasked = {"Benchmarks", "Level of effort", "Sensitivity", "Regressions", "Imputations"}
+    assert not unasked & set(headings(report("example")))
+    assert unasked & set(headings(report("imputation"))) == {"Imputations"}
+
+
+def test_no_report_unless_html_is_among_the_formats(project, nrbias):
+    outcome = nrbias("test", "configs/example.yaml", "--out", "out", "--set", "output.formats=csv")
+    assert outcome.code == 0
+    assert not (project / "out" / "report.html").exists()
+
+
+def test_labels_in_the_data_are_never_markup(project, report):
+    path = project / "sample_data" / "households.csv"
+    path.write_text(path.read_text().replace(",Rent,", ",<i>Rent\x1b,"))
+    page = report("example", "title=<i>Title", "test.variables=[frame_tenure]")
+    assert "<i>" not in page and "\x1b" not in page
+    assert "&lt;i&gt;Title" in page and "&lt;i&gt;Rent\\x1b" in page
+
+
+def test_every_block_escapes_its_text():
+    points = [Series(MARKUP, [0, 1], [1, 2])] * 2
+    blocks = [
+        MARKUP,
+        captioned(MARKUP, grid([MARKUP], [[MARKUP], [Link(MARKUP, MARKUP)]]), MARKUP),
+        interval_plot([MARKUP], [Intervals(MARKUP, [1.0])] * 2, MARKUP, MARKUP),
+        line_plot(points, MARKUP, MARKUP, MARKUP, x_names=[MARKUP] * 2),
+        histogram([0, 1], [3], MARKUP, MARKUP, MARKUP),
+    ]
+    page = render_page(MARKUP, [Section(MARKUP, blocks)] * 5, MARKUP)
+    assert "<b " not in page and 'id="x"' not in page and html.escape(MARKUP) in page
+
+
+def test_many_rows_repeat_the_axis_and_blanks_are_not_drawn():
+    values = [math.nan, math.inf, *range(198)]
+    plot = interval_plot([f"row {n}" for n in range(200)], [Intervals("", values)], "Bias", "alt")
+    assert plot.count(">Bias<") == 8 and plot.count("<circle") == 198
+    assert "nan" not in plot
+
+
+@pytest.mark.parametrize(
+    "values", [[], [0], [5, 5], [-1e-9, 3e-9], [0.7501, 0.7504], [0, 3.2e8], [1e20, 3e20]]
+)
+def test_ticks_are_few_distinct_and_inside_the_plot(values):
+    axis = Axis(values)
+    assert 2 <= len({text for _, text in axis.ticks}) == len(axis.ticks) <= 6
+    assert all(0 < axis(value) < 100 for value in values)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_the_report_fits_a_phone_in_a_browser(report, project):
+    page = report("study")
+    frame = project / "out" / "frame.html"
+    frame.write_text(MEASURE)
+    command = [
+        "chromium",
+        "--headless",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+        "--disable-gpu",
+        "--disable-background-networking",
+        "--allow-file-access-from-files",
+        f"--user-data-dir={project / 'profile'}",
+        "--dump-dom",
+        frame.as_uri(),
+    ]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    measured = json.loads(re.search(r"<body>(\{.*\})", shown)[1])
+    assert measured == {"sideways": 0, "plots": page.count('role="img"'), "cut": 0, "outside": 0}
