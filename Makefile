@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: $(VENV)/.installed
 	@$(BIN)/nrbias test configs/example.yaml
@@ -14,6 +14,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Installs a copy, not the checkout, so that start-up is timed with compiled modules.
+bench: | $(BIN)/python
+	$(BIN)/python -m venv $(VENV)/bench
+	$(VENV)/bench/bin/python -m pip install --quiet . svy
+	$(VENV)/bench/bin/python tests/bench/race.py $(JOBS)
 
 clean:
 	rm -rf $(VENV) configs/results dist

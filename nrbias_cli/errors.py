@@ -35,6 +35,12 @@ class Problem(NamedTuple):
         return f"{self.headline} {self.hint}".rstrip()
 
 
+OUT_OF_MEMORY = Problem(
+    "this job needs more memory than there is.",
+    "Use fewer variables or domains in one spec, or a larger machine.",
+)
+
+
 class NrbiasError(Exception):
     """Bad input, or a model that cannot be fitted. `problems` lists everything found."""
 

@@ -11,4 +11,6 @@ LEVELS = 2_000
 MODEL_COLUMNS = 3_000
 REPLICATES = 10_000
 """Replicates of the bootstrap, the grouped jackknife, BRR and supplied weights."""
+JOBS = 20_000
+"""From the `each` of one spec."""
 JACKKNIFE_PSUS = 2_000_000

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import os
+import signal
 import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -41,3 +42,14 @@ def _use_one_blas_thread() -> None:
     A threaded BLAS would compete with that, and let the last digits depend on the cores.
     """
     os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
+
+
+def exit_on_signals() -> None:
+    """Unwind on SIGTERM and SIGHUP as on Ctrl-C, so that staged files are cleared away."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), leave)

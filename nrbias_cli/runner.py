@@ -1,4 +1,4 @@
-"""Runs a job and stores its results, and tells how it ended."""
+"""Runs a job and stores its results."""
 
 from __future__ import annotations
 
@@ -7,45 +7,71 @@ from pathlib import Path
 from typing import Any
 
 from nrbias_cli.analyses.study import Study
+from nrbias_cli.data.files import sha256
 from nrbias_cli.errors import NrbiasError
 from nrbias_cli.inference.estimator import Progress, no_progress
 from nrbias_cli.pipeline import analyse
 from nrbias_cli.report.record import run_record
 from nrbias_cli.report.results import write_files
-from nrbias_cli.report.store import staged
+from nrbias_cli.report.store import RUN_RECORD, is_whole, read_record, staged
+from nrbias_cli.report.tabular import write_csv
 from nrbias_cli.spec.load import Job
+from nrbias_cli.version import __version__
 from nrbias_cli.words import counted, percent
 
 
 def run_job(
-    job: Job, folder: Path, progress: Progress = no_progress
-) -> tuple[Study, dict[str, Any], list[str]]:
-    """The study, its record, and the names of the files now in `folder`."""
+    job: Job, folder: Path, progress: Progress = no_progress, in_batch: bool = False
+) -> tuple[Study, dict[str, Any]]:
+    """The study and its record, once its files are in `folder`."""
     with job.located():
         study = analyse(job, None, progress)
         with staged(folder) as staging:
-            record = run_record(job, study) | {"gates": gates(study)}
-            write_files(study, record, staging.path)
-            return (
-                study,
-                record,
-                staging.commit(record, [*study.files.digests, Path(job.document.name)]),
-            )
+            return study, staging.commit(stage_results(job, study, staging.path, in_batch))
 
 
-def gates(study: Study) -> dict[str, str]:
+def stage_results(job: Job, study: Study, folder: Path, in_batch: bool) -> dict[str, Any]:
+    """Write the files and return the record. A batch stacks `bias.csv`, so it always gets that."""
+    record = run_record(job, study) | {"gates": _gates(study), "fingerprint": job.fingerprint}
+    write_files(study, record, folder)
+    if in_batch and "bias" in study.tables and "csv" not in job.spec.output.formats:
+        write_csv(study.tables["bias"].columns, folder / "bias.csv")
+    return record
+
+
+def unchanged_record(job: Job, folder: Path) -> dict[str, Any] | None:
+    """That of whole results in `folder`, from this release, this spec and these very inputs."""
+    record = read_record(folder / RUN_RECORD)
+    if (
+        not record
+        or record["versions"]["nrbias"] != __version__
+        or record.get("fingerprint") != job.fingerprint
+    ):
+        return None
+    try:
+        same = all(sha256(Path(item["path"])) == item["sha256"] for item in record["inputs"])
+        return record if same and is_whole(folder, record) else None
+    except OSError:
+        return None
+
+
+def _gates(study: Study) -> dict[str, str]:
     """The choices of `--fail-on` that this study trips, each with its reason."""
-    tripped, threshold = {}, study.spec.test.min_response_rate
+    found, threshold = {}, study.spec.test.min_response_rate
     if "summary" in study.tables:
         judged = [name for name in study.schemes if name != "unadjusted"] or ["unadjusted"]
         rows = [row for row in study.tables["summary"].rows() if row["scheme"] in judged]
         if flagged := sum(row["flagged"] for row in rows):
-            tripped["bias"] = f"bias is flagged in {counted(flagged, 'estimate')}"
+            found["bias"] = f"bias is flagged in {counted(flagged, 'estimate')}"
     if study.response_rate < threshold * (1 - 1e-12):
-        tripped["response-rate"] = (
+        found["response-rate"] = (
             f"the response rate, {percent(study.response_rate)}, is below {percent(threshold)}"
         )
-    return tripped
+    return found
+
+
+def tripped(record: dict[str, Any], fail_on: Collection[str]) -> list[str]:
+    return [reason for gate, reason in record["gates"].items() if gate in fail_on]
 
 
 def check_gates(job: Job, fail_on: Collection[str]) -> None:

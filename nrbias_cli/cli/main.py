@@ -2,18 +2,17 @@
 
 import gc
 import json
-import signal
 import sys
 import traceback
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
 from nrbias_cli.cli import terminal
-from nrbias_cli.errors import BAD_INPUT, BUG, NrbiasError
-from nrbias_cli.machine import tune_process
+from nrbias_cli.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
+from nrbias_cli.machine import exit_on_signals, tune_process
 from nrbias_cli.version import __version__
 
 app = typer.Typer(
@@ -33,6 +32,13 @@ class Gate(StrEnum):
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the spec. Repeatable."),
+]
+Specs = Annotated[
+    list[Path], typer.Argument(metavar="SPEC...", help="Spec files, folders or globs.")
+]
+Jobs = Annotated[int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Worker processes.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
@@ -58,7 +64,7 @@ def _options(
 
 @app.command(epilog="Example: nrbias test survey.yaml --fail-on bias")
 def test(
-    spec: Annotated[Path, typer.Argument(metavar="SPEC", help="A spec file.")],
+    specs: Specs,
     out: Out = None,
     settings: Settings = None,
     fail_on: Annotated[
@@ -66,17 +72,23 @@ def test(
     ] = None,
     quiet: Quiet = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Skip jobs whose results are up to date.")
+    ] = False,
 ) -> None:
-    """Run every analysis that a spec asks for."""
-    from nrbias_cli.cli.testing import test_one
-    from nrbias_cli.spec.load import load_job
+    """Run every analysis that each spec asks for."""
+    from nrbias_cli.cli.testing import Options, test_specs
 
-    raise typer.Exit(test_one(load_job(spec, settings or []), out, fail_on or [], quiet, as_json))
+    gates = [gate.value for gate in fail_on or []]
+    options = Options(out, gates, quiet, as_json, jobs, scheduler, resume)
+    raise typer.Exit(test_specs(specs, settings or [], options))
 
 
 @app.command(epilog="Example: nrbias check survey.yaml")
 def check(
-    specs: Annotated[list[Path], typer.Argument(metavar="SPEC...", help="Spec files.")],
+    specs: Specs,
     settings: Settings = None,
 ) -> None:
     """Check specs against their data, and list every problem. Writes nothing."""
@@ -107,14 +119,8 @@ def schema() -> None:
     terminal.write(json.dumps(spec_schema(), indent=2) + "\n", sys.stdout)
 
 
-def _terminate(number: int, _: object) -> NoReturn:
-    raise SystemExit(128 + number)
-
-
 def main(arguments: list[str] | None = None) -> None:
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), _terminate)
+    exit_on_signals()
     tune_process()
     try:
         app(arguments, prog_name="nrbias")
@@ -122,8 +128,7 @@ def main(arguments: list[str] | None = None) -> None:
         terminal.report_problems(error.problems)
         sys.exit(BAD_INPUT)
     except MemoryError:
-        hint = "Use fewer variables or domains in one spec, or a larger machine."
-        terminal.say("Error", "this job needs more memory than there is.", hint, "red")
+        terminal.report_problems([OUT_OF_MEMORY])
         sys.exit(BAD_INPUT)
     except Exception:
         terminal.write(traceback.format_exc(), sys.stderr)

@@ -63,9 +63,9 @@ def say(label: str, text: str, hint: str = "", colour: str = "yellow") -> None:
     show([head, *(Padding(Text(line.strip()), (0, 0, 0, 2)) for line in lines[1:])], sys.stderr)
 
 
-def report_problems(problems: list[Problem]) -> None:
+def report_problems(problems: list[Problem], job: str = "") -> None:
     for problem in problems[:_MOST_PROBLEMS]:
-        say("Error", problem.headline, problem.hint, "red")
+        say(f"Error in {job}" if job else "Error", problem.headline, problem.hint, "red")
     if len(problems) > _MOST_PROBLEMS:
         say(
             "Error", f"and {counted(len(problems) - _MOST_PROBLEMS, 'more problem')}.", colour="red"

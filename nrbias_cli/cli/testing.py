@@ -4,82 +4,98 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from nrbias_cli.batch.tasks import Task, assign_folders, find_tasks
 from nrbias_cli.cli import terminal
 from nrbias_cli.errors import BAD_INPUT, TRIPPED, NrbiasError
 from nrbias_cli.pipeline import prepare
 from nrbias_cli.report.record import json_text, jsonable
-from nrbias_cli.runner import check_gates, run_job
-from nrbias_cli.spec.load import Job, load_job
+from nrbias_cli.runner import check_gates, run_job, tripped, unchanged_record
 from nrbias_cli.words import counted, listed, printable
 
 
-def test_one(job: Job, out: Path | None, fail_on: Sequence[str], quiet: bool, as_json: bool) -> int:
-    check_gates(job, fail_on)
-    folder = out or job.output_folder
-    with terminal.progress_bar(not quiet) as progress:
-        study, record, files = run_job(job, folder, progress)
-    reasons = [record["gates"][gate] for gate in dict.fromkeys(fail_on) if gate in record["gates"]]
+@dataclass(frozen=True)
+class Options:
+    out: Path | None = None
+    fail_on: Sequence[str] = ()
+    quiet: bool = False
+    as_json: bool = False
+    jobs: int = 1
+    scheduler: str | None = None
+    resume: bool = False
+
+
+def test_specs(specs: Sequence[Path], settings: Sequence[str], options: Options) -> int:
+    tasks = find_tasks(specs, settings)
+    home = assign_folders(tasks, options.out)
+    if len(tasks) == 1 and not options.scheduler:
+        job = tasks[0].job()
+        if not (options.resume and unchanged_record(job, tasks[0].folder)):
+            return _test_one(tasks[0], options)
+    from nrbias_cli.cli.batches import test_batch
+
+    return test_batch(tasks, home, options)
+
+
+def _test_one(task: Task, options: Options) -> int:
+    job = task.job()
+    check_gates(job, options.fail_on)
+    with terminal.progress_bar(not options.quiet) as progress:
+        study, record = run_job(job, task.folder, progress)
+    reasons, files = tripped(record, options.fail_on), list(record["files"])
     code = TRIPPED if reasons else 0
-    if as_json:
+    if options.as_json:
         rows = {
             name: study.tables[name].rows() for name in ("summary", "bias") if name in study.tables
         }
         result = {
             "job": job.name,
+            "status": "tripped" if reasons else "done",
             "exit_code": code,
             **record["headline"],
             "summary": rows.get("summary", []),
             "flagged": [row for row in rows.get("bias", []) if row["flagged"]],
-            "warnings": record["warnings"],
-            "folder": str(folder),
+            "warning_messages": record["warnings"],
+            "folder": str(task.folder),
             "files": files,
         }
         terminal.write(json_text(jsonable(result)), sys.stdout)
-    elif not quiet:
+    elif not options.quiet:
         from nrbias_cli.report.console import summary
 
         terminal.show([*summary(study, job.name), ""], sys.stdout)
-    if not quiet:
+    if not options.quiet:
         for warning in record["warnings"]:
             terminal.say("Warning", warning)
-    if not quiet and not as_json:
-        first = (
-            "report.html"
-            if "report.html" in files
-            else next((f for f in files if f.startswith("bias.")), files[0])
-        )
-        text = (
-            f"Results are in {printable(str(folder))}: {first} and "
-            f"{counted(len(files) - 1, 'more file')}.\n"
-        )
-        terminal.write(text, sys.stdout)
+    if not options.quiet and not options.as_json:
+        first = min(files, key=lambda name: (name != "report.html", not name.startswith("bias.")))
+        where = f"{printable(str(task.folder))}: {first} and {counted(len(files), 'more file')}"
+        terminal.write(f"Results are in {where}.\n", sys.stdout)
     if reasons:
         terminal.say("Failed", f"{listed(reasons)}.", colour="red")
     return code
 
 
 def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
-    code = 0
-    for path in specs:
+    code, tasks = 0, find_tasks(specs, settings)
+    for task in tasks:
         try:
-            job = load_job(path, settings)
+            job = task.job()
             with job.located():
                 study, _ = prepare(job)
         except NrbiasError as error:
-            terminal.report_problems(error.problems)
+            terminal.report_problems(error.problems, task.name if len(tasks) > 1 else "")
             code = BAD_INPUT
             continue
         for warning in study.warnings:
-            terminal.say("Warning", f"{job.document.name}: {warning}")
+            terminal.say("Warning", f"{task.name}: {warning}")
         survey = study.survey
         found = [
             counted(len(survey.data), "row"),
             counted(int(survey.responded.sum()), "respondent"),
             counted(survey.psus.count, "PSU"),
         ]
-        terminal.write(
-            f"{printable(job.document.name)}: no problems in {listed(found)}.\n", sys.stdout
-        )
+        terminal.write(f"{task.name}: no problems in {listed(found)}.\n", sys.stdout)
     return code

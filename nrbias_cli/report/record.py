@@ -52,6 +52,16 @@ def headline(study: Study) -> dict[str, Any]:
     return dict(jsonable(figures | {"warnings": len(study.warnings)}))
 
 
+def record_head() -> dict[str, Any]:
+    """What every record begins with."""
+    versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    return {
+        "format_version": RESULTS_FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": {"nrbias": __version__, "python": platform.python_version(), **versions},
+    }
+
+
 def run_record(job: Job, study: Study) -> dict[str, Any]:
     estimator, psus = study.estimator, study.survey.psus
     variance: dict[str, Any] = {
@@ -67,12 +77,8 @@ def run_record(job: Job, study: Study) -> dict[str, Any]:
         variance["coefficients"] = estimator.replicates.coefficients.tolist()
         variance["center"] = study.spec.variance.center
         variance["dropped_replicates"] = sorted(number + 1 for number in estimator.dropped)
-    versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
-    return {
-        "format_version": RESULTS_FORMAT,
+    return record_head() | {
         "job": job.name,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"nrbias": __version__, "python": platform.python_version(), **versions},
         "spec_file": job.document.name,
         "spec": resolved_spec(job),
         "inputs": [{"path": str(path), "sha256": sha} for path, sha in study.files.digests.items()],

@@ -26,7 +26,7 @@ from nrbias_cli.report.record import json_text
 from nrbias_cli.version import RESULTS_FORMAT
 from nrbias_cli.words import listed
 
-RUN_RECORD = "run.json"
+RUN_RECORD, BATCH_RECORD = "run.json", "batch.json"
 _STAGING = ".nrbias-staging-"
 _OLD = ".old"
 _JOURNAL = ".moving"
@@ -94,14 +94,14 @@ class Staging:
     def __init__(self, folder: Path, path: Path, record_name: str) -> None:
         self.folder, self.path, self.record_name = folder, path, record_name
 
-    def commit(self, record: dict[str, Any], inputs: Collection[Path] = ()) -> list[str]:
-        """Replace the earlier run with the staged files and `record`. Returns their names."""
+    def commit(self, record: dict[str, Any]) -> dict[str, Any]:
+        """Replace the earlier run with the staged files. Returns `record`, which now lists them."""
         names = sorted(os.listdir(self.path))
         record = record | {"files": {name: sha256(self.path / name) for name in names}}
         (self.path / self.record_name).write_text(json_text(record), encoding="ascii")
         names.append(self.record_name)
         with _locked(self.folder), _signals_held():
-            outgoing = self._outgoing(names, inputs)
+            outgoing = self._outgoing(names, [item["path"] for item in record.get("inputs", [])])
             (self.path / _OLD).mkdir()
             (self.path / _JOURNAL).write_text(json.dumps(names))
             try:
@@ -111,15 +111,18 @@ class Staging:
                     os.replace(self.path / name, self.folder / name)
             finally:
                 _settle(self.folder, self.path)
-        return names
+        return record
 
-    def _outgoing(self, names: list[str], inputs: Collection[Path]) -> list[str]:
+    def _outgoing(self, names: list[str], inputs: Collection[str]) -> list[str]:
         """The earlier run's files, its record first."""
-        folder, earlier = self.folder, read_record(self.folder / self.record_name)
-        if earlier and earlier["format_version"] > RESULTS_FORMAT:
-            message = f"{folder} holds results of a later release of nrbias."
-            raise NrbiasError(message, "Upgrade nrbias, or choose another folder with --out.")
-        written = {self.record_name: "", **earlier["files"]} if earlier else {}
+        folder, written = self.folder, dict[str, str]()
+        rivals = (RUN_RECORD, BATCH_RECORD)
+        for name in rivals if self.record_name in rivals else [self.record_name]:
+            if earlier := read_record(folder / name):
+                if earlier["format_version"] > RESULTS_FORMAT:
+                    message = f"{folder} holds results of a later release of nrbias."
+                    raise NrbiasError(message, "Upgrade nrbias, or choose another folder with --out.")
+                written |= {name: sha256(folder / name), **earlier["files"]}
         present = os.listdir(folder)
         read = {os.path.realpath(path) for path in inputs}
         ours = [

@@ -1,19 +1,25 @@
-"""A spec, with what is needed to find its files and to point at its lines."""
+"""From a file or a mapping to jobs: read, inherit, override, expand, validate."""
 
 from __future__ import annotations
 
+import hashlib
+import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.spec.document import Document, python_document, read_document
+from nrbias_cli.spec.inheritance import expand, inherit
 from nrbias_cli.spec.model import Spec
-from nrbias_cli.spec.overrides import apply_override
+from nrbias_cli.spec.overrides import apply_override, spelled_out
 from nrbias_cli.spec.validation import validate
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -34,31 +40,74 @@ class Job:
             raise
 
     @property
-    def output_folder(self) -> Path:
-        given = self.spec.output.dir
-        return self.folder / (os.path.expanduser(given) if given else Path("results", self.name))
+    def fingerprint(self) -> str:
+        """Changes with anything that the spec says, but not with its comments or layout."""
+        return hashlib.sha256(
+            json.dumps([str(self.folder), self.document.value]).encode()
+        ).hexdigest()
 
 
-def load_job(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-    settings: Sequence[str] = (),
-    needs_data: bool = True,
-) -> Job:
+def safe_name(text: str) -> str:
+    """A name that can be a folder's."""
+    return re.sub(r"[^\w.+=-]+", "_", text).strip(".")[:150] or "job"
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A spec that has been read but not validated."""
+
+    name: str
+    folder: Path
+    document: Document
+    ancestors: list[Path]
+    """The specs that it extends."""
+
+    @property
+    def names_data(self) -> bool:
+        data = spelled_out(self.document.value.get("data"), ("data",))
+        return bool(data.get("path") if isinstance(data, dict) else data)
+
+    @property
+    def own_folder(self) -> Path | None:
+        """`output.dir`."""
+        output = self.document.value.get("output")
+        given = output.get("dir") if isinstance(output, dict) else None
+        usable = isinstance(given, str) and given and "\0" not in given
+        return self.folder / os.path.expanduser(str(given)) if usable else None
+
+    def jobs(self) -> list[Draft]:
+        return [
+            replace(self, name=safe_name("-".join([self.name, *values])), document=document)
+            for values, document in expand(self.document)
+        ]
+
+    def validated(self, name: str, needs_data: bool = True) -> Job:
+        document = self.document
+        if needs_data and not self.names_data:
+            problem = Problem("the spec names no data file.", "Add `data: sample.csv`.", ("data",))
+            document = replace(document, problems=[*document.problems, problem])
+        return Job(name, validate(Spec, document), self.folder, document)
+
+
+def read_spec(source: Source, settings: Sequence[str] = ()) -> Draft:
     if isinstance(source, Mapping):
-        document, folder, name = python_document(source), Path(), "spec"
+        document, folder, name, seen = python_document(source), Path(), "spec", []
     else:
         path = Path(source)
-        document, folder, name = read_document(path), path.parent, path.stem
-    if not isinstance(document.value, dict):
-        raise NrbiasError(
-            "this is not a spec: it has no keys such as `data` and `design`.",
-            "Start from the example in the README.",
-            place=document.name,
-        )
+        document, folder, name, seen = read_document(path), path.parent, path.stem, [path.resolve()]
+    own = len(seen)
+    document = inherit(document, folder, seen)
     for setting in settings:
         apply_override(document, setting)
-    data = document.value.get("data")
-    if needs_data and not (data.get("path") if isinstance(data, dict) else data):
-        message = "the spec names no data file."
-        document.problems.append(Problem(message, "Add `data: sample.csv`.", ("data",)))
-    return Job(name, validate(Spec, document), folder, document)
+    return Draft(name, folder.resolve(), document, seen[own:])
+
+
+def load_job(source: Source, settings: Sequence[str] = (), needs_data: bool = True) -> Job:
+    """The one job of a spec."""
+    drafts = read_spec(source, settings).jobs()
+    if len(drafts) > 1:
+        hint = "Run it with `nrbias test`, or loop over the values yourself."
+        raise NrbiasError(
+            f"it makes {len(drafts)} jobs, and one is expected here.", hint, ("each",)
+        )
+    return drafts[0].validated(drafts[0].name, needs_data)

@@ -18,6 +18,7 @@ from nrbias_cli.spec.analyses import (
 from nrbias_cli.spec.design import Design, Response, Variance
 from nrbias_cli.spec.fields import (
     Category,
+    Code,
     Distinct,
     Expression,
     Model,
@@ -88,6 +89,10 @@ class Spec(Model):
     regressions: dict[str, Regression] = Field({}, description="Name to regression.")
     imputations: dict[str, Imputation] = Field({}, description="Name to imputation.")
     output: Output = Field(default_factory=Output, description="Where and what to write.")
+    extends: str | None = Field(None, description="A spec to inherit from.")
+    each: dict[str, Some[Code]] | None = Field(
+        None, description="One job for each value, which is put in place of `${name}`."
+    )
 
     @property
     def reference_steps(self) -> KeyedSteps:

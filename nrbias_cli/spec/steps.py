@@ -47,18 +47,18 @@ class Population(Model):
     missing: dict[str, Distinct[Code]] = Field({}, description="Codes that mean missing.")
 
 
-def _names_file(value: Any) -> bool:
+def names_file(value: Any) -> bool:
     if isinstance(value, dict):
-        return _names_file(value.get("path"))
+        return names_file(value.get("path"))
     return isinstance(value, str) and not re.fullmatch(r"[-+\d._eE]*", value)
 
 
 def _totals_form(value: Any) -> str:
     if isinstance(value, Population):
         return "<population>"
-    if not isinstance(value, dict) or _names_file(value):
+    if not isinstance(value, dict) or names_file(value):
         return "<table>"
-    return "<population>" if _names_file(value.get("population")) else "<inline>"
+    return "<population>" if names_file(value.get("population")) else "<inline>"
 
 
 Totals = Annotated[

@@ -1,0 +1,121 @@
+"""The files that show a whole batch: `batch.csv`, the stacked `bias.csv` and `index.html`."""
+
+from __future__ import annotations
+
+import csv
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from nrbias_cli.batch.outcomes import Outcome
+from nrbias_cli.batch.tasks import Task
+from nrbias_cli.report import page
+from nrbias_cli.report.record import record_head
+from nrbias_cli.report.store import BATCH_RECORD, staged
+from nrbias_cli.report.tabular import inert, write_csv
+from nrbias_cli.words import counted, listed, percent
+
+_FIGURES = (
+    "rows",
+    "respondents",
+    "response_rate",
+    "scheme",
+    "estimates",
+    "flagged_before",
+    "flagged_after",
+    "max_abs_relative_bias",
+    "warnings",
+)
+
+
+def job_row(task: Task, outcome: Outcome) -> dict[str, Any]:
+    headline = outcome.record.get("headline", {})
+    return {
+        "job": task.name,
+        "status": outcome.status,
+        "exit_code": outcome.exit_code,
+        "message": outcome.message,
+        **{name: headline.get(name) for name in _FIGURES},
+        "spec": str(task.spec),
+        "folder": str(task.folder),
+    }
+
+
+def job_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """A header, and a line for each job."""
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        flagged = [
+            f"{row[n]} of {row['estimates']}" if row["estimates"] else ""
+            for n in ("flagged_before", "flagged_after")
+        ]
+        return [
+            row["job"],
+            row["status"],
+            percent(row["response_rate"]),
+            *flagged,
+            str(row["warnings"] or ""),
+        ]
+
+    return [["Job", "Status", "Response", "Biased before", "After", "Warnings"], *map(cells, rows)]
+
+
+def tally(rows: Sequence[dict[str, Any]]) -> str:
+    statuses = listed(
+        [f"{count} {status}" for status, count in Counter(row["status"] for row in rows).items()]
+    )
+    biased = sum(bool(row["flagged_after"]) for row in rows)
+    return f"{counted(len(rows), 'job')}: {statuses}. Bias is flagged after adjustment in {biased}."
+
+
+def store_summary(tasks: Sequence[Task], outcomes: Sequence[Outcome], home: Path) -> None:
+    """A job that failed has no rows here, whatever an earlier run left in its folder."""
+    pairs = list(zip(tasks, outcomes, strict=True))
+    rows = [job_row(*pair) for pair in pairs]
+    inputs = [item for outcome in outcomes for item in outcome.record.get("inputs", [])]
+    with staged(home, BATCH_RECORD) as staging:
+        write_csv(
+            {name: [row[name] for row in rows] for name in rows[0]}, staging.path / "batch.csv"
+        )
+        _stack(
+            [task for task, outcome in pairs if "bias.csv" in outcome.record.get("files", ())],
+            staging.path / "bias.csv",
+        )
+        (staging.path / "index.html").write_text(_index(pairs, rows, home), "utf-8")
+        staging.commit(record_head() | {"jobs": rows, "inputs": inputs})
+
+
+def _stack(tasks: Sequence[Task], path: Path) -> None:
+    """The jobs' own cells, under the union of their columns."""
+    names: dict[str, None] = {"job": None}
+    for task in tasks:
+        with (task.folder / "bias.csv").open(encoding="utf-8", newline="") as file:
+            names |= dict.fromkeys(next(csv.reader(file)))
+    with path.open("w", encoding="utf-8", newline="") as out:
+        writer = csv.DictWriter(out, list(names))
+        writer.writeheader()
+        for task in tasks:
+            with (task.folder / "bias.csv").open(encoding="utf-8", newline="") as file:
+                writer.writerows({"job": inert(task.name), **row} for row in csv.DictReader(file))
+
+
+def _index(
+    pairs: Sequence[tuple[Task, Outcome]], rows: Sequence[dict[str, Any]], home: Path
+) -> str:
+    headers, *lines = job_cells(rows)
+    linked: list[list[str | page.Link]] = []
+    for (task, outcome), line in zip(pairs, lines, strict=True):
+        address = quote(
+            os.fsencode(Path(os.path.relpath(task.folder / "report.html", home)).as_posix())
+        )
+        has_report = "report.html" in outcome.record.get("files", ())
+        linked.append([page.Link(task.name, address) if has_report else task.name, *line[1:]])
+    problems = [f"{row['job']}: {row['message']}" for row in rows if row["message"]]
+    sections = [
+        page.Section("Jobs", [page.lead([tally(rows)]), page.grid(headers, linked, 2)]),
+        page.Section("Problems", [page.bullets(problems)]),
+    ]
+    return page.render_page("Nonresponse bias: a batch of surveys", sections)
