@@ -175,14 +175,14 @@ class Effort(Analysis):
         moving = [row["cutoff"] for row in study.tables["effort"].rows() if row["p_value"] < alpha]
         study.find(
             "effort",
-            f"Some estimates differ from the final ones up to {column} {moving[-1]}."
+            f"Stopping at {column} = {moving[-1]} would have changed some estimates."
             if moving
-            else f"No change in the estimates was detected as {column} went on.",
+            else "No change in the estimates was detected over the fieldwork.",
         )
         differing = [
             row_label(row) for row in study.tables["early_late"].rows() if row["p_value"] < alpha
         ]
-        late = f"early respondents and those after {column} {self.split_name}"
+        late = f"early and late respondents ({column} > {self.split_name})"
         study.find(
             "effort",
             f"There are differences between {late} in {listed(differing, 4)}."

@@ -52,6 +52,11 @@ class Independence(Analysis):
                 test = self._test([sums[span] for sums in totals], counts[span.start])
                 table = self.study.table("independence", "variable", f"n {RAO_SCOTT_COLUMNS}")
                 table.add(variable=name, n=counts[span.start], **test._asdict())
+        if "independence" in self.study.tables:
+            self.study.methods.append(
+                "Independence of response and each categorical variable was tested by the "
+                "second-order Rao-Scott F, with base weights."
+            )
 
     def _test(self, sides: list[Quantity], n: int) -> RaoScott:
         """The design effects are those of the log-linear interactions, as in R's svychisq."""

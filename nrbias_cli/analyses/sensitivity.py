@@ -75,6 +75,10 @@ class Sensitivity(Analysis):
                         keys, y[answered], cell_means, means.value[index], self.thresholds[index]
                     )
         if "sensitivity" in self.study.tables:
+            self.study.methods.append(
+                "Sensitivity was assessed by placing nonrespondents at multiples of the "
+                "respondents' means, or at their percentiles."
+            )
             rows = [
                 row
                 for row in self.study.tables["sensitivity"].rows()

@@ -72,6 +72,10 @@ class Psus:
         sizes, shrink = self.sizes, 1 - self.fraction
         if not centred:
             return sums * self.strata.spread(np.sqrt(shrink))
+        if self.strata.size == 1:
+            return (sums - sums.mean(axis=-1, keepdims=True)) * np.sqrt(
+                shrink * sizes / (sizes - 1)
+            )
         means = np.add.reduceat(sums, self.starts, axis=-1) * ((sizes > 1) / sizes)
         root = sums - self.strata.spread(means)
         root *= self.strata.spread(np.sqrt(shrink * sizes / np.maximum(sizes - 1, 1)))

@@ -23,7 +23,7 @@ Block None is the full sample.
 """
 
 _TABLE_ENTRIES = 4_000_000
-_CACHED_ENTRIES = 100_000
+_CACHED_ENTRIES = 40_000
 
 
 class Replicates(ABC):
@@ -51,8 +51,9 @@ class Replicates(ABC):
         return psus.df(rows)
 
     def width(self, patterns: Groups) -> int:
-        """The numbers held for each replicate of a block, while patterns are being summed."""
-        return self.carriers.size if self._tabulates(patterns) else len(self.carriers.codes)
+        """The numbers that summing patterns holds for a replicate, or a share of those it reads."""
+        rows = len(self.carriers.codes)
+        return max(self.carriers.size, rows // 100) if self._tabulates(patterns) else rows
 
     def _tabulates(self, patterns: Groups) -> bool:
         return self.carriers.size * patterns.size <= _TABLE_ENTRIES
@@ -75,31 +76,43 @@ class Replicates(ABC):
     ) -> Totals:
         """`matrix` has the `rows` of a domain, or all rows."""
         patterns, carriers, weight, matrix = self._condensed(patterns, weight, matrix, rows)
-        pattern, carrier, values = patterns.codes, carriers.codes, matrix.array()
+        pattern, values = patterns.codes, matrix.array()
 
         def totals(block: range | None, factor: Floats) -> Floats:
-            multipliers = np.ones((1, carriers.size)) if block is None else self.multipliers(block)
-            out = np.zeros((len(factor), values.shape[0]))
-            step = max(_CACHED_ENTRIES // len(factor), 256)
+            if block is None:
+                return (values @ (factor[0, pattern] * weight))[None]
+            # With replicates on the last axis, looking a row up is one contiguous copy.
+            factors, lookup = np.ascontiguousarray(factor.T), self._lookup(block, carriers)
+            out = np.zeros((values.shape[0], len(block)))
+            step = max(_CACHED_ENTRIES // len(block), 256)
             for start in range(0, len(weight), step):
                 run = slice(start, start + step)
-                weights = factor.take(pattern[run], axis=1)
-                weights *= multipliers.take(carrier[run], axis=1)
-                weights *= weight[run]
-                out += weights @ values[:, run].T
-            return out
+                weights = factors.take(pattern[run], axis=0)
+                weights *= lookup(run)
+                out += (values[:, run] * weight[run]) @ weights
+            return out.T
 
         return totals
+
+    def _lookup(self, block: range, carriers: Groups) -> Callable[[slice], Floats]:
+        """From a run of the items that `carriers` groups to their multipliers: (items, B)."""
+        multipliers = np.ascontiguousarray(self.multipliers(block).T)
+        return lambda run: multipliers.take(carriers.codes[run], axis=0)
+
+    def condenses(self, patterns: Groups, matrix: Matrix) -> bool:
+        """Whether sums by (carrier, pattern) are far fewer numbers than the matrix has."""
+        size = self.carriers.size * patterns.size
+        return 4 * size * matrix.width <= matrix.height * len(matrix.blocks)
 
     def _condensed(
         self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> tuple[Groups, Groups, Floats, Matrix]:
-        """A domain's rows, summed to (carrier, pattern) where that leaves far fewer."""
+        """A domain's rows, or their sums by (carrier, pattern)."""
         patterns, carriers = patterns.subset(rows), self.carriers.subset(rows)
         weight = weight if rows is None else weight[rows]
-        size = carriers.size * patterns.size
-        if size * matrix.width > len(weight) * len(matrix.blocks) // 4:
+        if not self.condenses(patterns, matrix):
             return patterns, carriers, weight, matrix
+        size = carriers.size * patterns.size
         sums = matrix.sums(weight, Groups(carriers.codes * patterns.size + patterns.codes, size))
         carrier, pattern = np.divmod(np.arange(size), patterns.size)
         return (

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from nrbias_cli.arrays import Floats, Ints, Mask, Singletons, divide
+from nrbias_cli.arrays import Floats, Groups, Ints, Mask, Singletons, divide
 from nrbias_cli.data.dataset import Dataset
 from nrbias_cli.design.psus import Psus
-from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.design.replicates import Replicates, Sums
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import NrbiasError, at
 from nrbias_cli.words import quoted
@@ -96,6 +98,22 @@ class SuppliedReplicates(Replicates):
         for line, replicate in zip(out, block, strict=True):
             np.multiply(self.columns[replicate], self.inverse, out=line)
         return out
+
+    def width(self, patterns: Groups) -> int:
+        return len(self.inverse) // (1 if patterns.trivial else 40)
+
+    def pattern_sums(self, patterns: Groups, values: Floats) -> Sums:
+        scale = values * self.inverse
+        return lambda block: np.array([patterns.sum(self.columns[r] * scale) for r in block])
+
+    def _lookup(self, block: range, carriers: Groups) -> Callable[[slice], Floats]:
+        """Straight from the file's columns, so that no second copy of them is made."""
+
+        def lookup(run: slice) -> Floats:
+            rows = run if carriers.trivial else carriers.codes[run]
+            return (np.array([self.columns[r][rows] for r in block]) * self.inverse[rows]).T
+
+        return lookup
 
     def describe(self, replicate: int) -> str:
         return f"the replicate {quoted(self.names[replicate])}"

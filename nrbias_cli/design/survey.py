@@ -18,7 +18,7 @@ from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import counted, quoted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     spec: Spec
     sample: Sample

@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nrbias_cli.arrays import Floats, Ints, blocks, divide
-from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.arrays import Floats, Groups, Ints, blocks, divide
+from nrbias_cli.design.replicates import Replicates, Sums, Totals
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.fitting.matrix import Matrix
@@ -25,8 +25,9 @@ from nrbias_cli.words import counted
 T = TypeVar("T")
 
 _BLOCK_ENTRIES = 1_000_000
-_LEAST_BLOCK = 8
-_LARGEST_BLOCK_ENTRIES = 8_000_000
+_LEAST_BLOCK = 25
+_LARGEST_BLOCK_ENTRIES = 16_000_000
+_FEW_PATTERNS = 8
 _VANISHED = 1e-11
 
 
@@ -58,6 +59,8 @@ class Replication(Estimator):
         self.dropping = survey.spec.variance.on_failed_replicate == "drop"
         self.dropped: set[int] = set()
         self._coefficients = WeakKeyDictionary[Chain, dict[int, Floats]]()
+        self._few_sums: dict[Groups, tuple[Sums, Callable[[], Sums]]] = {}
+        self._few_totals = WeakKeyDictionary[Matrix, dict[Groups, Totals]]()
 
     def visit(
         self, chain: Chain, task: Callable[[Visit], T], by_row: bool = False
@@ -68,8 +71,7 @@ class Replication(Estimator):
         """
         replicates, groups, weight = self.replicates, chain.units.groups, self.survey.weight
         if not groups.trivial:
-            base_sums = replicates.pattern_sums(groups, weight)
-            count_sums = cache(lambda: replicates.pattern_sums(groups, np.ones(len(weight))))
+            base_sums, count_sums = self._pattern_sums(groups)
         width = len(weight) if by_row else max(groups.size, replicates.width(groups))
         size = max(_BLOCK_ENTRIES // width, min(_LEAST_BLOCK, _LARGEST_BLOCK_ENTRIES // width))
 
@@ -98,6 +100,28 @@ class Replication(Estimator):
                 self._note_dropped(failures)
                 self._coefficients[chain] = {i: np.concatenate(c) for i, c in coefficients.items()}
             yield block, result, list(failed)
+
+    def _pattern_sums(self, groups: Groups) -> tuple[Sums, Callable[[], Sums]]:
+        """Of the base weights, and of the multipliers if they are ever asked for."""
+        weight, sums = self.survey.weight, self.replicates.pattern_sums
+        if groups in self._few_sums:
+            return self._few_sums[groups]
+        found = sums(groups, weight), cache(lambda: sums(groups, np.ones(len(weight))))
+        if groups.size <= _FEW_PATTERNS:
+            self._few_sums[groups] = found
+        return found
+
+    def _pattern_totals(self, groups: Groups, matrix: Matrix, rows: Ints | None) -> Totals:
+        """With few patterns, one pass over the rows serves every domain made of whole patterns."""
+        weight, totals = self.survey.weight, self.replicates.pattern_totals
+        if groups.size <= _FEW_PATTERNS and self.replicates.condenses(groups, matrix):
+            counts = groups.subset(rows).counts
+            if ((counts == 0) | (counts == groups.counts)).all():
+                known = self._few_totals.setdefault(matrix, {})
+                if groups not in known:
+                    known[groups] = totals(groups, weight, matrix, None)
+                return lambda block, factor: known[groups](block, factor * (counts > 0))
+        return totals(groups, weight, matrix.take(rows), rows)
 
     def _failure(self, replicate: int, problem: Problem) -> NrbiasError:
         return NrbiasError(
@@ -142,10 +166,9 @@ class Replication(Estimator):
     def totals(
         self, chain: Chain, stages: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
     ) -> Iterator[list[Quantity]]:
-        groups, weight = chain.units.groups, self.survey.weight
-        parts = [matrix.take(rows) for rows in domains]
+        groups = chain.units.groups
         if groups.trivial:
-            arrays = [part.array().T for part in parts]
+            arrays = [matrix.take(rows).array().T for rows in domains]
 
             def sums(run: Run, block: range | None) -> Floats:
                 weights = [run.weights[stage] for stage in stages]
@@ -157,13 +180,11 @@ class Replication(Estimator):
                     ]
                 )
         else:
-            pairs = zip(parts, domains, strict=True)
-            adders = [self.replicates.pattern_totals(groups, weight, *pair) for pair in pairs]
+            adders = [self._pattern_totals(groups, matrix, rows) for rows in domains]
 
             def sums(run: Run, block: range | None) -> Floats:
                 return np.hstack([add(block, run.factors[s]) for add in adders for s in stages])
 
-        del parts
         value = sums(chain.full, None)[0]
         spread = self._gather(chain, lambda visit: sums(visit.run, visit.block))
         spread -= value[:, None]

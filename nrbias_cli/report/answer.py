@@ -9,6 +9,8 @@ from nrbias_cli.analyses.table import Row, row_label
 from nrbias_cli.inference.tests import FIXED
 from nrbias_cli.words import counted, figure, listed, percent
 
+CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
+
 
 def before_and_after(study: Study) -> list[tuple[Row, Row]]:
     """Each estimate's row of the bias table without adjustment, and under the main scheme."""
@@ -33,13 +35,8 @@ def bias_text(row: Row, value: float | None = None) -> str:
     """Percentage points for a proportion, else the variable's own units."""
     value = row["bias"] if value is None else value
     if row["level"] and row["statistic"] == "mean" and not math.isnan(value):
-        return (
-            f"{100 * value:+.1f} pp"
-            if abs(value) >= 5e-4
-            else f"{100 * value:+.2f} pp"
-            if value
-            else "0"
-        )
+        digits = 1 if abs(value) >= 5e-4 else 2
+        return f"{100 * value:+z.{digits}f} pp" if value else "0"
     return figure(value, 3, signed=True)
 
 

@@ -14,6 +14,7 @@ from nrbias_cli.analyses.study import Study
 from nrbias_cli.analyses.table import Row, row_label
 from nrbias_cli.inference.tests import FIXED
 from nrbias_cli.report.answer import (
+    CORRECTIONS,
     answer,
     before_and_after,
     bias_text,
@@ -24,7 +25,6 @@ from nrbias_cli.report.answer import (
 from nrbias_cli.words import figure, p_text, percent, printable
 
 _MOST_ROWS = 20
-_CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -84,7 +84,7 @@ def _bias_table(study: Study) -> Iterator[RenderableType]:
         rows.append([row_label(after), estimate_text(after, "reference"), *marks, p])
     biases = ["Bias before  ", "Bias after  "] if adjusted else ["Bias  "]
     yield grid(["Estimate", "Full sample", *biases, "p"], rows)
-    correction = f", {_CORRECTIONS[test.correction]}-adjusted" if test.correction != "none" else ""
+    correction = f", {CORRECTIONS[test.correction]}-adjusted" if test.correction != "none" else ""
     size = " and large enough to flag" if test.flag.model_fields_set else ""
     note = f"* p < {test.alpha:g}{correction}{size}. Variance by {study.estimator.description}."
     if len(shown) < len(pairs):

@@ -121,7 +121,9 @@ class Staging:
             if earlier := read_record(folder / name):
                 if earlier["format_version"] > RESULTS_FORMAT:
                     message = f"{folder} holds results of a later release of nrbias."
-                    raise NrbiasError(message, "Upgrade nrbias, or choose another folder with --out.")
+                    raise NrbiasError(
+                        message, "Upgrade nrbias, or choose another folder with --out."
+                    )
                 written |= {name: sha256(folder / name), **earlier["files"]}
         present = os.listdir(folder)
         read = {os.path.realpath(path) for path in inputs}

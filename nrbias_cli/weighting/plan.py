@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from nrbias_cli.weighting.rescaled import Rescaled
 from nrbias_cli.weighting.step import Place, Step
 from nrbias_cli.weighting.units import Units, find_patterns, single_rows
 from nrbias_cli.words import quoted
+
+_PATTERNS = WeakKeyDictionary[Survey, dict[tuple[str, ...], Units]]()
+"""Chains that read the same columns share their patterns, and so the sums over them."""
 
 
 class Plan(NamedTuple):
@@ -38,8 +42,11 @@ def plan_chain(survey: Survey, scheme: KeyedSteps, per_row: bool = False) -> Pla
     else:
         read = [spec.response.eligibility_cells if spec.response else [], *(s for _, s in listed)]
         names = columns_in(read)
-        classes = np.maximum(survey.status, 1) * survey.sampled
-        units = find_patterns(survey.data, names, classes, 5)
+        known = _PATTERNS.setdefault(survey, {})
+        if tuple(names) not in known:
+            classes = np.maximum(survey.status, 1) * survey.sampled
+            known[tuple(names)] = find_patterns(survey.data, names, classes, 5)
+        units = known[tuple(names)]
 
     holding, steps, problems = [units.pick(survey.sampled)], list[Step](), Problems()
     eligible, responded = units.pick(survey.eligible), units.pick(survey.responded)

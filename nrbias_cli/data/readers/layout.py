@@ -7,6 +7,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 from nrbias_cli.errors import NrbiasError
@@ -24,9 +25,14 @@ def is_blank(row: Iterable[str]) -> bool:
     return not any(cell.strip(" \t\x1a") for cell in row)
 
 
+@lru_cache(maxsize=8)
+def _folded_names(names: frozenset[str]) -> frozenset[str]:
+    return frozenset(map(folded, names))
+
+
 def matches(row: Sequence[str], expected: Collection[str]) -> int:
     """How many of the `expected` column names the row holds."""
-    return len(set(map(folded, row)).intersection(map(folded, expected)))
+    return len(set(map(folded, row)) & _folded_names(frozenset(expected)))
 
 
 def find_header(rows: Rows, expected: Collection[str], given: int | None, source: str) -> int:
@@ -65,9 +71,13 @@ def find_delimiter(text: str, expected: Collection[str]) -> str:
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         return declared[1]
 
+    candidates = [mark for mark in _DELIMITERS if mark in text]
+    if len(candidates) < 2:
+        return next(iter(candidates), ",")
+
     def merit(delimiter: str) -> Any:
         rows = [row for row, _ in records(text, delimiter, 30)]
         widths = Counter(len(row) for row in rows if len(row) > 1).most_common(1)
         return max((matches(row, expected) for row in rows), default=0), [w[::-1] for w in widths]
 
-    return max((mark for mark in _DELIMITERS if mark in text), key=merit, default=",")
+    return max(candidates, key=merit)

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.analyses.table import Row, row_label
 from nrbias_cli.report import exhibits as show
-from nrbias_cli.report.answer import before_and_after, most_telling, ranked_schemes
-from nrbias_cli.report.methods_text import CORRECTIONS
+from nrbias_cli.report.answer import CORRECTIONS, before_and_after, most_telling, ranked_schemes
 from nrbias_cli.report.page import captioned
 from nrbias_cli.report.plots import Intervals, interval_plot
 from nrbias_cli.words import counted
