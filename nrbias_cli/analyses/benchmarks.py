@@ -10,8 +10,8 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.table import RAO_SCOTT_COLUMNS, T_COLUMNS, row_label
 from nrbias_cli.arrays import Floats
 from nrbias_cli.errors import NrbiasError, Problems
+from nrbias_cli.fitting.significance import RaoScott, rao_scott, t_tests
 from nrbias_cli.inference.estimator import standard_errors
-from nrbias_cli.inference.tests import RaoScott, rao_scott, t_tests
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import counted, listed
 

@@ -14,8 +14,8 @@ from nrbias_cli.arrays import Mask
 from nrbias_cli.data.column import as_number
 from nrbias_cli.design.status import Status
 from nrbias_cli.errors import NrbiasError, Warnings, at
+from nrbias_cli.fitting.significance import TTests, t_tests
 from nrbias_cli.inference.quantity import Quantity
-from nrbias_cli.inference.tests import TTests, t_tests
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.words import listed, quoted

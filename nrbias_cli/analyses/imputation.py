@@ -10,8 +10,8 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.errors import NrbiasError, Problems, at
+from nrbias_cli.fitting.significance import t_tests
 from nrbias_cli.inference.imputation import ImputedTotal
-from nrbias_cli.inference.tests import t_tests
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain

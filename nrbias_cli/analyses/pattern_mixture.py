@@ -13,10 +13,10 @@ from nrbias_cli.arrays import Floats, Mask
 from nrbias_cli.errors import at
 from nrbias_cli.fitting.links import IDENTITY
 from nrbias_cli.fitting.regression import Regression
+from nrbias_cli.fitting.significance import t_tests
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.inference.estimator import Evaluation
 from nrbias_cli.inference.outcome_model import prediction_columns
-from nrbias_cli.inference.tests import t_tests
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import figure

@@ -11,11 +11,11 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.table import T_COLUMNS, WALD_COLUMNS
 from nrbias_cli.arrays import Floats
 from nrbias_cli.errors import NrbiasError, Problems, at
+from nrbias_cli.fitting.significance import TTests, Wald, t_tests, wald_test
 from nrbias_cli.inference.estimator import standard_errors
 from nrbias_cli.inference.linearization import Linearization
 from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.inference.regression import CURVATURE, RegressionFits
-from nrbias_cli.inference.tests import TTests, Wald, t_tests, wald_test
 from nrbias_cli.spec import models
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import Spec

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nrbias_cli.inference.tests import RaoScott, Wald
+from nrbias_cli.fitting.significance import RaoScott, Wald
 
 Row = dict[str, Any]
 

@@ -111,6 +111,56 @@ def init(
     write_draft(data, out)
 
 
+@app.command(epilog="Example: nrbias demo my-first-study")
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to copy it.")] = Path(
+        "nrbias-demo"
+    ),
+) -> None:
+    """Copy the example survey and its specs to a folder, and run the first of them."""
+    from nrbias_cli.cli.testing import Options, test_specs
+    from nrbias_cli.example import MAIN_SPEC, copy_example
+
+    copy_example(folder)
+    code = test_specs([folder / MAIN_SPEC], [], Options(out=folder / "results"))
+    terminal.write(
+        f"For a whole study, run: nrbias test {folder / 'configs' / 'study.yaml'}\n", sys.stdout
+    )
+    raise typer.Exit(code)
+
+
+@app.command(epilog="Example: nrbias simulate flores-brick --draws 1000")
+def simulate(
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="flores-brick, lohr-srs, lohr-propensity, lohr-cluster, or a YAML file.",
+        ),
+    ],
+    draws: Annotated[
+        int | None,
+        typer.Option(
+            min=2,
+            max=1_000_000,
+            metavar="N",
+            help="Samples for each setting. By default the study's.",
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="By default the study's, or 1.")
+    ] = None,
+    out: Out = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Monte Carlo size, power and bias: the papers' studies, or your own."""
+    from nrbias_cli.cli.simulating import simulate_study
+
+    simulate_study(study, draws, seed, out, jobs, scheduler, quiet)
+
+
 @app.command(epilog="Example: nrbias schema > nrbias.schema.json")
 def schema() -> None:
     """Print the spec's JSON Schema, for editors."""

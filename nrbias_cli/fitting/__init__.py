@@ -1,1 +1,1 @@
-"""Model matrices, and the one solver behind every fitted model."""
+"""Numerical groundwork: model matrices, the one solver, and significance tests."""

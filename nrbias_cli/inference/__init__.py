@@ -1,1 +1,1 @@
-"""Statistics as functions of the multipliers; their variance; t and Wald tests."""
+"""Statistics as functions of the multipliers, and their variance."""

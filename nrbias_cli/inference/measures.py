@@ -14,10 +14,10 @@ from nrbias_cli.data.dataset import Dataset
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.errors import Key, NrbiasError, Problems
 from nrbias_cli.fitting.matrix import Block, Matrix
+from nrbias_cli.fitting.significance import NOISE
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.quantity import Quantity
-from nrbias_cli.inference.tests import NOISE
 from nrbias_cli.spec.fields import Reference
 from nrbias_cli.words import counted, quoted
 

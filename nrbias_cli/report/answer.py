@@ -6,7 +6,7 @@ import math
 
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.analyses.table import Row, row_label
-from nrbias_cli.inference.tests import FIXED
+from nrbias_cli.fitting.significance import FIXED
 from nrbias_cli.words import counted, figure, listed, percent
 
 CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.analyses.table import Row, row_label
-from nrbias_cli.inference.tests import FIXED
+from nrbias_cli.fitting.significance import FIXED
 from nrbias_cli.report.answer import (
     CORRECTIONS,
     answer,

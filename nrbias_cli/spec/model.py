@@ -28,13 +28,15 @@ from nrbias_cli.spec.fields import (
     shorthand,
 )
 from nrbias_cli.spec.models import Imputation, Regression
-from nrbias_cli.spec.sources import Data, Derivation
+from nrbias_cli.spec.sources import AnyData, Data, Derivation
 from nrbias_cli.spec.steps import Step, Steps, WeightingClass
 from nrbias_cli.version import SPEC_FORMAT
 
 UNADJUSTED = "unadjusted"
 ADJUSTED = "adjusted"
 
+Version = Annotated[int, Field(ge=1, le=SPEC_FORMAT)]
+SchemeSteps = Annotated[Steps, Field(min_length=1)]
 KeyedSteps = list[tuple[Key, Step]]
 
 
@@ -54,11 +56,9 @@ class Output(Model):
 class Spec(Model):
     """One nonresponse bias analysis."""
 
-    version: Annotated[int, Field(ge=1, le=SPEC_FORMAT)] = Field(1, description="The spec format.")
+    version: Version = Field(1, description="The spec format.")
     title: str | None = Field(None, description="A heading for reports.")
-    data: Annotated[Data, shorthand("path")] = Field(
-        default_factory=Data, description="The sample's file."
-    )
+    data: AnyData = Field(default_factory=Data, description="The sample's file.")
     derive: dict[str, Derivation] = Field(
         {}, description="New columns, in order: an expression, a cut or a recode."
     )
@@ -73,9 +73,7 @@ class Spec(Model):
         [], description="Steps for the whole eligible sample. Their result is the reference."
     )
     adjustment: Steps = Field([], description="The steps of the scheme named `adjusted`.")
-    schemes: dict[str, Annotated[Steps, Field(min_length=1)]] = Field(
-        {}, description="More schemes: name to steps."
-    )
+    schemes: dict[str, SchemeSteps] = Field({}, description="More schemes: name to steps.")
     variance: Variance = Field(default_factory=Variance, description="The variance method.")
     test: Test = Field(default_factory=Test, description="What to test, and how.")
     outcomes: Distinct[Name] = Field(

@@ -80,6 +80,7 @@ class Data(File):
 
 
 AnyFile = Annotated[File, shorthand("path")]
+AnyData = Annotated[Data, shorthand("path")]
 
 
 class Cut(Model):

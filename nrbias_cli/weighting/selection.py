@@ -10,7 +10,7 @@ from typing import Any
 from nrbias_cli.arrays import Floats, Mask, divide
 from nrbias_cli.design.methods import score_variance
 from nrbias_cli.errors import NrbiasError, Warnings
-from nrbias_cli.inference.tests import Wald, wald_test
+from nrbias_cli.fitting.significance import Wald, wald_test
 from nrbias_cli.spec.fields import Term
 from nrbias_cli.spec.steps import Select
 from nrbias_cli.weighting.logistic import LogisticModel

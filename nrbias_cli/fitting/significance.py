@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrbias_cli.arrays import Floats, Mask
-from nrbias_cli.inference.distributions import f_p_value, t_critical, t_p_value
+from nrbias_cli.fitting.distributions import f_p_value, t_critical, t_p_value
 
 NOISE = 1e-7
 """A standard error this small, relative to what was subtracted, is rounding noise."""

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from surveys import LINEARIZED, make_survey, run, table
 
-from nrbias_cli.inference.distributions import f_p_value
-from nrbias_cli.inference.tests import adjust_p_values, t_tests, wald_test
+from nrbias_cli.fitting.distributions import f_p_value
+from nrbias_cli.fitting.significance import adjust_p_values, t_tests, wald_test
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Monte Carlo studies, which run the weighting and variance code that `nrbias test` runs."""

@@ -1,0 +1,119 @@
+"""What a study is, and how its draws are shared out."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nrbias_cli.analyses.table import Row
+from nrbias_cli.arrays import Floats, blocks
+from nrbias_cli.batch.cluster import run_on_cluster
+from nrbias_cli.batch.local import Lost, run_locally
+from nrbias_cli.errors import NrbiasError, Problem
+from nrbias_cli.inference.estimator import Progress
+from nrbias_cli.report.page import Section
+
+
+class Experiment(ABC):
+    """A draw depends only on the seed, its design and its number, never on who computes it."""
+
+    title: str
+    draws: int
+    """Unless the user gives a number."""
+    seed = 1
+    chunk: ClassVar[int] = 125
+    designs: Sequence[Any]
+    """Each may give several settings, which then share their samples."""
+    inputs: Sequence[dict[str, str]] = ()
+
+    @abstractmethod
+    def draw(self, design: int, draws: range, seed: int) -> Floats:
+        """One line for each draw, with NaN where its weighting failed."""
+
+    @abstractmethod
+    def summarize(self, design: int, results: Floats, seed: int) -> list[Row]: ...
+
+    @abstractmethod
+    def findings(self, rows: list[Row]) -> list[str]: ...
+
+    @abstractmethod
+    def sections(self, rows: list[Row]) -> list[Section]: ...
+
+
+def _work(item: tuple[Experiment, int, range, int]) -> Floats | list[Problem]:
+    experiment, *arguments = item
+    try:
+        return experiment.draw(*arguments)  # type: ignore[arg-type]
+    except NrbiasError as error:
+        return error.problems
+
+
+def run_experiment(
+    experiment: Experiment,
+    draws: int,
+    seed: int,
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress,
+) -> list[Row]:
+    pieces = blocks(draws, experiment.chunk)
+    items = [
+        (experiment, design, piece, seed)
+        for design in range(len(experiment.designs))
+        for piece in pieces
+    ]
+    finished = (
+        run_on_cluster(_work, items, scheduler) if scheduler else run_locally(_work, items, jobs)
+    )
+    results: dict[int, Floats] = {}
+    for index, result in finished:
+        if isinstance(result, Lost):
+            raise RuntimeError(f"some draws were lost: {result.reason}")
+        if isinstance(result, list):
+            raise NrbiasError.of(result)
+        results[index] = result
+        progress("Draws", len(results) * draws // len(pieces), len(experiment.designs) * draws)
+    rows = []
+    for design in range(len(experiment.designs)):
+        own = np.concatenate([results.pop(design * len(pieces) + i) for i in range(len(pieces))])
+        rows += experiment.summarize(design, own, seed)
+    return rows
+
+
+def mean_with_error(name: str, values: Floats) -> Row:
+    """The mean over the draws that have a value, and its Monte Carlo standard error."""
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        return {name: math.nan, f"{name}_mc_se": math.nan}
+    return {
+        name: float(values.mean()),
+        f"{name}_mc_se": float(values.std(ddof=1) / math.sqrt(len(values))),
+    }
+
+
+def accuracy(errors: Floats) -> Row:
+    """The bias and root mean squared error of estimates that miss the truth by `errors`."""
+    square, square_se = mean_with_error("", errors**2).values()
+    rmse = math.sqrt(square)
+    return mean_with_error("bias", errors) | {
+        "rmse": rmse,
+        "rmse_mc_se": square_se / (2 * rmse) if rmse else 0.0,
+    }
+
+
+def share_below(name: str, values: Floats, limit: Floats | float) -> Row:
+    return mean_with_error(name, np.where(np.isnan(values + limit), np.nan, values < limit))
+
+
+def variance_ratio(name: str, variances: Floats, estimates: Floats) -> Row:
+    """The mean of the estimated variances over the Monte Carlo variance."""
+    kept = ~np.isnan(variances + estimates)
+    if kept.sum() < 2 or not np.ptp(estimates[kept]):
+        return mean_with_error(name, np.empty(0))
+    squares = (estimates[kept] - estimates[kept].mean()) ** 2 * kept.sum() / (kept.sum() - 1)
+    ratio = variances[kept].mean() / squares.mean()
+    return mean_with_error(name, ratio + (variances[kept] - ratio * squares) / squares.mean())

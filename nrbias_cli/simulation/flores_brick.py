@@ -1,0 +1,186 @@
+"""Flores Cervantes and Brick (2016): weighted against unweighted class factors.
+
+The population's rows are its 48 kinds of unit: cell C, stratum Z, outcome, domain and response.
+A draw gives each kind a multiplier, the number of such units in the sample, so the draws go
+through the weighting exactly as replicates do.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from nrbias_cli.analyses.table import Row
+from nrbias_cli.arrays import Floats, Ints, Singletons
+from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.fitting.links import EXPIT
+from nrbias_cli.inference.estimator import no_progress
+from nrbias_cli.inference.measures import Measures
+from nrbias_cli.inference.replication import Replication
+from nrbias_cli.report import page, plots
+from nrbias_cli.simulation.experiment import Experiment, accuracy
+from nrbias_cli.simulation.samples import make_spec, make_survey
+from nrbias_cli.weighting.chain import Chain
+
+_COUNTS = np.array([[3064, 3931], [2079, 926]])
+"""Table 2.1, by Z and then C."""
+_MODELS = {"CZ": (2, 2, 2), "C+Z": (2, 2, 0), "C": (2, 0, 0), "Z": (0, 2, 0), "none": (0, 0, 0)}
+_RATES = (0.30, 0.44, 1.00, 2.25, 3.30)
+_SAMPLE = 312
+_SHARES = (1, 0.5, 0.25)
+_SCHEMES = {"urr": False, "wrr": True}
+_STATISTICS = ("mean", "total")
+_Z, _C, _Y, _SMALLEST_DOMAIN, _RESPONDED = np.indices((2, 2, 2, 3, 2)).reshape(5, -1)
+
+
+def _probabilities(model: str) -> Floats:
+    """By Z and then C."""
+    z, c = (
+        np.indices((2, 2))
+        - np.array([_COUNTS[1].sum(), _COUNTS[:, 1].sum()])[:, None, None] / _COUNTS.sum()
+    )
+    of_c, of_z, of_both = _MODELS[model]
+    return EXPIT.value(0.5 + of_c * c + of_z * z + of_both * c * z)
+
+
+def _population(y_model: str) -> Ints:
+    """Units by Z, C, outcome and smallest domain: the expected numbers, rounded."""
+    ones = np.rint(_COUNTS * _probabilities(y_model))
+    inside = np.rint(np.stack([_COUNTS - ones, ones], axis=-1)[..., None] * _SHARES)
+    return (-np.diff(inside, append=0)).astype(int)
+
+
+class _Draws(Replicates):
+    method = description = "draws"
+
+    def __init__(self, counts: Ints) -> None:
+        self.counts, self.carriers, self.coefficients = (
+            counts,
+            Singletons(counts.shape[1]),
+            np.ones(len(counts)),
+        )
+
+    def multipliers(self, block: range) -> Floats:
+        return self.counts[block.start : block.stop].astype(float)
+
+
+class FloresBrick(Experiment):
+    title = "Flores Cervantes and Brick (2016): weighted and unweighted class factors"
+    draws = 10_000
+    chunk = 10_000
+    designs = tuple(itertools.product(_MODELS, _MODELS, _RATES))
+
+    def draw(self, design: int, draws: range, seed: int) -> Floats:
+        y_model, response_model, rate = self.designs[design]
+        population, strata = _population(y_model), _COUNTS.sum(axis=1)
+        first = round(_SAMPLE * rate * strata[0] / (rate * strata[0] + strata[1]))
+        sizes, rng = (
+            np.array([first, _SAMPLE - first]),
+            np.random.default_rng([seed, design, draws.start]),
+        )
+        drawn = [
+            rng.multivariate_hypergeometric(population[z].ravel(), sizes[z], len(draws))
+            for z in (0, 1)
+        ]
+        sampled = np.hstack(drawn).reshape(-1, *population.shape)
+        responding = rng.binomial(sampled, _probabilities(response_model)[:, :, None, None])
+        counts = np.stack([sampled - responding, responding], axis=-1).reshape(len(draws), -1)
+
+        schemes = {
+            n: {"method": "weighting_class", "cells": "c", "weighted": w}
+            for n, w in _SCHEMES.items()
+        }
+        spec = make_spec(schemes=schemes, variance={"on_failed_replicate": "drop"})
+        survey = make_survey(spec, weight=(strata / sizes)[_Z], responded=_RESPONDED, c=_C, y=_Y)
+        estimator, measures = (
+            Replication(survey, _Draws(counts), no_progress),
+            Measures(survey.data, ["y"], ()),
+        )
+        domains = [np.flatnonzero(index <= _SMALLEST_DOMAIN) for index in range(len(_SHARES))]
+        found = []
+        for name in _SCHEMES:
+            chain = Chain(survey, spec.all_schemes[name])
+            for (totals,) in estimator.totals(chain, [chain.last], measures.matrix, domains):
+                for statistic in _STATISTICS:
+                    estimate = measures.estimate(estimator, totals, statistic)
+                    found.append(estimate.value + estimate.spread[0])
+        return np.transpose(found)
+
+    def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
+        y_model, response_model, rate = self.designs[design]
+        by_domain = _population(y_model).sum(axis=(0, 1))
+        rows = []
+        settings = itertools.product(_SCHEMES, enumerate(_SHARES), _STATISTICS)
+        for (scheme, (index, share), statistic), estimates in zip(settings, results.T, strict=True):
+            inside = by_domain[:, index:]
+            truth = float(inside[1].sum() / (inside.sum() if statistic == "mean" else 1))
+            keys = {"y_model": y_model, "response_model": response_model, "sampling_rate": rate}
+            keys |= {
+                "scheme": scheme,
+                "statistic": statistic,
+                "domain_share": share,
+                "truth": truth,
+            }
+            counts = {"draws": len(estimates), "failed_draws": int(np.isnan(estimates).sum())}
+            rows.append(
+                keys
+                | accuracy(estimates - truth)
+                | {"variance": float(np.nanvar(estimates))}
+                | counts
+            )
+        return rows
+
+    def _curve(
+        self, rows: list[Row], y_model: str, response_model: str, statistic: str, scheme: str
+    ) -> list[Row]:
+        wanted = (y_model, response_model, statistic, scheme, 1)
+        names = ("y_model", "response_model", "statistic", "scheme", "domain_share")
+        return [row for row in rows if tuple(row[name] for name in names) == wanted]
+
+    def findings(self, rows: list[Row]) -> list[str]:
+        biases = {
+            s: [row["bias"] for row in self._curve(rows, "CZ", "C+Z", "total", s)] for s in _SCHEMES
+        }
+        spans = {
+            scheme: f"from {min(found):,.0f} to {max(found):,.0f}"
+            for scheme, found in biases.items()
+        }
+        return [
+            f"In the setting of Table 3.1, the bias of the total runs {spans['wrr']} over the five "
+            f"sampling rates with weighted factors, and {spans['urr']} with unweighted ones."
+        ]
+
+    def sections(self, rows: list[Row]) -> list[page.Section]:
+        found = []
+        for table, models in (
+            ("3.1", ("CZ", "C+Z")),
+            ("3.2", ("CZ", "CZ")),
+            ("3.3", ("C+Z", "C+Z")),
+        ):
+            figures = []
+            for statistic, (name, label) in itertools.product(
+                _STATISTICS, (("bias", "Bias"), ("rmse", "RMSE"))
+            ):
+                series = []
+                for scheme in _SCHEMES:
+                    curve = self._curve(rows, *models, statistic, scheme)
+                    y, low, high = (
+                        [r[name] + k * r[f"{name}_mc_se"] for r in curve] for k in (0, -2, 2)
+                    )
+                    series.append(
+                        plots.Series(
+                            "weighted" if _SCHEMES[scheme] else "unweighted", _RATES, y, low, high
+                        )
+                    )
+                caption = f"{label} of the {statistic}"
+                plot = plots.line_plot(
+                    series, "Relative sampling rate", label, f"{caption}, by sampling rate"
+                )
+                figures.append(page.captioned(caption, plot))
+            text = (
+                f"The outcome follows the model {models[0]}, and response {models[1]}. Bands are "
+                "two Monte Carlo errors."
+            )
+            found.append(page.Section(f"As in Table {table}", [text, page.gallery(figures)]))
+        return found

@@ -1,0 +1,84 @@
+"""Draws stratified samples, of one stage or two, from a population file."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli.arrays import Floats, Groups, Ints
+from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.design.psus import read_psus
+from nrbias_cli.errors import NrbiasError, Warnings
+from nrbias_cli.spec.design import Design
+from nrbias_cli.spec.simulation import Sampling
+from nrbias_cli.words import quoted
+
+
+class Frame:
+    def __init__(self, sampling: Sampling, data: Dataset) -> None:
+        self.sampling = sampling
+        design = Design.model_construct(strata=sampling.strata, psu=sampling.psu)
+        self.psus = psus = read_psus(design, data, np.ones(len(data), bool), Warnings())
+        self.rows = np.argsort(psus.of_row.codes, kind="stable")
+        self.units = psus.of_row.counts
+        self.first_row = np.cumsum(self.units) - self.units
+        self.wanted = self._sizes(data)
+        if not sampling.by_size and (short := self.wanted > psus.sizes).any():
+            h = int(np.argmax(short))
+            place = (
+                f"stratum {quoted(psus.stratum_names[h])}" if sampling.strata else "the population"
+            )
+            raise NrbiasError(f"{place} has only {psus.sizes[h]:,} to draw from.", "Lower `size`.")
+
+    def _sizes(self, data: Dataset) -> Ints:
+        size, strata = self.sampling.size, self.sampling.strata
+        if not isinstance(size, dict):
+            return np.full(self.psus.strata.size, int(size))
+        if strata is None:
+            raise NrbiasError(
+                "`size` is given by stratum, but there are no `strata`.", "Give one number."
+            )
+        factor, sizes = data.factor(strata), np.zeros(self.psus.strata.size, int)
+        for level, count in size.items():
+            if (index := factor.find(level)) is None:
+                raise NrbiasError(f"there is no stratum {quoted(level)}.", factor.nearest(level))
+            sizes[index] = count
+        if not sizes.all():
+            raise NrbiasError(
+                f"stratum {quoted(factor.levels[int(np.argmin(sizes))])} has no size.", "Add it."
+            )
+        return sizes
+
+    def draw(self, rng: np.random.Generator) -> tuple[Ints, dict[str, Floats]]:
+        """The sampled rows, with their weight, stratum and PSU."""
+        chosen, weights = [], []
+        for start, available, wanted in zip(
+            self.psus.starts, self.psus.sizes, self.wanted, strict=True
+        ):
+            if self.sampling.by_size:
+                shares = (
+                    self.units[start : start + available]
+                    / self.units[start : start + available].sum()
+                )
+                own = rng.choice(available, wanted, p=shares)
+                weights.append(1 / (wanted * shares[own]))
+            else:
+                own = rng.choice(available, wanted, replace=False)
+                weights.append(np.full(wanted, available / wanted))
+            chosen.append(start + own)
+        psus = np.concatenate(chosen)
+        units = self.units[psus]
+        taken = np.minimum(units, self.sampling.units or units)
+        hits = Groups(np.repeat(np.arange(len(psus)), taken), len(psus))
+        within = np.arange(taken.sum()) - hits.spread(np.cumsum(taken) - taken)
+        if self.sampling.units:
+            within = np.concatenate(
+                [rng.choice(u, t, replace=False) for u, t in zip(units, taken, strict=True)]
+            )
+        columns = {
+            "weight": np.concatenate(weights) * units / taken,
+            "strata": self.psus.strata.codes[psus],
+        }
+        rows = self.rows[hits.spread(self.first_row[psus]) + within]
+        return rows, {name: hits.spread(values) for name, values in columns.items()} | {
+            "psu": hits.codes
+        }

@@ -1,0 +1,245 @@
+"""A user's study: their population, sampling design, response model and weighting schemes."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from nrbias_cli.analyses.table import Row, row_label
+from nrbias_cli.arrays import Floats, divide
+from nrbias_cli.data.column import Column
+from nrbias_cli.data.files import Files
+from nrbias_cli.data.sample import load_sample
+from nrbias_cli.design.survey import build_survey
+from nrbias_cli.errors import NrbiasError, Warnings, at
+from nrbias_cli.fitting.links import EXPIT
+from nrbias_cli.inference.estimator import no_progress
+from nrbias_cli.inference.measures import Measures
+from nrbias_cli.pipeline import build_estimator
+from nrbias_cli.report import page, plots
+from nrbias_cli.simulation import samples
+from nrbias_cli.simulation.experiment import Experiment, accuracy, mean_with_error, share_below
+from nrbias_cli.simulation.frame import Frame
+from nrbias_cli.spec.analyses import Test
+from nrbias_cli.spec.design import Design
+from nrbias_cli.spec.document import read_document
+from nrbias_cli.spec.load import Job
+from nrbias_cli.spec.model import Spec
+from nrbias_cli.spec.simulation import Simulation
+from nrbias_cli.spec.validation import validate
+from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.words import counted, figure, percent
+
+_PROPENSITY = "(response)"
+_SHARED = ("categorical", "numeric", "sample_adjustment", "adjustment", "schemes", "variance")
+_TRIAL_DRAWS = 5
+_MOST_SENTENCES = 12
+
+
+class OwnStudy(Experiment):
+    """Each sample is tested twice: with the study's response, which shows the test's power, and
+    with response completely at random at the same rate, which shows its size."""
+
+    designs = (None,)
+    chunk = 50
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        document = read_document(path)
+        study = validate(Simulation, document)
+        self.title, self.draws, self.seed = study.title or path.stem, study.draws, study.seed
+        shared = {name: getattr(study, name) for name in _SHARED}
+        test = Test.model_construct(**dict(study.test))
+        mechanism = study.response.probability or study.response.logit
+        assert mechanism
+        reading = Spec.model_construct(
+            data=study.population,
+            derive={**study.derive, _PROPENSITY: mechanism},
+            design=Design.model_construct(strata=study.sampling.strata, psu=study.sampling.psu),
+            test=test,
+            **shared,
+        )
+        for ours, theirs in (
+            ("population", ("data",)),
+            ("sampling", ("design",)),
+            ("response", ("derive", _PROPENSITY)),
+        ):
+            document.places |= {
+                (*theirs[:1],): document.place((ours,)),
+                theirs: document.place((ours,)),
+            }
+        self.job = Job(path.stem, reading, self.path.parent, document)
+        self.warnings = Warnings(document.warnings)
+        with self.job.located():
+            files = Files(self.job.folder, self.warnings)
+            self.population = load_sample(reading, files)
+            self.inputs = [
+                {"path": str(p), "sha256": digest} for p, digest in files.digests.items()
+            ]
+            self.measures = Measures(self.population.data, test.variables, ("test", "variables"))
+            self.propensities = self._propensities(study.response.logit is not None)
+            with at(("sampling",)):
+                self.frame = Frame(study.sampling, self.population.data)
+            drawn = samples.make_spec(
+                design={n: f"({n})" for n in ("weight", "strata", "psu")}, response="(responded)"
+            )
+            self.spec = drawn.model_copy(update={"test": test, **shared})
+            self._try()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Workers read the population themselves, once each."""
+        return _reopened, (self.path, repr((self.job.fingerprint, self.inputs)))
+
+    def _propensities(self, is_logit: bool) -> Floats:
+        data = self.population.data
+        with at(("response",)):
+            data.require([_PROPENSITY], None, "Every unit needs a propensity.")
+            values = data.numbers(_PROPENSITY)
+            with np.errstate(over="ignore"):
+                values = EXPIT.value(values.copy()) if is_logit else values
+            if (wrong := (values < 0) | (values > 1)).any():
+                raise NrbiasError(
+                    f"it is not between 0 and 1 in {data.describe(wrong)}.", "Use `logit`."
+                )
+        return values
+
+    def _try(self) -> None:
+        """A scheme that fails in every one of a few draws is at fault, not unlucky."""
+        errors: dict[str, list[NrbiasError]] = {name: [] for name in self.spec.all_schemes}
+        for draw in range(_TRIAL_DRAWS):
+            self._one(np.random.default_rng([0, draw]), errors)
+        for found in errors.values():
+            if len(found) == 2 * _TRIAL_DRAWS:
+                raise found[0]
+
+    def _one(
+        self, rng: np.random.Generator, errors: dict[str, list[NrbiasError]] | None = None
+    ) -> Floats:
+        """(mechanisms, schemes, statistics, figures, measures)."""
+        rows, columns = self.frame.draw(rng)
+        schemes, chance = self.spec.all_schemes, rng.random(len(rows))
+        found = np.full(
+            (2, len(schemes), len(self.spec.test.statistic), 6, self.measures.count), np.nan
+        )
+        data, matrix = self.population.data.restrict(rows), self.measures.matrix.take(rows)
+        for results, p in zip(
+            found, (self.propensities[rows], self.propensities.mean()), strict=True
+        ):
+            added = {
+                f"({n})": Column(n, v.astype(float))
+                for n, v in {**columns, "responded": chance < p}.items()
+            }
+            sample = replace(self.population, data=replace(data, columns=data.columns | added))
+            test = None
+            for index, (name, steps) in enumerate(schemes.items()):
+                try:
+                    if test is None:
+                        survey = build_survey(self.spec, sample, Warnings())
+                        test = samples.SampleTest(
+                            [build_estimator(survey, no_progress)], self.measures, matrix
+                        )
+                    results[index] = test(Chain(survey, steps))[0]
+                except NrbiasError as error:
+                    if errors is not None:
+                        errors[name].append(error)
+        return found
+
+    def draw(self, design: int, draws: range, seed: int) -> Floats:
+        return np.array([self._one(np.random.default_rng([seed, 1, draw])) for draw in draws])
+
+    def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
+        measures, test, rows = self.measures, self.spec.test, []
+        sums = measures.matrix.sums(np.ones(measures.matrix.height))
+        settings = itertools.product(
+            enumerate(self.spec.all_schemes), enumerate(test.statistic), range(measures.count)
+        )
+        for (i, scheme), (j, statistic), k in settings:
+            truth = float(
+                divide(
+                    sums[k], sums[measures.denominator[k]] if statistic == "mean" else np.array(1.0)
+                )
+            )
+            own, null = results[:, 0, i, j, :, k].T, results[:, 1, i, j, :, k].T
+            errors, bias = own[samples.ESTIMATE] - truth, own[samples.BIAS]
+            expected = mean_with_error("", bias)[""]
+            rows.append(
+                {
+                    "scheme": scheme,
+                    "variable": measures.variables[k],
+                    "level": measures.levels[k],
+                    "statistic": statistic,
+                    "truth": truth,
+                }
+                | accuracy(errors)
+                | share_below("size", null[samples.P_VALUE], test.alpha)
+                | share_below("power", own[samples.P_VALUE], test.alpha)
+                | share_below(
+                    "bias_coverage",
+                    np.abs(bias - expected),
+                    np.where(own[samples.SE] > 0, own[samples.MARGIN], np.nan),
+                )
+                | share_below(
+                    "estimate_coverage",
+                    np.abs(errors),
+                    own[samples.ESTIMATE_MARGIN] + 1e-9 * abs(truth),
+                )
+                | {"draws": len(errors), "failed_draws": int(np.isnan(errors).sum())}
+            )
+        return rows
+
+    def findings(self, rows: list[Row]) -> list[str]:
+        last = [
+            row
+            for row in rows
+            if row["scheme"] == rows[-1]["scheme"] and not np.isnan(row["power"])
+        ]
+        found = [
+            f"Under {row['scheme']}, {row_label(row)} has the bias {figure(row['bias'], 2, True)}. "
+            "The test "
+            f"rejects in {percent(row['power'])} of samples; its size is {percent(row['size'])}."
+            for row in last[:_MOST_SENTENCES]
+        ]
+        if failed := max(row["failed_draws"] for row in rows):
+            found.append(
+                f"The weighting failed in up to {counted(failed, 'draw')}, which the figures leave "
+                "out."
+            )
+        return [*found, *self.warnings]
+
+    def sections(self, rows: list[Row]) -> list[page.Section]:
+        by_scheme = {
+            name: [row for row in rows if row["scheme"] == name] for name in self.spec.all_schemes
+        }
+        labels, figures = [row_label(row) for row in by_scheme["unadjusted"]], []
+        nominal = 100 * self.spec.test.alpha
+        for column, caption, reference in (
+            ("bias", "Bias, relative to the truth", 0.0),
+            ("power", "Power: rejections under the study's response", nominal),
+            ("size", "Size: rejections when response is at random", nominal),
+            ("bias_coverage", "Coverage of the interval for the bias", 100 - nominal),
+        ):
+            series = []
+            for name, own in by_scheme.items():
+                scale = 100 * divide(
+                    np.ones(len(own)),
+                    np.array([abs(r["truth"]) if column == "bias" else 1 for r in own]),
+                    np.nan,
+                )
+                values, error = (
+                    scale * [row[c] for row in own] for c in (column, f"{column}_mc_se")
+                )
+                series.append(plots.Intervals(name, values, values - 2 * error, values + 2 * error))
+            plot = plots.interval_plot(
+                labels, series, caption, f"{caption}, by scheme", reference, "%"
+            )
+            figures.append(page.captioned(caption, plot, "Bars are two Monte Carlo errors."))
+        return [page.Section("Schemes", figures)]
+
+
+@lru_cache(maxsize=1)
+def _reopened(path: Path, fingerprint: str) -> OwnStudy:
+    return OwnStudy(path)

@@ -1,0 +1,54 @@
+"""Finds a study by its name, and stores what it found."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from nrbias_cli.analyses.table import Row
+from nrbias_cli.errors import NrbiasError
+from nrbias_cli.report import page
+from nrbias_cli.report.record import record_head
+from nrbias_cli.report.store import staged
+from nrbias_cli.report.tabular import write_csv
+from nrbias_cli.simulation.experiment import Experiment
+from nrbias_cli.simulation.flores_brick import FloresBrick
+from nrbias_cli.simulation.lohr_cluster import LohrCluster
+from nrbias_cli.simulation.lohr_propensity import LohrPropensity
+from nrbias_cli.simulation.lohr_srs import LohrSrs
+from nrbias_cli.simulation.own import OwnStudy
+from nrbias_cli.words import quoted, suggestion
+
+STUDIES: dict[str, type[Experiment]] = {
+    "flores-brick": FloresBrick,
+    "lohr-srs": LohrSrs,
+    "lohr-propensity": LohrPropensity,
+    "lohr-cluster": LohrCluster,
+}
+
+
+def find_study(name: str) -> Experiment:
+    if name in STUDIES:
+        return STUDIES[name]()
+    if not Path(name).is_file():
+        raise NrbiasError(
+            f"{quoted(name)} is neither a study nor a file.", suggestion(name, STUDIES, "studies")
+        )
+    return OwnStudy(Path(name))
+
+
+def store_study(
+    experiment: Experiment, rows: list[Row], draws: int, seed: int, folder: Path
+) -> None:
+    findings = experiment.findings(rows)
+    sections = [page.Section("Findings", [page.lead(findings)]), *experiment.sections(rows)]
+    subtitle = f"{draws:,} draws for each setting, seed {seed}. Every figure is in simulation.csv."
+    with staged(folder, "simulation.json") as staging:
+        write_csv(
+            {name: [row.get(name) for row in rows] for name in rows[0]},
+            staging.path / "simulation.csv",
+        )
+        (staging.path / "simulation.html").write_text(
+            page.render_page(experiment.title, sections, subtitle), "utf-8"
+        )
+        about = {"study": experiment.title, "draws": draws, "seed": seed, "findings": findings}
+        staging.commit(record_head() | about | {"inputs": list(experiment.inputs)})
