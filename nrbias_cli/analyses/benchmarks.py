@@ -88,7 +88,7 @@ class Benchmarks(Analysis):
                     study.table("benchmark_fit", "scheme variable", RAO_SCOTT_COLUMNS).add(
                         scheme=scheme, variable=name, **test._asdict()
                     )
-        self._conclude(table.rows(scheme=study.main_scheme))
+        self._conclude(table.tested(scheme=study.main_scheme), len(given))
 
     def _fit(self, shares: Floats, root: Floats, span: slice, n: int) -> RaoScott:
         """The benchmark's errors are taken to be correlated as multinomial shares are."""
@@ -101,15 +101,22 @@ class Benchmarks(Analysis):
         pearson = float(np.sum((shares - target) ** 2 / target))
         return rao_scott(pearson, n, covariance[1:, 1:], multinomial[1:, 1:], self.estimator.df())
 
-    def _conclude(self, rows: list[dict[str, Any]]) -> None:
+    def _conclude(self, rows: list[dict[str, Any]], given: int) -> None:
         differing = [row_label(row) for row in rows if row["p_value"] < self.spec.test.alpha]
         of = counted(len(rows), "estimate")
-        self.study.find(
-            "benchmarks",
-            f"The benchmark differs from {len(differing)} of {of}: {listed(differing, 4)}."
-            if differing
-            else f"No difference from the benchmarks was detected in {of}.",
-        )
+        if differing:
+            sentence = (
+                f"The benchmark differs from {len(differing)} of {of}: {listed(differing, 4)}."
+            )
+            self.study.find("benchmarks", sentence)
+        elif rows:
+            self.study.find(
+                "benchmarks", f"No difference from the benchmarks was detected in {of}."
+            )
+        if untested := given - len(rows):
+            self.study.find(
+                "benchmarks", f"{counted(untested, 'benchmark')} could not be tested: see `note`."
+            )
         self.study.methods.append(
             "Estimates were compared with external benchmarks by t tests that add the benchmark's "
             "variance, without correction for multiplicity."

@@ -47,6 +47,12 @@ class Effort(Analysis):
                 "Name another `scheme`.",
                 _KEY,
             )
+        if (self.chain.row_holding() != self.survey.responded).any():
+            raise NrbiasError(
+                "the scheme does not end with the final respondents.",
+                "Name another `scheme`.",
+                _KEY,
+            )
         with at((*_KEY, "column")):
             data, responded = self.survey.data, self.survey.responded
             data.require([options.column], responded, "Every respondent needs it.")
@@ -168,27 +174,31 @@ class Effort(Analysis):
         if not (self.survey.responded & ~later).any():
             raise NrbiasError("nobody had responded yet.")
         status = np.where(later, Status.NONRESPONDENT, self.survey.status).astype(np.int8)
-        return Chain(replace(self.survey, status=status, warnings=Warnings()), self.chain.scheme)
+        # A stage that only final respondents pass must now leave the later ones out too.
+        scheme, first = list(self.chain.scheme), self.chain.reference_stage + 1
+        for index, (key, step) in enumerate(scheme):
+            if (
+                getattr(step, "stage", None)
+                and (self.chain.row_holding(first + index) == self.survey.responded).all()
+            ):
+                scheme[index] = key, step.model_copy(update={"stage": None})
+        return Chain(replace(self.survey, status=status, warnings=Warnings()), scheme)
 
     def _conclude(self) -> None:
         study, alpha, column = self.study, self.spec.test.alpha, self.options.column
-        moving = [row["cutoff"] for row in study.tables["effort"].rows() if row["p_value"] < alpha]
-        study.find(
-            "effort",
-            f"Stopping at {column} = {moving[-1]} would have changed some estimates."
-            if moving
-            else "No change in the estimates was detected over the fieldwork.",
-        )
-        differing = [
-            row_label(row) for row in study.tables["early_late"].rows() if row["p_value"] < alpha
-        ]
-        late = f"early and late respondents ({column} > {self.split_name})"
-        study.find(
-            "effort",
-            f"There are differences between {late} in {listed(differing, 4)}."
-            if differing
-            else f"No difference was detected between {late}.",
-        )
+        if tested := study.tables["effort"].tested():
+            moving = [row["cutoff"] for row in tested if row["p_value"] < alpha]
+            sentence = "No change in the estimates was detected over the fieldwork."
+            if moving:
+                sentence = f"Stopping at {column} = {moving[-1]} would have changed some estimates."
+            study.find("effort", sentence)
+        if tested := study.tables["early_late"].tested():
+            differing = [row_label(row) for row in tested if row["p_value"] < alpha]
+            groups = f"early and late respondents ({column} > {self.split_name})"
+            sentence = f"No difference was detected between {groups}."
+            if differing:
+                sentence = f"There are differences between {groups} in {listed(differing, 4)}."
+            study.find("effort", sentence)
         study.methods.append(
             f"The weighting was repeated at {len(self.cutoffs)} cut-offs of {column}, and each "
             "estimate was tested against the final one."

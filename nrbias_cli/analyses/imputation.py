@@ -12,6 +12,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.errors import NrbiasError, Problems, at
 from nrbias_cli.fitting.significance import t_tests
 from nrbias_cli.inference.imputation import ImputedTotal
+from nrbias_cli.inference.outcome_model import outcome_values
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.model import Spec
 from nrbias_cli.weighting.chain import Chain
@@ -64,6 +65,9 @@ class Imputations(Analysis):
     def _add(self, name: str, chain: Chain, total: ImputedTotal, left_out: int) -> None:
         estimator = self.estimator
         sums = estimator.statistic(chain, total)
+        if below := int((total.completed < total.model.link.lower).sum()):
+            message = f"donors' residuals make {counted(below, 'imputed value')} negative."
+            self.study.warnings.add(message, ("imputations", name))
         totals, rate = sums[[0, 2]], sums.value[3] / sums.value[1]
         for statistic, pair in (("mean", estimator.ratio(totals, sums[[1, 3]])), ("total", totals)):
             tests = t_tests(pair.value, estimator.se(pair), estimator.df(), self.spec.test.alpha)
@@ -98,11 +102,14 @@ class Imputations(Analysis):
         """Each completed column and its flag. Rows that are not respondents are blank."""
         name, ids = self.study.row_ids
         columns = {name: ids}
-        for name, (_, total, _) in self.each.items():
+        for name, (chain, total, _) in self.each.items():
             rows = self.survey.data.rows[total.rows]
             columns[name], columns[f"{name}_imputed"] = (
                 np.full(len(ids), np.nan),
                 np.zeros(len(ids), bool),
             )
+            answering = np.flatnonzero(chain.row_holding())
+            answers = outcome_values(total.spec, self.survey.data.take(answering))
+            columns[name][self.survey.data.rows[answering]] = answers
             columns[name][rows], columns[f"{name}_imputed"][rows] = total.completed, ~total.observed
         yield columns

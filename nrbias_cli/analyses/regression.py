@@ -22,6 +22,7 @@ from nrbias_cli.spec.model import Spec
 from nrbias_cli.words import counted, listed, p_text
 
 _SAME = "both fits give the same coefficients"
+_EXACT_FIT = 1e-14
 _VERDICTS = {
     "equal_weights": (
         "The weights change the fit, so they are needed",
@@ -80,6 +81,7 @@ class _Regression:
         self.left_out = int((holding & ~complete).sum())
         if self.fits.model.collinear:
             study.warnings.add(f"left out as collinear: {self.fits.model.collinear}.", self.key)
+        self._warn_of_thin_levels()
         self.reference = None
         if (others := sample & ~holding).any() and complete[others].mean() > 0.5 * complete[
             holding
@@ -90,6 +92,27 @@ class _Regression:
                 message = "some levels occur among nonrespondents only, so its bias is not tested."
                 study.warnings.add(message, self.key)
                 self.reference = None
+
+    def _warn_of_thin_levels(self) -> None:
+        """A level's residuals add up to zero, so within one PSU they show no variance."""
+        terms, psus = (
+            self.fits.model.basis.terms,
+            self.study.survey.psus.of_row.codes[self.fits.rows],
+        )
+        thin = []
+        for part in terms.parts:
+            cells = part.cells.groups
+            spread = cells.sum(psus != cells.spread(cells.pick(psus)))
+            thin += [
+                f"({part.cells.describe(cell)})" for cell in np.flatnonzero(spread == 0).tolist()
+            ]
+        if thin:
+            self.study.warnings.add(
+                f"the rows of {listed(list(dict.fromkeys(thin)))} lie in one PSU, so standard "
+                "errors and tests that "
+                "involve the level are too small. Merge it with another.",
+                self.key,
+            )
 
     def root(self, quantity: Quantity) -> Floats:
         if self.spec.sandwich == "uncentered":
@@ -117,6 +140,9 @@ class _Regression:
                 tests[name] = wald_test(
                     found[CURVATURE].value[part], self.root(found[CURVATURE][part]), self.df
                 )
+        if tests["standard_model_joint"].chi2 < _EXACT_FIT:
+            saturated = Wald(note="the model fits every cell's mean, so it cannot fail")
+            tests |= dict.fromkeys(["standard_model", "standard_model_joint"], saturated)
         if self.reference:
             tests["nonresponse_bias"] = self._test_bias(survey, self.reference)
         self._conclude(tests)

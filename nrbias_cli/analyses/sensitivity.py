@@ -19,8 +19,11 @@ _KEY = ("sensitivity",)
 
 
 class Sensitivity(Analysis):
-    """If cell c's nonrespondents have the mean a_c, not its respondents' y_c, the bias is
-    sum_c s_c (y_c - a_c), where s_c is their share of all reference weight."""
+    """If cell c's nonrespondents have the mean a_c, the true mean is sum_c (r_c y_c + s_c a_c).
+
+    y_c is its respondents' mean, and r_c and s_c are the two groups' shares of all reference
+    weight. The bias is the scheme's estimate less that.
+    """
 
     @staticmethod
     def wanted(spec: Spec) -> Any:
@@ -41,9 +44,10 @@ class Sensitivity(Analysis):
             cells = Cells.of(data, options.cells, sample)
             self.cells = cells.groups
             self.shares = self.cells.sum(self.weights * ~self.survey.responded) / self.weights.sum()
+            self.known = self.cells.sum(self.weights) / self.weights.sum() - self.shares
             for name in measures.spans:
                 answered = self.cells.sum(self.survey.responded & ~data.missing(name))
-                if (empty := (answered == 0) & (self.shares != 0)).any():
+                if (empty := (answered == 0) & (self.shares + self.known != 0)).any():
                     cell = cells.describe(int(np.argmax(empty)))
                     raise NrbiasError(
                         f"no respondent in {cell} has {quoted(name)}.", "Use fewer cells."
@@ -113,7 +117,7 @@ class Sensitivity(Analysis):
                 for q, line in zip(self.options.percentiles, found, strict=True)
             ]
         for assumption, value, theirs in assumed:
-            bias = float(self.shares @ (means - theirs))
+            bias = float(estimate - self.known @ means - self.shares @ theirs)
             self.study.table(
                 "sensitivity",
                 "variable level assumption",
@@ -145,7 +149,9 @@ class Sensitivity(Analysis):
         self, keys: dict[str, str], seen: Floats, means: Floats, estimate: float, threshold: float
     ) -> None:
         share = self.shares.sum()
-        expected, shift = self.shares @ means / share, (threshold - estimate) / share
+        # What the scheme's estimate takes the nonrespondents' mean to be.
+        expected = (estimate - self.known @ means) / share
+        shift = (threshold - estimate) / share
         possible = seen.min() <= expected + shift <= seen.max()
         self.study.table(
             "tipping_points",

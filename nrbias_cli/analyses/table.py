@@ -53,6 +53,10 @@ class Table:
             chosen = [index for index in chosen if column[index] == value]
         return [{name: column[i] for name, column in self.columns.items()} for i in chosen]
 
+    def tested(self, **equal: Any) -> list[Row]:
+        """Those of the `rows` that have a p-value."""
+        return [row for row in self.rows(**equal) if not math.isnan(row["p_value"])]
+
     def groups(self, *names: str) -> dict[tuple[Any, ...], list[int]]:
         """The positions of the rows that share their values in the named columns."""
         found: dict[tuple[Any, ...], list[int]] = {}

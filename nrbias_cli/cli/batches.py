@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from nrbias_cli.batch.outcomes import Outcome, batch_exit_code, run_tasks
 from nrbias_cli.batch.summary import job_cells, job_row, store_summary, tally
-from nrbias_cli.batch.tasks import Task
+from nrbias_cli.batch.tasks import Task, job_json
 from nrbias_cli.cli import terminal
+from nrbias_cli.cli.options import Options
 from nrbias_cli.report.record import json_text
 from nrbias_cli.words import printable
-
-if TYPE_CHECKING:
-    from nrbias_cli.cli.testing import Options
 
 
 def test_batch(tasks: list[Task], home: Path, options: Options) -> int:
@@ -28,9 +25,12 @@ def test_batch(tasks: list[Task], home: Path, options: Options) -> int:
     outcomes = [finished[index] for index in range(len(tasks))]
     rows = [job_row(task, outcome) for task, outcome in zip(tasks, outcomes, strict=True)]
     code = batch_exit_code(outcomes)
-    if options.as_json:
-        result: dict[str, Any] = {"exit_code": code, "folder": str(home), "jobs": rows}
-        terminal.write(json_text(result if len(tasks) > 1 else rows[0]), sys.stdout)
+    if options.as_json and len(tasks) == 1:
+        terminal.write(job_json(tasks[0], outcomes[0].status, code, outcomes[0].record), sys.stdout)
+    elif options.as_json:
+        terminal.write(
+            json_text({"exit_code": code, "folder": str(home), "jobs": rows}), sys.stdout
+        )
     elif not options.quiet:
         from nrbias_cli.report.console import grid, plain
 

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from nrbias_cli.cli import terminal
+from nrbias_cli.cli.options import Options
 from nrbias_cli.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
 from nrbias_cli.machine import exit_on_signals, tune_process
 from nrbias_cli.version import __version__
@@ -79,7 +80,7 @@ def test(
     ] = False,
 ) -> None:
     """Run every analysis that each spec asks for."""
-    from nrbias_cli.cli.testing import Options, test_specs
+    from nrbias_cli.cli.testing import test_specs
 
     gates = [gate.value for gate in fail_on or []]
     options = Options(out, gates, quiet, as_json, jobs, scheduler, resume)
@@ -118,7 +119,7 @@ def demo(
     ),
 ) -> None:
     """Copy the example survey and its specs to a folder, and run the first of them."""
-    from nrbias_cli.cli.testing import Options, test_specs
+    from nrbias_cli.cli.testing import test_specs
     from nrbias_cli.example import MAIN_SPEC, copy_example
 
     copy_example(folder)

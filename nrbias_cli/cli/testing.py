@@ -4,27 +4,15 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
-from nrbias_cli.batch.tasks import Task, assign_folders, find_tasks
+from nrbias_cli.batch.tasks import Task, assign_folders, find_tasks, job_json
 from nrbias_cli.cli import terminal
+from nrbias_cli.cli.options import Options
 from nrbias_cli.errors import BAD_INPUT, TRIPPED, NrbiasError
 from nrbias_cli.pipeline import prepare
-from nrbias_cli.report.record import json_text, jsonable
 from nrbias_cli.runner import check_gates, run_job, tripped, unchanged_record
 from nrbias_cli.words import counted, listed, printable
-
-
-@dataclass(frozen=True)
-class Options:
-    out: Path | None = None
-    fail_on: Sequence[str] = ()
-    quiet: bool = False
-    as_json: bool = False
-    jobs: int = 1
-    scheduler: str | None = None
-    resume: bool = False
 
 
 def test_specs(specs: Sequence[Path], settings: Sequence[str], options: Options) -> int:
@@ -47,21 +35,7 @@ def _test_one(task: Task, options: Options) -> int:
     reasons, files = tripped(record, options.fail_on), list(record["files"])
     code = TRIPPED if reasons else 0
     if options.as_json:
-        rows = {
-            name: study.tables[name].rows() for name in ("summary", "bias") if name in study.tables
-        }
-        result = {
-            "job": job.name,
-            "status": "tripped" if reasons else "done",
-            "exit_code": code,
-            **record["headline"],
-            "summary": rows.get("summary", []),
-            "flagged": [row for row in rows.get("bias", []) if row["flagged"]],
-            "warning_messages": record["warnings"],
-            "folder": str(task.folder),
-            "files": files,
-        }
-        terminal.write(json_text(jsonable(result)), sys.stdout)
+        terminal.write(job_json(task, "tripped" if reasons else "done", code, record), sys.stdout)
     elif not options.quiet:
         from nrbias_cli.report.console import summary
 

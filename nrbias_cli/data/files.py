@@ -142,12 +142,15 @@ def find_column(reader: Reader, name: str) -> str | None:
 
 def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warnings) -> Dataset:
     """The requested columns, under the names by which they were asked for."""
-    problems, headers = Problems(), {}
+    problems, headers = Problems(), dict[str, str]()
     for name, request in requests.items():
         with problems.gather(request.key):
             if (header := find_column(reader, name)) is None:
                 hint = suggestion(name, reader.header, "columns")
                 raise NrbiasError(f"{reader.name} has no column {quoted(name)}.", hint)
+            if other := [known for known, found in headers.items() if found == header]:
+                message = f"{quoted(other[0])} and {quoted(name)} are one column of {reader.name}."
+                raise NrbiasError(message, "Spell it one way throughout the spec.")
             headers[name] = header
     problems.stop_if_any()
     wanted = {headers[name]: request for name, request in requests.items()}

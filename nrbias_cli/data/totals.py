@@ -20,7 +20,7 @@ from nrbias_cli.errors import NrbiasError
 from nrbias_cli.spec.fields import Reference, Term
 from nrbias_cli.spec.sources import Derivation, File
 from nrbias_cli.spec.steps import Population
-from nrbias_cli.words import folded, listed_quoted
+from nrbias_cli.words import folded, listed_quoted, quoted, suggestion
 
 
 class Entry(NamedTuple):
@@ -98,12 +98,16 @@ def population_totals(
         )
     used = [name for term in usable for name in term.columns]
     columns, needed = needed_for(used, derivations, present)
+    missing = {folded(name): codes for name, codes in source.missing.items()}
+    for name in missing.keys() - set(map(folded, columns)):
+        message = f"`missing` names {quoted(name)}, which is not read from {reader.name}."
+        raise NrbiasError(message, suggestion(name, columns, "columns"))
     requests = {
         name: Request(
             as_category=name in used
             and (any(t.as_category for t in usable) or sample.is_categorical(name)),
             named=set(sample.columns[name].texts or ()),
-            missing=source.missing.get(name, []),
+            missing=missing.get(folded(name), []),
         )
         for name in columns
     }

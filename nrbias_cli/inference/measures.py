@@ -128,6 +128,12 @@ class Measures:
                 raise NrbiasError(
                     f"{quoted(name)} is categorical.", "Give level: proportion for its levels."
                 )
+            values = self._data.numbers(name)
+            if not 0 <= given <= 1 and np.isin(values[~np.isnan(values)], (0, 1)).all():
+                raise NrbiasError(
+                    f"{quoted(name)} is 1/0, so its mean is at most 1.",
+                    "Divide percentages by 100.",
+                )
             return np.array([given])
         if not categorical:
             raise NrbiasError(

@@ -83,9 +83,15 @@ def run_record(job: Job, study: Study) -> dict[str, Any]:
         "spec": resolved_spec(job),
         "inputs": [{"path": str(path), "sha256": sha} for path, sha in study.files.digests.items()],
         "headline": headline(study),
+        "summary": _rows(study, "summary"),
+        "flagged": _rows(study, "bias", flagged=True),
         "warnings": list(study.warnings),
         "variance": variance,
     }
+
+
+def _rows(study: Study, table: str, **equal: Any) -> Any:
+    return jsonable(study.tables[table].rows(**equal)) if table in study.tables else []
 
 
 def resolved_spec(job: Job) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -15,7 +17,7 @@ from nrbias_cli.data.column import Column
 from nrbias_cli.data.files import Files
 from nrbias_cli.data.sample import load_sample
 from nrbias_cli.design.survey import build_survey
-from nrbias_cli.errors import NrbiasError, Warnings, at
+from nrbias_cli.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.inference.estimator import no_progress
 from nrbias_cli.inference.measures import Measures
@@ -35,6 +37,11 @@ from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.words import counted, figure, percent
 
 _PROPENSITY = "(response)"
+_KEYS: dict[Key, str] = {
+    ("data",): "population",
+    ("design",): "sampling",
+    ("derive", _PROPENSITY): "response",
+}
 _SHARED = ("categorical", "numeric", "sample_adjustment", "adjustment", "schemes", "variance")
 _TRIAL_DRAWS = 5
 _MOST_SENTENCES = 12
@@ -63,18 +70,9 @@ class OwnStudy(Experiment):
             test=test,
             **shared,
         )
-        for ours, theirs in (
-            ("population", ("data",)),
-            ("sampling", ("design",)),
-            ("response", ("derive", _PROPENSITY)),
-        ):
-            document.places |= {
-                (*theirs[:1],): document.place((ours,)),
-                theirs: document.place((ours,)),
-            }
         self.job = Job(path.stem, reading, self.path.parent, document)
         self.warnings = Warnings(document.warnings)
-        with self.job.located():
+        with self.job.located(), _own_keys():
             files = Files(self.job.folder, self.warnings)
             self.population = load_sample(reading, files)
             self.inputs = [
@@ -238,6 +236,21 @@ class OwnStudy(Experiment):
             )
             figures.append(page.captioned(caption, plot, "Bars are two Monte Carlo errors."))
         return [page.Section("Schemes", figures)]
+
+
+@contextmanager
+def _own_keys() -> Iterator[None]:
+    """Errors name the keys of the spec that a study is run as. Give them the study's."""
+    try:
+        yield
+    except NrbiasError as error:
+        for index, problem in enumerate(error.problems):
+            for theirs, ours in _KEYS.items():
+                if problem.key[: len(theirs)] == theirs:
+                    error.problems[index] = problem._replace(
+                        key=(ours, *problem.key[len(theirs) :])
+                    )
+        raise
 
 
 @lru_cache(maxsize=1)

@@ -56,6 +56,9 @@ def inherit(document: Document, folder: Path, ancestors: list[Path]) -> Document
     ancestors.append(path.resolve())
     parent = inherit(read_document(path), path.parent, ancestors)
     inherited = _rebased(parent.value, (), os.path.dirname(os.path.expanduser(name)))
+    if isinstance(output := inherited.get("output"), dict) and isinstance(output.get("dir"), str):
+        # Specs that share a parent must not replace each other's results.
+        output["dir"] = os.path.join(output["dir"], Path(document.name).stem)
     return Document(
         _merged(inherited, document.value, ()),
         document.name,

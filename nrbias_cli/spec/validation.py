@@ -43,10 +43,10 @@ def validate(model: type[M], document: Document) -> M:
     return result
 
 
-def _models(annotation: Any) -> list[type[BaseModel]]:
+def models_in(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [model for inner in get_args(annotation) for model in _models(inner)]
+    return [model for inner in get_args(annotation) for model in models_in(inner)]
 
 
 def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
@@ -70,7 +70,7 @@ def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
             known = [name for m in models for name in m.model_fields]
             fields = [m.model_fields[part] for m in models if part in m.model_fields]
             if fields and len(models) == 1:
-                models = _models(fields[0].annotation)
+                models = models_in(fields[0].annotation)
     return tuple(key), known
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -118,6 +119,9 @@ class ControlTotals:
                 seen[index[levels]] = True
             elif entry.total:
                 absent[name] = absent.get(name, 0.0) + entry.total
+        for name, total in absent.items():
+            if re.search(r"'(total|all|sum)'", name, re.IGNORECASE) and total >= totals.min():
+                raise NrbiasError(f"{name} looks like a sum of other rows.", "Remove that row.")
         if not seen.all():
             cells = [f"({part.cells.describe(cell)})" for cell in np.flatnonzero(~seen).tolist()]
             spare = f" No row has {listed([f'({name})' for name in absent])}." if absent else ""

@@ -129,3 +129,8 @@ def test_refusals_and_rows_left_out(data):
     assert "region = 'west'" in refusal(silent, imputations={"m": MODELS["ratio"]}, test={})
     data.loc[:29, "x"] = np.nan
     assert impute(data, {"m": SIMPLE})["imputations"].n_missing[0] == data.r[:30].sum()
+    assert (
+        impute(data, {"m": SIMPLE})["imputed"]
+        .m[:30]
+        .equals(data.y.where(data.r == 1)[:30].rename("m"))
+    )

@@ -134,3 +134,12 @@ def test_ps_weights_lower_the_variance_when_the_standard_model_holds():
         slopes.append(rows[rows.term == "x"].estimate[["survey", "ps"]])
     survey, ps = np.mean((np.array(slopes) - 2) ** 2, axis=0)
     assert ps < 0.5 * survey
+
+
+def test_a_saturated_model_and_a_level_in_one_psu(data):
+    data.loc[data.r.idxmax(), "region"] = "south"
+    result = run(data, regressions={"m": {"outcome": "y", "terms": "region"}})
+    assert any("(region = 'south') lie in one PSU" in warning for warning in result.warnings)
+    assert (
+        "cannot fail" in result.tables["regression_tests"].set_index("test").note["standard_model"]
+    )

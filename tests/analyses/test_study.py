@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
-from surveys import LINEARIZED, STATUSES, jackknife, make_survey, refusal, run, table
+from surveys import LINEARIZED, STATUSES, jackknife, make_survey, refusal, run, spec_of, table
+
+from nrbias_cli.pipeline import analyse
+from nrbias_cli.spec.load import load_job
 
 FAY = {"method": "brr", "rho": 0.9999}
 CLASSES = {"method": "weighting_class", "cells": "region"}
@@ -245,3 +248,29 @@ def test_a_tree_finds_the_true_cells_and_keeps_its_leaves_large():
         table(data, "tree_cells", adjustment=step | {"min_respondents": 700}).n_respondents.min()
         >= 700
     )
+
+
+def test_assumed_means_do_not_depend_on_the_scheme(data):
+    keys = {"adjustment": {"method": "propensity", "model": "x"}, "outcomes": "y"}
+    tables = run(data, sensitivity={"percentiles": 100, "tipping": {"y": 11}}, **keys).tables
+    highest = data.y.where(data.r == 1, data.y[data.r == 1].max())
+    assert_allclose(tables["sensitivity"].assumed.iloc[-1], np.average(highest, weights=data.w))
+    tipped = data.y.where(data.r == 1, tables["tipping_points"].nonrespondent_mean[0])
+    assert_allclose(np.average(tipped, weights=data.w), 11)
+
+
+def test_effort_cuts_a_last_stage_too(data):
+    first = CLASSES | {"stage": "screened"}
+    found = [
+        table(data, "effort", adjustment=[first, last], effort={"column": "age"})
+        for last in (CLASSES, CLASSES | {"stage": "r"})
+    ]
+    assert_allclose(found[0].estimate, found[1].estimate)
+
+
+def test_an_untested_benchmark_is_not_called_agreement(data):
+    study = analyse(
+        load_job(spec_of(benchmarks={"two": {"estimate": 3}}), needs_data=False), data.assign(two=2)
+    )
+    assert study.findings["benchmarks"] == ["1 benchmark could not be tested: see `note`."]
+    assert "by 100" in refusal(data, benchmarks={"screened": {"estimate": 40}})

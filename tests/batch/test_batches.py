@@ -99,6 +99,14 @@ def test_resume_skips_only_what_is_unchanged_and_whole(specs, nrbias):
 def test_one_job_can_be_resumed_too(project, nrbias):
     single = ["test", "configs/example.yaml", "--out", "out", "--resume"]
     assert "Still biased" in nrbias(*single).out and "skipped" in nrbias(*single).out
+    skipped, ran = (json.loads(nrbias(*words, "--json").out) for words in (single, single[:-1]))
+    assert skipped == ran | {"status": "skipped"}
+
+
+def test_children_get_folders_inside_an_inherited_one(project, nrbias):
+    Path("parent.yaml").write_text("extends: configs/example.yaml\noutput: {dir: all}")
+    Path("child.yaml").write_text("extends: parent.yaml")
+    assert nrbias("test", "child.yaml").code == 0 and Path("all/child/bias.csv").exists()
 
 
 def test_jobs_that_inherit_one_output_folder_do_not_share_it(specs, nrbias):

@@ -75,6 +75,10 @@ def test_a_cluster_that_loses_a_worker_gives_a_local_run_s_tables(project, nrbia
     assert nrbias("test", "s.yaml", "--out", "there", "--scheduler", address, "--resume").code == 0
     assert set(pd.read_csv("there/batch.csv").status) == {"skipped"}
 
+    study = ["simulate", "configs/simulations/power.yaml", "--draws", "60", "--out"]
+    assert nrbias(*study, "there", "--scheduler", address).code == nrbias(*study, "here").code == 0
+    assert Path("here/simulation.csv").read_bytes() == Path("there/simulation.csv").read_bytes()
+
 
 def test_without_dask_it_says_how_to_install_it(project, nrbias, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)

@@ -88,3 +88,15 @@ def test_the_example_s_script_makes_a_survey_whose_weighting_leaves_known_bias(p
     after = bias.query("scheme == 'adjusted'")
     error = (after.estimate - truth[after.index]).abs() / after.estimate_se
     assert error["listed_phone"] > 3 and error["floor_area"] < 3
+
+
+def test_demo_runs_twice_and_never_replaces_an_edited_file(project, nrbias):
+    assert nrbias("demo").code == nrbias("demo").code == 0
+    assert Path("nrbias-demo/results/report.html").exists()
+    Path("nrbias-demo", EXAMPLE).write_text("mine")
+    assert nrbias("demo").code == 2 and Path("nrbias-demo", EXAMPLE).read_text() == "mine"
+
+
+@pytest.mark.parametrize("command", ["test", "check", "init", "demo", "simulate", "schema"])
+def test_each_command_s_help_has_an_example(nrbias, command):
+    assert f"Example: nrbias {command}" in nrbias(command, "--help").out

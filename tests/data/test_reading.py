@@ -211,3 +211,19 @@ def test_a_data_frame_s_own_types(data):
     pd.testing.assert_frame_equal(
         table(typed, scheme="unadjusted"), table(data, scheme="unadjusted")
     )
+
+
+def test_one_column_spelled_two_ways(read):
+    with pytest.raises(nrbias_cli.NrbiasError, match="Spell it one way"):
+        read("a,b\n1,1\n-9,1\n3,1\n", data={"missing": {"A": -9}})
+
+
+def test_stata_s_single_precision_codes(read, tmp_path):
+    pd.DataFrame({"a": np.float32([1, 3, 99.9])}).to_stata(tmp_path / "d.dta")
+    assert read(None, name="d.dta", data={"missing": {"a": 99.9}})[0] == {"a": 2}
+
+
+def test_a_row_that_adds_up_the_totals(data):
+    assert "Remove that row" in refusal(
+        data, adjustment=rake({"f": 6000, "m": 6500, "Total": 12500})
+    )

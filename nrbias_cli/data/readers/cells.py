@@ -48,7 +48,7 @@ def interpret_cells(
             raise NrbiasError(
                 f"{quoted(doubt)} in row {row} of {source}, column {quoted(name)}, could have a "
                 "decimal mark or a thousands separator.",
-                "Set `decimal` to '.' or ','.",
+                f"Set `decimal` beside the file's path, as in {{path: {source}, decimal: '.'}}.",
             )
         columns[name] = interpret(name, codes, texts, request, source, warnings, mark or ".")
     return columns

@@ -74,7 +74,12 @@ class StatisticalReader(Reader):
 def _column(name: str, values: Any, meta: Any) -> Column:
     present = next((value for value in values if value is not None and value == value), 0)
     if isinstance(present, int | float | np.number):
-        column = Column(name, np.array(values, float))
+        numbers = np.array(values, float)
+        if meta.readstat_variable_types.get(name) == "float":
+            # Through text, so that a code stored as 99.9 is the 99.9 that a spec names.
+            distinct, position = np.unique(numbers.astype(np.float32), return_inverse=True)
+            numbers = distinct.astype(str).astype(float)[position]
+        column = Column(name, numbers)
     else:
         codes: dict[Any, int] = {}
         numbered = np.array([codes.setdefault(value, len(codes)) for value in values], int)
