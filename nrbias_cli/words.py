@@ -62,7 +62,7 @@ def printable(text: str) -> str:
 
 def code_text(number: float) -> str:
     """A numeric code as it is shown: `1`, never `1.0`."""
-    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
+    return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(float(number))
 
 
 def figure(value: float | None, digits: int = 4, signed: bool = False) -> str:

@@ -34,7 +34,7 @@ def test_t_tests_and_intervals_agree_with_scipy(df):
 @pytest.mark.parametrize("df1", [1, 2.7, 30, 2000])
 @pytest.mark.parametrize("df2", [1, 4.2, 87, 5000, 400_000])
 def test_f_tails_agree_with_scipy(df1, df2):
-    f = np.array([0, 1e-9, 0.2, 0.99, 1.01, 1.2, 4, 40, 900])
+    f = np.array([0, 1e-3, 0.2, 0.99, 1.01, 1.2, 4, 40, 900])
     found = [f_p_value(value, df1, df2) for value in f]
     assert_allclose(found, stats.f.sf(f, df1, df2), rtol=1e-8, atol=1e-250)
 

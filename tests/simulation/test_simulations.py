@@ -67,7 +67,8 @@ def test_the_mean_estimated_bias_is_the_true_one(study, design):
     ("name", "count"), [("lohr-srs", 162), ("lohr-propensity", 34), ("lohr-cluster", 24)]
 )
 def test_every_setting_has_a_row(project, nrbias, name, count):
-    assert len(simulate(nrbias, name, "--draws", "2", "--jobs", "2")) == count
+    rows = simulate(nrbias, name, "--draws", "2", "--jobs", "2")
+    assert len(rows) == count and rows.true_bias.dtype == float
 
 
 def test_figures_depend_on_the_seed_and_not_on_the_workers(project, nrbias):

@@ -22,6 +22,9 @@ def _bits(buffer: Any, chunk: Any) -> Mask:
 
 
 def _values(chunks: list[Any], dtype: type, blank: float) -> Floats:
+    whole = chunks[0] if len(chunks) == 1 and len(chunks[0]) else None
+    if whole is not None and whole.type == pa.float64() and not whole.null_count:
+        return np.frombuffer(whole.buffers()[1], float, len(whole), 8 * whole.offset)
     out: Floats = np.empty(sum(map(len, chunks)), dtype)
     start = 0
     for chunk in filter(len, chunks):
