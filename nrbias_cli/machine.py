@@ -8,7 +8,7 @@ import signal
 import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
 
 
 def cores() -> int:
@@ -26,11 +26,16 @@ def tune_process() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands large arrays back at once, and then pays a page fault for each new page."""
+    """glibc hands large arrays back at once, and then pays a page fault for each new page.
+
+    With one arena, which Arrow uses too, the memory of a parsed file serves the arithmetic.
+    """
     if sys.platform == "linux":
         import ctypes
 
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+            mallopt(_M_ARENA_MAX, 1)
             mallopt(_M_MMAP_THRESHOLD, 32 << 20)
             mallopt(_M_TRIM_THRESHOLD, 256 << 20)
             mallopt(_M_TOP_PAD, 16 << 20)

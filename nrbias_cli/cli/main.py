@@ -69,7 +69,8 @@ def test(
     out: Out = None,
     settings: Settings = None,
     fail_on: Annotated[
-        list[Gate] | None, typer.Option(help="Exit with 3 if bias is flagged, or response is low.")
+        list[Gate] | None,
+        typer.Option(metavar="GATE", help="Exit with 3 on `bias` or a low `response-rate`."),
     ] = None,
     quiet: Quiet = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,

@@ -18,14 +18,14 @@ _PATIENCE = 0.7
 
 
 def write(text: str, stream: TextIO | None) -> None:
-    """A reader that has gone away is no fault of the job."""
+    """A reader that has gone away, or a full log, is no fault of the job."""
     if stream is None:
         return
     try:
         encoding = stream.encoding or "utf-8"
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
         stream.flush()
-    except BrokenPipeError:
+    except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -104,7 +104,7 @@ class Column:
     def take(self, rows: Ints) -> Column:
         return replace(self, values=self.values[rows])
 
-    @property
+    @cached_property
     def missing(self) -> Mask:
         return np.isnan(self.values) if self.texts is None else self.values < 0
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import importlib
 import os
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -44,6 +45,7 @@ _OPTIONS = {
     "sheet": ("xlsx",),
     "encoding": ("csv", "tsv", "dta", "sav", "sas7bdat", "xpt"),
 }
+_RENAME = "Give each column a name of its own."
 _LIBRARIES = ("pyarrow", "pyreadstat", "python_calamine", "_csv", "zipfile", "zlib", "_lzma")
 
 
@@ -135,7 +137,7 @@ def find_column(reader: Reader, name: str) -> str | None:
     if len(found) > 1:
         raise NrbiasError(
             f"{reader.name} has {len(found)} columns named {listed_quoted(dict.fromkeys(found))}.",
-            "Give each column a name of its own.",
+            _RENAME,
         )
     return found[0] if found else None
 
@@ -143,6 +145,9 @@ def find_column(reader: Reader, name: str) -> str | None:
 def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warnings) -> Dataset:
     """The requested columns, under the names by which they were asked for."""
     problems, headers = Problems(), dict[str, str]()
+    for name, count in Counter(filter(None, map(str.strip, reader.header))).items():
+        if count > 1:
+            raise NrbiasError(f"{reader.name} has {count} columns named {quoted(name)}.", _RENAME)
     for name, request in requests.items():
         with problems.gather(request.key):
             if (header := find_column(reader, name)) is None:

@@ -117,7 +117,7 @@ class Measures:
         for name, span in self.spans.items():
             if not self._data.is_categorical(name):
                 values = self._data.numbers(name)
-                ranges[span] = np.nanmax(values) - np.nanmin(values)
+                ranges[span] = np.fmax.reduce(values) - np.fmin.reduce(values)
         return ranges
 
     def by_level(self, name: str, given: float | Mapping[str, float]) -> Floats:

@@ -1,6 +1,9 @@
 import csv
 import json
+import os
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +11,7 @@ import pytest
 from surveys import ROOT
 
 import nrbias_cli
+from nrbias_cli.cli import terminal
 
 EXAMPLE = "configs/example.yaml"
 
@@ -100,3 +104,24 @@ def test_demo_runs_twice_and_never_replaces_an_edited_file(project, nrbias):
 @pytest.mark.parametrize("command", ["test", "check", "init", "demo", "simulate", "schema"])
 def test_each_command_s_help_has_an_example(nrbias, command):
     assert f"Example: nrbias {command}" in nrbias(command, "--help").out
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_the_progress_bar_shows_in_a_terminal_only(project, nrbias, monkeypatch, is_terminal):
+    monkeypatch.setattr(terminal, "_PATIENCE", 0)
+    monkeypatch.setattr(terminal, "is_terminal", lambda stream: is_terminal)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    assert ("Replicates" in nrbias("test", EXAMPLE).err) == is_terminal
+
+
+def test_shell_completion():
+    env = os.environ | {
+        "_NRBIAS_COMPLETE": "complete_bash",
+        "COMP_WORDS": "nrbias si",
+        "COMP_CWORD": "1",
+    }
+    done = subprocess.run(
+        [sys.executable, "-m", "nrbias_cli"], env=env, capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["simulate"]

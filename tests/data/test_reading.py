@@ -1,6 +1,7 @@
 """Doubtful content is refused with its cause, or read with a word on which reading was taken."""
 
 import gzip
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ MEASURED = "a,b\n" + "".join(f"{i}.5,1\n" for i in range(300))
         ('a,b\n1,"x"\n3,"cut sh', "quote in line 3"),
         ('a,b\n1,"open\n2,x\n3,y\n', "quote in line 2"),
         ("a,b,a\n1,2,3\n4,5,6\n", "2 columns named 'a'"),
+        ("a,b,b\n1,2,3\n4,5,6\n", "2 columns named 'b'"),
         ("a,b\n1,2\na,b\n3,4\n", "row 2 of d.csv has 'a'"),
         ("a;b\n1,234;1\n2,500;2\n", "Set `decimal`"),
         ("a;b\n1.234;1\n2.500;2\n", "Set `decimal`"),
@@ -227,3 +229,9 @@ def test_a_row_that_adds_up_the_totals(data):
     assert "Remove that row" in refusal(
         data, adjustment=rake({"f": 6000, "m": 6500, "Total": 12500})
     )
+
+
+def test_a_sas7bdat_file(read):
+    """The file was written by R's haven, from a = 1, 3, missing, 2 and b = x, y, y, blank."""
+    content = Path(__file__).with_name("small.sas7bdat").read_bytes()
+    assert read(content, ["a", "b"], "d.sas7bdat")[0] == {"a": 2, "x": 0.333333, "y": 0.666667}
