@@ -63,9 +63,9 @@ class Bias(Analysis):
                 "response is nearly complete, so the variance of a bias may be overstated, up to "
                 "twofold, and the tests conservative (Lohr, Riddles and Morganstein 2016)."
             )
-        for name in [*self.spec.test.variables, *columns_in(self.spec.test.by)] * int(others.any()):
+        for name in [*self.spec.test.variables, *columns_in(self.spec.test.by)]:
             missing = survey.data.missing(name)
-            if missing.any():
+            if missing.any() and others.any():
                 theirs, ours = missing[others].mean(), missing[survey.responded].mean()
                 if abs(theirs - ours) > _UNEVEN_MISSING:
                     survey.warnings.add(

@@ -230,3 +230,10 @@ def test_the_not_at_random_scheme_removes_a_bias_that_the_at_random_one_leaves()
         errors.append(found.estimate.to_numpy() - y.mean())
     _, at_random, not_at_random = np.mean(errors, axis=0)
     assert at_random > 0.15 and abs(not_at_random) < 0.02
+
+
+def test_supplied_weights_are_linearized_as_constants(data):
+    data["final"] = data.w * data.r * (1.2 + 0.1 * data.age)
+    step, test = {"method": "supplied", "weight": "final"}, {"variables": "y", "statistic": "total"}
+    row = table(data, adjustment=step, variance=LINEARIZED, test=test).iloc[0]
+    assert_allclose(row.se**2, between_psus(data, (data.final - data.w) * data.y))
