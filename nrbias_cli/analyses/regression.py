@@ -226,8 +226,7 @@ class _Regression:
             f"({counted(len(self.fits.rows), 'row')}{lacking})."
         ]
         for name, (rejected, retained) in _VERDICTS.items():
-            test = tests.get(name, Wald())
-            p = test.p_satterthwaite if math.isnan(test.p_value) else test.p_value
+            p = tests.get(name, Wald()).deciding_p
             if not math.isnan(p):
                 sentences.append(f"{rejected if p < self.alpha else retained} (p {p_text(p)}).")
         self.study.find("coefficients", " ".join(sentences))

@@ -12,6 +12,7 @@ from nrbias_cli.cli.options import Options
 from nrbias_cli.errors import BAD_INPUT, TRIPPED, NrbiasError
 from nrbias_cli.pipeline import prepare
 from nrbias_cli.runner import check_gates, run_job, tripped, unchanged_record
+from nrbias_cli.spec.load import Job
 from nrbias_cli.words import counted, listed, printable
 
 
@@ -21,14 +22,13 @@ def test_specs(specs: Sequence[Path], settings: Sequence[str], options: Options)
     if len(tasks) == 1 and not options.scheduler:
         job = tasks[0].job()
         if not (options.resume and unchanged_record(job, tasks[0].folder)):
-            return _test_one(tasks[0], options)
+            return _test_one(tasks[0], job, options)
     from nrbias_cli.cli.batches import test_batch
 
     return test_batch(tasks, home, options)
 
 
-def _test_one(task: Task, options: Options) -> int:
-    job = task.job()
+def _test_one(task: Task, job: Job, options: Options) -> int:
     check_gates(job, options.fail_on)
     with terminal.progress_bar(not options.quiet) as progress:
         study, record = run_job(job, task.folder, progress)

@@ -97,6 +97,11 @@ class Wald(NamedTuple):
     p_satterthwaite: float = math.nan
     note: str = ""
 
+    @property
+    def deciding_p(self) -> float:
+        """Where the adjusted Wald test does not exist, Satterthwaite's stands in."""
+        return self.p_satterthwaite if math.isnan(self.p_value) else self.p_value
+
 
 def wald_test(b: Floats, root: Floats, df: float, working: Floats | None = None) -> Wald:
     """The adjusted Wald F of Kott (5.1), and the Satterthwaite-adjusted F, for V = root root'.

@@ -10,7 +10,7 @@ import numpy as np
 
 from nrbias_cli.arrays import Floats, Ints
 from nrbias_cli.design.survey import Survey
-from nrbias_cli.errors import Problem
+from nrbias_cli.errors import NrbiasError, Problem
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.weighting.chain import Chain
@@ -57,18 +57,25 @@ class Estimator(ABC):
         A domain is its rows, or None for all.
         """
 
-    def total(self, chain: Chain, matrix: Matrix, stage: int | None = None) -> Quantity:
-        """The weighted column sums over all rows."""
-        return next(self.totals(chain, [chain.last if stage is None else stage], matrix, [None]))[0]
+    def total(self, chain: Chain, matrix: Matrix) -> Quantity:
+        """The weighted column sums over all rows, under the chain's final weights."""
+        return next(self.totals(chain, [chain.last], matrix, [None]))[0]
 
     @abstractmethod
     def coefficients(self, chain: Chain, index: int) -> Quantity:
         """Those of the response model of step `index`."""
 
+    def statistic(self, chain: Chain, statistic: Statistic) -> Quantity:
+        """Under the chain's final weights."""
+        weights = chain.row_weights()[None]
+        values, failures = statistic.evaluate(weights, lambda: np.ones(weights.shape), None)
+        if failures:
+            raise NrbiasError.of(failures.values())
+        return Quantity(values[0], self._spread(chain, statistic, values[0]))
+
     @abstractmethod
-    def statistic(
-        self, chain: Chain, statistic: Statistic, stage: int | None = None
-    ) -> Quantity: ...
+    def _spread(self, chain: Chain, statistic: Statistic, value: Floats) -> Floats:
+        """Of a statistic that has just been evaluated on the full sample."""
 
     @abstractmethod
     def ratio(self, top: Quantity, bottom: Quantity) -> Quantity:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from nrbias_cli.arrays import Floats, Groups, Ints, blocks, divide
-from nrbias_cli.errors import NrbiasError
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.estimator import Estimator, Statistic
 from nrbias_cli.inference.quantity import Quantity
@@ -82,16 +81,12 @@ class Linearization(Estimator):
         found = chain.steps[index].pull_back_coefficients(chain.full.flows[index])
         return Quantity(value[0], self._psu_sums(chain, chain.pull_back(index, found)))
 
-    def statistic(self, chain: Chain, statistic: Statistic, stage: int | None = None) -> Quantity:
-        weights = chain.row_weights(stage)[None]
-        value, failures = statistic.evaluate(weights, lambda: np.ones(weights.shape), None)
-        if failures:
-            raise NrbiasError.of(failures.values())
+    def _spread(self, chain: Chain, statistic: Statistic, value: Floats) -> Floats:
         on_weights, on_counts = statistic.gradient()
-        spread = self.total(chain, Matrix.of(on_weights), stage).spread
+        spread = self.total(chain, Matrix.of(on_weights)).spread
         if on_counts is not None:
             spread = spread + self.survey.psus.of_row.sum(on_counts)
-        return Quantity(value[0], spread)
+        return spread
 
     def ratio(self, top: Quantity, bottom: Quantity) -> Quantity:
         inverse = divide(np.array(1.0), bottom.value, np.nan)

@@ -200,19 +200,14 @@ class Replication(Estimator):
         assert value is not None
         return Quantity(value[0], (self._coefficients[chain][index] - value).T)
 
-    def statistic(self, chain: Chain, statistic: Statistic, stage: int | None = None) -> Quantity:
-        weights = chain.row_weights(stage)[None]
-        value, failures = statistic.evaluate(weights, lambda: np.ones(weights.shape), None)
-        if failures:
-            raise NrbiasError.of(failures.values())
-
+    def _spread(self, chain: Chain, statistic: Statistic, value: Floats) -> Floats:
         def task(visit: Visit) -> Floats:
-            weights = visit.row_weights(chain.last if stage is None else stage)
+            weights = visit.row_weights(chain.last)
             values, failures = statistic.evaluate(weights, visit.counts, visit.block)
             visit.run.failures.update(failures | visit.run.failures)
             return values
 
-        return Quantity(value[0], self._gather(chain, task, by_row=True) - value.T)
+        return self._gather(chain, task, by_row=True) - value[:, None]
 
     def ratio(self, top: Quantity, bottom: Quantity) -> Quantity:
         value = divide(top.value, bottom.value, np.nan)

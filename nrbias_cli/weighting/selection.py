@@ -19,9 +19,8 @@ from nrbias_cli.words import quoted
 
 
 def _p(test: Wald) -> float:
-    """Where the adjusted Wald test does not exist, Satterthwaite's stands in."""
-    p = test.p_satterthwaite if math.isnan(test.p_value) else test.p_value
-    return 1.0 if math.isnan(p) else p
+    """A term that cannot be tested counts as the weakest."""
+    return 1.0 if math.isnan(test.deciding_p) else test.deciding_p
 
 
 def select_terms(
