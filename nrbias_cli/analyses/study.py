@@ -137,8 +137,7 @@ class Study:
     def uneven_missing(self, name: str) -> tuple[float, float] | None:
         """The shares of nonrespondents and of respondents who lack a column, if far apart."""
         missing, responded = self.survey.data.missing(name), self.survey.responded
-        others = self.reference.row_has_weight() & ~responded
-        if not (missing.any() and others.any()):
+        if not (missing.any() and (others := self.reference.row_has_weight() & ~responded).any()):
             return None
         theirs, ours = missing[others].mean(), missing[responded].mean()
         return (theirs, ours) if abs(theirs - ours) > UNEVEN_MISSING else None

@@ -178,8 +178,14 @@ class BiasRows:
             (unseen, by_test, verdicts.ONLY_THE_QUANTILE),
             (figures["too_few"], by_test, TOO_FEW),
         ]
-        holds, verdict, note = map(list, zip(*causes, strict=True))
-        return {"verdict": np.select(holds, verdict, by_test), "note": np.select(holds, note, "")}
+        verdict, note = by_test, np.full(len(notes), "")
+        for holds, own_verdict, own_note in reversed(causes):
+            if holds.any():
+                verdict, note = (
+                    np.where(holds, own_verdict, verdict),
+                    np.where(holds, own_note, note),
+                )
+        return {"verdict": verdict, "note": note}
 
     def _fixed_by_totals(self, comparison: Comparison, figures: dict[str, Any]) -> Mask:
         """The estimate has no variance from this sample, though its respondents differ."""

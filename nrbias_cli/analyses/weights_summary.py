@@ -16,7 +16,7 @@ from nrbias_cli.results.results import Histogram, main_scheme
 from nrbias_cli.results.schemas.weighting import WEIGHTS_SUMMARY
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.root import UNADJUSTED, Spec
-from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.weighting.chain import Chain, kish_effect
 
 _BINS = 30
 """As many bars as a small figure can show."""
@@ -54,26 +54,39 @@ class WeightsSummary(Analysis):
         return [table.table()]
 
 
+def _weights_of(chain: Chain, position: int = -1) -> Floats:
+    """Of the rows that have one."""
+    return chain.row_weights(position).compress(chain.row_has_weight(position))
+
+
 def _spread(chain: Chain, position: int) -> dict[str, Any]:
-    weights = chain.row_weights(position)[chain.row_has_weight(position)]
+    weights = _weights_of(chain, position)
     return {
         "n": len(weights),
         "sum": weights.sum(),
         "min": weights.min(),
         "max": weights.max(),
-        "design_effect": chain.design_effect(position),
-        "median": np.median(weights, overwrite_input=True),
+        "design_effect": kish_effect(weights, len(weights)),
+        "median": _median(weights),
     }
+
+
+def _median(values: Floats) -> float:
+    """It reorders the values. A partition at one place is several times as fast as `np.median`."""
+    values.partition(middle := len(values) // 2)
+    return float((values[: len(values) - middle].max() + values[middle]) / 2)
 
 
 def histograms(study: Study) -> Iterator[Histogram]:
     """Of the final weights, on one axis, and then of the propensities behind each step."""
     names = list(dict.fromkeys([UNADJUSTED, main_scheme(study.spec), *study.schemes]))
     chains = {name: study.schemes[name] for name in names[:_MOST_HISTOGRAMS]}
-    weights = {name: c.row_weights()[c.row_has_weight()] for name, c in chains.items()}
-    largest = max(float(values.max()) for values in weights.values())
-    for name, values in weights.items():
-        yield Histogram(name, None, "weights", *_binned(values, None, largest))
+    is_long = len(study.survey.weight) > THREADED_LENGTH
+    weights = list(threaded(_weights_of, list(chains.values()), is_long))
+    largest = max(float(values.max()) for values in weights)
+    binned = threaded(lambda values: _binned(values, None, largest), weights, is_long)
+    for name, bins in zip(chains, binned, strict=True):
+        yield Histogram(name, None, "weights", *bins)
     steps = list(study.numbered_steps())
     for name in chains:
         for numbered in steps:

@@ -8,11 +8,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from nrbias_cli.common.errors import NrbiasError, Problem, Problems
 from nrbias_cli.common.words import folded
-from nrbias_cli.report.record import json_text
 from nrbias_cli.spec.each import has_placeholders
 from nrbias_cli.spec.load import Draft, Job, read_spec, safe_name, short_name
 
@@ -115,21 +113,3 @@ def assign_folders(tasks: list[Task], out: Path | None) -> Path:
     if out and len(tasks) == 1:
         tasks[0].folder = out
     return home
-
-
-def job_json(task: Task, status: str, exit_code: int, record: dict[str, Any]) -> str:
-    """What `--json` prints for a single job, whether it ran, was skipped or ran elsewhere."""
-    return json_text(
-        {
-            "job": task.name,
-            "status": status,
-            "exit_code": exit_code,
-            **record.get("headline", {}),
-            "summary": record.get("summary", []),
-            "flagged": record.get("flagged", []),
-            "gates": record.get("gates", {}),
-            "warning_messages": record.get("warnings", []),
-            "folder": str(task.folder),
-            "files": list(record.get("files", [])),
-        }
-    )

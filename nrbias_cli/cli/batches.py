@@ -16,9 +16,10 @@ from nrbias_cli.batch.summary import (
     store_summary,
     tally,
 )
-from nrbias_cli.batch.tasks import Task, job_json
+from nrbias_cli.batch.tasks import Task
 from nrbias_cli.batch.versions import of_one_version
 from nrbias_cli.cli import terminal
+from nrbias_cli.cli.one_job import job_json
 from nrbias_cli.cli.options import Options
 from nrbias_cli.common.errors import TRIPPED
 from nrbias_cli.common.parallel import Notice

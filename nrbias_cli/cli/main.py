@@ -105,7 +105,7 @@ def check(
     settings: Settings = None,
 ) -> None:
     """Check specs against their data, and list every problem. Writes nothing."""
-    from nrbias_cli.cli.testing import check_specs
+    from nrbias_cli.cli.checking import check_specs
 
     raise typer.Exit(check_specs(specs, settings or []))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -80,6 +81,13 @@ def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
         return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
 
 
+def placed(values: Floats, places: Ints) -> Floats:
+    """Each value at its place. For a sort into groups this is twice as fast as fetching them."""
+    out = np.empty(len(values), values.dtype)
+    out[places] = values
+    return out
+
+
 def blocks(count: int, size: int) -> list[range]:
     """Cut range(count) into nearly equal pieces of at most `size`."""
     pieces = -(-count // max(size, 1))
@@ -96,7 +104,10 @@ class Groups:
     @staticmethod
     def crossing(parts: Sequence[tuple[Ints, int]], count: int) -> Groups:
         """The combinations that occur of several (codes, number of codes), in order."""
-        keys, bound = np.zeros(count, np.intp), 1
+        # Narrow keys halve the memory that each pass goes through.
+        is_narrow = math.prod(size for _, size in parts) < 2**31
+        keys: Ints = np.zeros(count, np.int32 if is_narrow else np.intp)
+        bound = 1
         for codes, size in parts:
             if bound * size > 2**62:
                 keys, distinct = renumber(keys, bound)
@@ -104,8 +115,31 @@ class Groups:
             keys *= size
             keys += codes
             bound *= size
-        keys, distinct = renumber(keys, bound)
+        keys, distinct = renumber(keys.astype(np.intp, copy=False), bound)
         return Groups(keys, len(distinct))
+
+    def by(self, other: Groups) -> Groups:
+        """Every pair of one of these groups and one of the others, in order, empty or not."""
+        keys = self.codes * other.size
+        keys += other.codes
+        return Groups(keys, self.size * other.size)
+
+    def table(self, other: Groups, values: Floats) -> Floats:
+        """The values' sums in those pairs. Shape (groups, other groups)."""
+        return self.by(other).sum(values).reshape(self.size, other.size)
+
+    def within(self, coarser: Groups) -> Ints | None:
+        """The coarser group that each of these lies in, or None if some lie in several."""
+        if coarser is self:
+            return np.arange(self.size)
+        lies_in = self.pick(coarser.codes)
+        return lies_in if np.array_equal(self.spread(lies_in), coarser.codes) else None
+
+    def sorting(self) -> tuple[Ints, Ints]:
+        """The items group by group, and each item's place in that order."""
+        # NumPy sorts small integers by their digits, in linear time.
+        order = np.argsort(self.codes.astype(np.min_scalar_type(self.size)), kind="stable")
+        return order, placed(np.arange(len(order)), order)
 
     @cached_property
     def members(self) -> Ints:
@@ -160,6 +194,23 @@ class Groups:
     def subset(self, items: Ints | None) -> Groups:
         """The same groups, holding only some of the items."""
         return self if items is None else Groups(self.codes[items], self.size)
+
+
+class Runs(Groups):
+    """Groups of neighbouring items, which are summed several times as fast."""
+
+    def __init__(self, counts: Ints) -> None:
+        super().__init__(np.arange(len(counts)).repeat(counts), len(counts))
+        self.counts, self._filled = counts, np.flatnonzero(counts)
+        self._starts = (np.cumsum(counts) - counts)[self._filled]
+
+    def sum(self, values: Floats) -> Floats:
+        sums = np.zeros((*values.shape[:-1], self.size))
+        sums[..., self._filled] = np.add.reduceat(values, self._starts, axis=-1, dtype=float)
+        return sums
+
+    def spread(self, values: Floats) -> Floats:
+        return values.repeat(self.counts, axis=-1)
 
 
 class Singletons(Groups):

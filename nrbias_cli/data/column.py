@@ -167,7 +167,12 @@ class Column:
         """Found without `missing`, which eighty replicate weights would each keep."""
         if self.texts is not None:
             return bool(self.missing.any())
-        return self.values.dtype.kind == "f" and bool(np.isnan(self.values).any())
+        return not self.is_finite and bool(np.isnan(self.values).any())
+
+    @cached_property
+    def is_finite(self) -> bool:
+        """Whether no number is missing or infinite."""
+        return self.values.dtype.kind != "f" or bool(np.isfinite(self.values).all())
 
     def without(self, rows: Mask) -> Column:
         """The same, but missing in `rows`."""

@@ -117,7 +117,7 @@ class Dataset:
         if column.texts is not None:
             return self._parsed(column)
         values = self._shown(column.values)
-        if values.dtype.kind == "f" and (infinite := np.isinf(values)).any():
+        if not column.is_finite and (infinite := np.isinf(values)).any():
             raise NrbiasError(
                 f"{quoted(name)} is infinite in {self.describe(infinite)}.",
                 "Correct these values, or blank them.",

@@ -10,16 +10,19 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from threading import Thread
 from typing import NamedTuple
 
 from nrbias_cli.common.errors import NrbiasError
 
 _TICK_SECONDS, _COARSE_TICK_SECONDS = 0.01, 2.0
 """Writes this close together may get one time. The second holds where times are whole seconds."""
+_CHUNK_BYTES = 4 << 20
+"""After each chunk the hashing waits its turn for the interpreter, so they are not small."""
 _DIGESTS_KEPT = 256
 """The jobs of a batch often share their inputs."""
 
@@ -37,6 +40,11 @@ Stamp = tuple[_Entry, ...]
 """Of a file or a folder's files, and of the symbolic links that lead there. Empty if it is gone."""
 
 
+def input_path(folder: Path, name: str) -> Path:
+    """The input that a spec in `folder` means by this name."""
+    return Path(os.path.abspath(folder / os.path.expanduser(name)))
+
+
 def _files_in(folder: Path) -> list[Path]:
     return sorted(part for part in folder.rglob("*") if part.is_file())
 
@@ -46,7 +54,7 @@ def sha256(path: Path) -> str:
     if not path.is_dir():
         with path.open("rb") as file:
             digest = hashlib.sha256()
-            while chunk := file.read(1 << 20):
+            while chunk := file.read(_CHUNK_BYTES):
                 digest.update(chunk)
             return digest.hexdigest()
     lines = [f"{sha256(part)} {part.relative_to(path).as_posix()}" for part in _files_in(path)]
@@ -91,15 +99,20 @@ class WatchedInput:
 
     def __init__(self, path: Path, stamp: Stamp) -> None:
         self.path, self.stamp = path, stamp
-        pool = ThreadPoolExecutor(1)
-        self._digest = pool.submit(self._hash)
-        pool.shutdown(wait=False)
+        self._digest = Future[str]()
+        # A run that stops early does not wait for it.
+        Thread(target=self._hash, daemon=True).start()
 
-    def _hash(self) -> str:
+    def _hash(self) -> None:
         try:
-            return sha256(self.path)
-        finally:
-            self.require_unchanged()
+            try:
+                digest = sha256(self.path)
+            finally:
+                self.require_unchanged()
+        except Exception as error:
+            self._digest.set_exception(error)
+        else:
+            self._digest.set_result(digest)
 
     def require_unchanged(self) -> None:
         if _stamp(self.path) != self.stamp:
@@ -116,3 +129,18 @@ class WatchedInput:
         return NrbiasError(
             f"{self.path} changed during the run.", "Wait until it is fully written, and run again."
         )
+
+
+_AHEAD: dict[Path, WatchedInput] = {}
+
+
+def hash_ahead(path: Path) -> None:
+    """Start on a file that is about to be read. Whatever is wrong with it is found then."""
+    if os.path.isfile(path):
+        _AHEAD[path] = WatchedInput(path, first_stamp(path))
+
+
+def watch(path: Path, stamp: Stamp) -> WatchedInput:
+    """Hashing that began ahead goes on, if the file is still as it was then."""
+    ahead = _AHEAD.pop(path, None)
+    return ahead if ahead and ahead.stamp == stamp else WatchedInput(path, stamp)

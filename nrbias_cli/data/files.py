@@ -14,7 +14,7 @@ import numpy as np
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
 from nrbias_cli.common.words import composed, folded, listed_quoted, quoted, suggestion
 from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.data.digests import Stamp, WatchedInput, first_stamp
+from nrbias_cli.data.digests import Stamp, WatchedInput, first_stamp, input_path, watch
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.foreign import SIGNATURE_BYTES, refuse_foreign
 from nrbias_cli.data.readers.missing_codes import without_codes
@@ -131,7 +131,7 @@ class Files:
         return opened
 
     def _existing(self, name: str) -> Path:
-        path = Path(os.path.abspath(self.folder / os.path.expanduser(name)))
+        path = input_path(self.folder, name)
         if not os.path.exists(path):
             can_list = os.access(path.parent, os.R_OK) and path.parent.is_dir()
             beside = sorted(os.listdir(path.parent)) if can_list else []
@@ -146,7 +146,7 @@ class Files:
 
     def _watch(self, path: Path, stamp: Stamp) -> None:
         if path not in self._inputs:
-            self._inputs[path] = WatchedInput(path, stamp)
+            self._inputs[path] = watch(path, stamp)
 
 
 def _catalog_stamps(data: Path, file: File) -> dict[Path, Stamp]:

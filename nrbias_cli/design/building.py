@@ -49,7 +49,11 @@ def build_survey(
     drawn = originals == np.arange(len(whole))
     # Each analysed row's original: among the analysed rows, and among those of them that were
     # drawn.
-    original_of, lenders = ((np.cumsum(m) - 1)[originals[inside]] for m in (inside, inside & drawn))
+    original_of = lenders = np.arange(len(data))
+    if given:
+        original_of, lenders = (
+            (np.cumsum(rows) - 1)[originals[inside]] for rows in (inside, inside & drawn)
+        )
     frame = whole if drawn.all() else whole.take(np.flatnonzero(drawn))
 
     problems, link = Problems(), None
@@ -138,7 +142,7 @@ def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
             "Name the base weight here. A final weight can be tested with the `supplied` step.",
             ("design", "weight"),
         )
-    if spec.response and not np.isin(status, (Status.NONRESPONDENT, Status.UNKNOWN)).any():
+    if spec.response and not (nonrespondents.any() or (status == Status.UNKNOWN).any()):
         _warn_of_no_nonrespondents(spec.response, sample.data, inside, warnings)
     warn_of_coded_amounts(spec, data, warnings)
     for source, unmatched in sample.data.unmatched.items():

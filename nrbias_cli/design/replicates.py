@@ -81,14 +81,9 @@ class Replicates(ABC):
         return self.sampling_units.spread(self.multipliers(block))
 
     def pattern_sums(self, patterns: Groups, values: Floats) -> Sums:
-        sampling_units = self.sampling_units
         if not self._tabulates(patterns):
             return lambda block: patterns.sum(self.row_multipliers(block) * values)
-        cells = Groups(
-            sampling_units.codes * patterns.size + patterns.codes,
-            sampling_units.size * patterns.size,
-        )
-        table = cells.sum(values).reshape(sampling_units.size, patterns.size)
+        table = self.sampling_units.table(patterns, values)
         return lambda block: self.multipliers(block) @ table
 
     def pattern_totals(
@@ -133,9 +128,7 @@ class Replicates(ABC):
         if not self.condenses(patterns, matrix):
             return patterns, sampling_units, weight, matrix
         size = sampling_units.size * patterns.size
-        sums = matrix.sums(
-            weight, Groups(sampling_units.codes * patterns.size + patterns.codes, size)
-        )
+        sums = matrix.sums(weight, sampling_units.by(patterns))
         unit, pattern = np.divmod(np.arange(size), patterns.size)
         return (
             Groups(pattern, patterns.size),

@@ -13,12 +13,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, blocks
+from nrbias_cli.common.arrays import Floats, Groups, Ints, blocks, placed
 from nrbias_cli.common.parallel import threaded
 from nrbias_cli.design.replicates import Sums
 from nrbias_cli.fitting.matrix import Matrix
 
-_CACHE_ENTRIES, _FEWEST_ROWS = 400_000, 1000
+_CACHE_ENTRIES, _FEWEST_ROWS = 80_000, 500
 """A product's weights should stay in the cache, but it has at least so many rows."""
 _SORTED_BYTES = 55_000_000
 """Rows are sorted in runs of this size. In shorter ones, a pattern has too few for its product to
@@ -57,29 +57,15 @@ def sums_by_pattern(
 
     `patterns` and `matrix` have the `rows` of a domain, and `columns` and `scale` have all rows.
     """
-    # NumPy sorts small integers by their digits, in linear time.
-    codes = patterns.codes.astype(np.min_scalar_type(patterns.size))
+    codes = patterns.codes
     total = np.zeros((patterns.size, len(columns), matrix.width))
     kind, sums_wanted = np.result_type(*{c.dtype for c in columns}), patterns.size * matrix.width
 
-    def weights_and_values(own: slice, order: Ints | None = None) -> tuple[Floats, Floats]:
-        """For a run of rows, in this order within it. The weights keep their type."""
-        places = own if rows is None else rows[own]
-        values = matrix.take(own).take(order).dense()
-        values *= scale[places] if order is None else scale[places].take(order)
-        if order is None and rows is None:
-            return np.concatenate([c[places] for c in columns]).reshape(len(columns), -1), values
-        weights = np.empty((len(columns), values.shape[1]), kind)
-        for line, column in zip(weights, columns, strict=True):
-            if order is None:
-                line[:] = column[places]
-            else:
-                # The copy brings the run into the cache, where it is sorted more quickly.
-                column[places].astype(kind).take(order, out=line, mode="wrap")
-        return weights, values
-
     def side_by_side(run: range) -> Floats:
-        weights, values = weights_and_values(own := slice(run.start, run.stop))
+        own = slice(run.start, run.stop)
+        chosen = own if rows is None else rows[own]
+        weights = np.concatenate([c[chosen] for c in columns]).reshape(len(columns), -1)
+        values = matrix.take(own).dense(scale[chosen])
         values = (codes[own] == np.arange(patterns.size)[:, None])[:, None] * values
         values, sums = values.reshape(-1, len(run)), np.zeros((len(columns), sums_wanted))
         used = np.flatnonzero(values.any(axis=1))
@@ -91,12 +77,15 @@ def sums_by_pattern(
         return sums.reshape(len(columns), patterns.size, -1).swapaxes(0, 1)
 
     def in_order(run: range) -> Floats:
-        own = codes[run.start : run.stop]
-        weights, values = weights_and_values(
-            slice(run.start, run.stop), np.argsort(own, kind="stable")
-        )
-        sums = np.empty(total.shape)
-        ends = np.cumsum(np.bincount(own, minlength=patterns.size)).tolist()
+        own = slice(run.start, run.stop)
+        chosen, groups = own if rows is None else rows[own], Groups(codes[own], patterns.size)
+        order, places = groups.sorting()
+        values = matrix.take(own).placed(places).dense(placed(scale[chosen], places))
+        weights = np.empty((len(columns), len(run)), kind)
+        for line, column in zip(weights, columns, strict=True):
+            # The copy brings the run into the cache, where it is sorted more quickly.
+            column[chosen].astype(kind).take(order, out=line, mode="wrap")
+        sums, ends = np.empty(total.shape), np.cumsum(groups.counts).tolist()
         for line, (start, end) in zip(sums, pairwise([0, *ends]), strict=True):
             np.matmul(weights[:, start:end].astype(float), values[:, start:end].T, out=line)
         return sums

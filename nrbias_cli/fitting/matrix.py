@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints
+from nrbias_cli.common.arrays import Floats, Groups, Ints, placed
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 
 _DENSE_ENTRIES = 20_000_000
@@ -59,7 +60,7 @@ class Matrix:
     def __init__(self, blocks: Sequence[Block], height: int) -> None:
         self.blocks = list(blocks)
         self.height = height
-        self.starts = np.cumsum([0, *(block.width for block in blocks)]).tolist()
+        self.starts = list(accumulate((block.width for block in self.blocks), initial=0))
         self.width: int = self.starts[-1]
 
     @classmethod
@@ -81,6 +82,16 @@ class Matrix:
         height = len(range(self.height)[rows] if isinstance(rows, slice) else rows)
         return Matrix([block.take(rows) for block in self.blocks], height)
 
+    def placed(self, places: Ints, in_threads: bool = False) -> Matrix:
+        """With each row at its place."""
+
+        def move(block: Block) -> Block:
+            parts = block.codes, block.values
+            codes, values = (None if part is None else placed(part, places) for part in parts)
+            return Block(codes, values, block.width)
+
+        return Matrix(list(threaded(move, self.blocks, in_threads)), self.height)
+
     def pieces(self, width: int) -> list[Matrix]:
         """Consecutive blocks, about `width` columns at a time."""
         pieces: dict[int, list[Block]] = {}
@@ -95,14 +106,19 @@ class Matrix:
         )
         return np.concatenate(list(parts))
 
-    def dense(self) -> Floats:
-        out = np.zeros((self.width, self.height))
+    def dense(self, scale: Floats | float = 1.0) -> Floats:
+        """With each row multiplied by its `scale`."""
+        out = np.empty((self.width, self.height))
         for start, block in zip(self.starts, self.blocks, strict=False):
             values = 1.0 if block.values is None else block.values
             if block.codes is None:
-                out[start] = values
+                np.multiply(values, scale, out=out[start])
             else:
-                out[block.codes + start, np.arange(self.height)] = values
+                places = np.multiply(block.codes, self.height, dtype=np.intp)
+                places += np.arange(self.height)
+                lines = out[start : start + block.width].reshape(-1)
+                lines.fill(0)
+                lines[places] = values * scale
         return out
 
     def array(self) -> Any:

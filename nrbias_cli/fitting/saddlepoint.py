@@ -11,15 +11,19 @@ The tail beyond s is then nearly Phi(-|u + log(v / u) / u|), Barndorff-Nielsen's
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.fitting import special
 
 NEGLIGIBLE_TILT = 0.02
 """A row whose |t a| is below this counts as normal. A p near 0.003 moves by 3% at most."""
 _SETTLED = 1e-8
 """The relative miss of K'(t). The tail depends on it still less, since u is stationary there."""
+_CLOSE = 1e-4
+"""A last step within this share of t is taken by a Taylor series, which spares a pass."""
 _LARGEST_EXPONENT = 600.0
 """Beyond it a tilted probability is as good as zero, and its reciprocal would overflow."""
 _SEARCH_STEPS = 200
@@ -38,9 +42,9 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
     scale = np.copysign(variance[own] ** -0.5, observed[own])
     s, a = observed[own] * scale, a if len(own) == len(a) else a[own]
     is_explicit = np.abs(a) > np.abs(NEGLIGIBLE_TILT / (s * scale))[:, None]
-    rows = np.flatnonzero(is_explicit.any(axis=0))
-    rows = rows[(p[rows] > 0) & (p[rows] < 1)]
-    a, p = (a * is_explicit).take(rows, axis=1), p[rows]
+    rows = np.flatnonzero(is_explicit.any(axis=0) & (p > 0) & (p < 1))
+    a, p = a.take(rows, axis=1), p.take(rows)
+    a *= is_explicit.take(rows, axis=1)
     a *= scale[:, None]
     normal = np.maximum(1 - a**2 @ (p * (1 - p)), 0.0)
     # At the edge of the support there is no saddlepoint, and the tail is that of one outcome.
@@ -52,14 +56,15 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
 
 
 def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
-    t, tilted, curvature = _saddlepoints(s, a, p, normal)
+    t, at = _near_saddlepoints(s, a, p, normal)
     # log(1 - p + p exp(x)) is x + log(p / q), where q is the tilted probability.
-    logs = np.log(np.divide(p, tilted, out=tilted), out=tilted)
+    logs = np.log(np.divide(p, at.tilted, out=at.tilted), out=at.tilted)
     logs -= _negative_tilts(t, a)
-    cumulant = logs.sum(axis=1) - t * (a @ p)
-    u = np.sqrt(np.maximum(2 * (t * s - cumulant) - normal * t * t, 0.0))
-    v = t * np.sqrt(curvature)
+    cumulant = logs.sum(axis=1) - t * (a @ p) + normal * t * t / 2
+    step = np.where(at.is_close(t), at.step, 0.0)
+    u = np.sqrt(np.maximum(2 * (t * s - cumulant) - at.miss * step, 0.0))
     with np.errstate(all="ignore"):
+        v = (t + step) * np.sqrt(at.second + at.third * step)
         corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
     # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
     return np.minimum(special.ndtr(-np.maximum(corrected, 0.0)), np.exp(-u * u / 2))
@@ -70,29 +75,52 @@ def _negative_tilts(t: Floats, a: Floats) -> Floats:
     return np.minimum(tilts, _LARGEST_EXPONENT, out=tilts)
 
 
-def _saddlepoints(s: Floats, a: Floats, p: Floats, normal: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each t at which K'(t) = s, and there the tilted probabilities and K''(t).
+class _Tilt(NamedTuple):
+    """The sums at some t."""
 
-    It is Newton's method, kept inside a bracket.
-    """
+    tilted: Floats
+    """The rows' tilted probabilities."""
+    miss: Floats
+    """K'(t) - s."""
+    second: Floats
+    """K''(t)."""
+    third: Floats
+
+    @property
+    def step(self) -> Floats:
+        """Halley's, or Newton's where the two are far apart."""
+        with np.errstate(all="ignore"):
+            newton = -self.miss / self.second
+            bend = newton * self.third / (2 * self.second)
+            return np.where(np.abs(bend) < 0.5, newton / (1 + bend), newton)
+
+    def is_close(self, t: Floats) -> Mask:
+        return np.abs(self.step) <= _CLOSE * t
+
+
+def _near_saddlepoints(s: Floats, a: Floats, p: Floats, normal: Floats) -> tuple[Floats, _Tilt]:
+    """Each t at which K'(t) is nearly s. The search is kept inside a bracket."""
     low, high, t, odds_against = np.zeros(len(s)), np.full(len(s), np.inf), s, (1 - p) / p
     at_zero = a @ p
-    for step in range(_SEARCH_STEPS):
+    for count in range(1, _SEARCH_STEPS + 1):
         tilted = np.exp(tilts := _negative_tilts(t, a), out=tilts)
         tilted *= odds_against
         tilted += 1
         terms = a * np.reciprocal(tilted, out=tilted)
-        miss = terms.sum(axis=1) - at_zero + normal * t - s
-        curvature = np.einsum("kr,kr->k", terms, a - terms) + normal
-        if (is_settled := np.abs(miss) <= _SETTLED * s).all() or step == _SEARCH_STEPS - 1:
+        miss, rest = terms.sum(axis=1) - at_zero + normal * t - s, a - terms
+        variances = terms * rest
+        rest -= terms
+        at = _Tilt(
+            tilted, miss, variances.sum(axis=1) + normal, np.einsum("kr,kr->k", variances, rest)
+        )
+        is_settled = at.is_close(t) | (np.abs(miss) <= _SETTLED * s)
+        if is_settled.all() or count == _SEARCH_STEPS:
             break
-        low, high = np.where(miss < 0, t, low), np.where(miss < 0, high, t)
-        with np.errstate(all="ignore"):
-            newton = t - miss / curvature
-        is_inside = (low < newton) & (newton < np.minimum(high, 2 * t))
-        further = np.where(is_inside, newton, np.minimum((low + high) / 2, 2 * t))
+        low, high, trial = np.where(miss < 0, t, low), np.where(miss < 0, high, t), t + at.step
+        is_inside = (low < trial) & (trial < np.minimum(high, 2 * t))
+        further = np.where(is_inside, trial, np.minimum((low + high) / 2, 2 * t))
         t = np.where(is_settled, t, further)
-    return t, tilted, curvature
+    return t, at
 
 
 def largest_p_value(observed: Floats, largest_a: Floats, variance: Floats) -> Floats:

@@ -20,7 +20,13 @@ from nrbias_cli.fitting.significance import TTests, t_tests
 from nrbias_cli.inference.domains import WHOLE_SAMPLE, Domain
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.full_sample import FullSample
-from nrbias_cli.inference.guard import DomainGuard, GuardedTests, NullModel
+from nrbias_cli.inference.guard import (
+    DomainGuard,
+    GuardedTests,
+    NullModel,
+    Residuals,
+    shared_passes,
+)
 from nrbias_cli.inference.measures import Measures, Moments
 from nrbias_cli.inference.quantity import Quantity, standard_errors
 from nrbias_cli.inference.statistics import Statistic
@@ -126,17 +132,22 @@ class BiasTest:
             positions = chain.own_positions if after_each_step else [chain.final]
             models = [NullModel(chain, at, weights) for at in positions if is_guarded]
             prepared.append(_Scheme(name, chain, positions, self._totals(chain, positions), models))
+        passes = shared_passes([m for each in prepared for m in each.null_models], self.measures)
         for domain, references in zip(self.domains, full_sample or self.full_sample(), strict=True):
+            guard = DomainGuard(self.measures, domain, references[0].moments)
+            residuals = guard.residuals(passes, [reference.statistic for reference in references])
             for scheme in prepared:
-                yield from self._compare(scheme, domain, references)
+                yield from self._compare(scheme, references, guard, residuals)
 
     def _compare(
-        self, scheme: _Scheme, domain: Domain, references: Sequence[FullSampleEstimates]
+        self,
+        scheme: _Scheme,
+        references: Sequence[FullSampleEstimates],
+        guard: DomainGuard,
+        residuals: Mapping[NullModel, Sequence[Residuals]],
     ) -> Iterator[Comparison]:
         measures, alpha = self.measures, self.options.alpha
-        guard = DomainGuard(measures, domain, references[0].moments)
-        models, statistics = scheme.null_models, [reference.statistic for reference in references]
-        residuals = guard.residuals(models, statistics) if models else []
+        domain, models = guard.domain, scheme.null_models
         for i, (position, sums) in enumerate(
             zip(scheme.positions, next(scheme.totals), strict=True)
         ):
@@ -156,7 +167,7 @@ class BiasTest:
                 if models:
                     stretch = statistic.divisor(domain_weight)
                     guarded = partial(
-                        guard.test, models[i], residuals[i][j], statistic, stretch, alpha
+                        guard.test, models[i], residuals[models[i]][j], statistic, stretch, alpha
                     )
                 yield Comparison(
                     scheme.name,

@@ -40,6 +40,8 @@ _WORTH_GUARDING = 0.2
 """The guard can only raise a p-value, so one above this, or above alpha, needs none."""
 _TERMS_AT_ONCE = 50_000
 """The saddlepoints of a small domain's estimates are found together, in arrays of this size."""
+_LEAST_SAVING = 4
+"""A regression takes about as long over so many rows' values as over one pattern's sums."""
 _IMPOSSIBLE = 1e-6
 """A fitted propensity below this belongs to a level without respondents, which adds no variance."""
 
@@ -68,11 +70,32 @@ class NullModel:
         self.inverse_p = np.where(sample & (p > _IMPOSSIBLE), 1 / p, 0.0)
         self.row_factors = weights * self.patterns.spread(self.inverse_p)
         """w / p."""
+        self.row_p = self.patterns.spread(p)
         self.largest_factor = float(self.row_factors.max())
         self.regression = self.terms.gram(sums)
         self.variance_factors = [self.inverse_p**2 * v for v in ((responded - p) ** 2, p * (1 - p))]
         """What (w e)^2 is multiplied by in the observed variance, and in the null variance."""
         self.variance_grams = [self.terms.gram(squares * v) for v in self.variance_factors]
+
+
+class SharedPass(NamedTuple):
+    """Null models whose sums come from one pass over the rows."""
+
+    patterns: Groups
+    places: dict[NullModel, Ints | None]
+    """Which of a model's own patterns each of these lies in. None where they are its own."""
+
+
+def shared_passes(models: Sequence[NullModel], measures: Measures) -> list[SharedPass]:
+    """Finer patterns serve for coarser ones, if their sums are far fewer numbers than the data."""
+    passes: dict[Groups, SharedPass] = {}
+    most = measures.matrix.height * len(measures.spans) / (_LEAST_SAVING * measures.count)
+    for patterns in sorted(dict.fromkeys(m.patterns for m in models), key=lambda p: -p.size):
+        nestings = ((finer, finer.within(patterns)) for finer in passes if finer.size <= most)
+        serving, places = next((n for n in nestings if n[1] is not None), (patterns, None))
+        shared = passes.setdefault(serving, SharedPass(serving, {}))
+        shared.places.update((model, places) for model in models if model.patterns is patterns)
+    return list(passes.values())
 
 
 class Residuals(NamedTuple):
@@ -105,26 +128,35 @@ class DomainGuard:
     """Those of the measures in the domain, under the reference weights."""
 
     def residuals(
-        self, models: Sequence[NullModel], statistics: Sequence[Statistic]
-    ) -> list[list[Residuals]]:
-        """By model and statistic. The models are one chain's, so one pass over the rows serves."""
-        patterns, present = models[0].patterns, None
+        self, passes: Sequence[SharedPass], statistics: Sequence[Statistic]
+    ) -> dict[NullModel, list[Residuals]]:
+        """For each statistic."""
+        return {m: found for each in passes for m, found in self._in_one_pass(each, statistics)}
+
+    def _in_one_pass(
+        self, shared: SharedPass, statistics: Sequence[Statistic]
+    ) -> Iterator[tuple[NullModel, list[Residuals]]]:
+        patterns, places = shared
         if self.domain.rows is not None:
             codes, present = renumber(patterns.codes[self.domain.rows], patterns.size)
             patterns = Groups(codes, len(present))
+            places = {m: present if at is None else at[present] for m, at in places.items()}
         centres = np.nan_to_num(self.moments.mean) * self.measures.is_numeric
         shifts = [centres - statistic.offset(self.moments.mean) for statistic in statistics]
+        weights = self.domain.pick(next(iter(places)).weights)
         pieces = [
-            [[_regress(model, sums, shift[span], present) for shift in shifts] for model in models]
-            for span, sums in self._sums(self.domain.pick(models[0].weights), patterns, centres)
+            {
+                m: [_regress(m, sums, shift[span], at) for shift in shifts]
+                for m, at in places.items()
+            }
+            for span, sums in self._sums(weights, patterns, centres)
         ]
-        return [
-            [
-                Residuals(*map(np.concatenate, zip(*(p[i][j] for p in pieces), strict=True)))
-                for j in range(len(statistics))
-            ]
-            for i in range(len(models))
-        ]
+        for model in places:
+            by_statistic = zip(*(piece[model] for piece in pieces), strict=True)
+            yield (
+                model,
+                [Residuals(*map(np.concatenate, zip(*s, strict=True))) for s in by_statistic],
+            )
 
     def _sums(
         self, weights: Floats, patterns: Groups, centres: Floats
@@ -183,6 +215,7 @@ class DomainGuard:
             may_rise = largest_p_value(size, largest, variances) > p_value[chosen]
             # Outside the domain z is zero, and the rows there seldom have any weight in S.
             matter = size * largest_fitted > NEGLIGIBLE_TILT * variances
+            matter &= self.domain.rows is not None
             alone, together = (np.flatnonzero(may_rise & m) for m in (matter, ~matter))
             for lines in [*alone[:, None], *[together] * bool(len(together))]:
                 k, every_row = chosen[lines], matter[lines[0]]
@@ -204,13 +237,14 @@ class DomainGuard:
     ) -> tuple[Floats, Floats]:
         """a for each of the measures, and p, for the domain's rows or for all."""
         rows = self.domain.rows
-        inside = rows if every_row and rows is not None else slice(None)
-        patterns = model.patterns.subset(None if every_row else rows)
-        a = patterns.spread(-fitted)
+        inside, used = (rows, None) if every_row else (None, rows)
+        a = model.patterns.subset(used).spread(-fitted)
         for line, measure, offset in zip(a, measures.tolist(), offsets, strict=True):
-            line[inside] += self.measures.values_less(measure, offset, rows)
-        a *= model.row_factors if every_row else self.domain.pick(model.row_factors)
-        return a, patterns.spread(model.p)
+            line[slice(None) if inside is None else inside] += self.measures.values_less(
+                measure, offset, rows
+            )
+        a *= model.row_factors if used is None else model.row_factors[used]
+        return a, model.row_p if used is None else model.row_p[used]
 
 
 def _regress(model: NullModel, sums: _PatternSums, shift: Floats, at: Ints | None) -> Residuals:

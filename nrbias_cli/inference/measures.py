@@ -97,6 +97,7 @@ class Measures:
         self._denominator = np.array(denominator, int)
         self.denominator = self.count + self._denominator
         """The column of `matrix` that divides each measure."""
+        self._last_moments: tuple[Floats, Moments] | None = None
 
     @property
     def amount_names(self) -> list[str]:
@@ -117,6 +118,7 @@ class Measures:
         sample = copy.copy(self)
         sample.data = self.data.take(rows)
         sample.matrix, sample._known = self.matrix.take(rows), self._known.take(rows)
+        sample._last_moments = None
         vars(sample).pop("_variables", None)
         return sample
 
@@ -135,6 +137,14 @@ class Measures:
 
     def moments(self, weights: Floats, rows: Ints | None = None) -> Moments:
         """For weights that are not negative. A level that nobody has is infinitely skewed."""
+        if rows is not None:
+            return self._moments(weights, rows)
+        # Several analyses ask for the whole sample's, mostly under the same weights.
+        if not (self._last_moments and np.array_equal(self._last_moments[0], weights)):
+            self._last_moments = weights.copy(), self._moments(weights, None)
+        return self._last_moments[1]
+
+    def _moments(self, weights: Floats, rows: Ints | None) -> Moments:
         y_sums, weight_sums = self.sums(weights, rows)
         mean, own = divide(y_sums, weight_sums, np.nan), weights if rows is None else weights[rows]
         second = np.maximum(mean * (1 - mean), 0)

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, blocks
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks
 from nrbias_cli.common.errors import Problem
 from nrbias_cli.common.parallel import Progress, no_progress, threaded
 from nrbias_cli.design.replicates import Replicates, Sums, Totals
@@ -75,6 +75,7 @@ class Replicator:
         self._summaries = WeakKeyDictionary[Chain, dict[bool, dict[range, BlockSummary]]]()
         self._sums: dict[Patterns, tuple[Sums, Callable[[], Sums]]] = {}
         self._finest: Patterns | None = None
+        self._nesting = cache(Groups.within)
         self._weight_sums: dict[Patterns, Sums] = {}
         self._totals = WeakKeyDictionary[Matrix, dict[Patterns, Totals]]()
 
@@ -151,7 +152,11 @@ class Replicator:
         is_coarser = finest and finest is not patterns and replicates.condenses(finest.groups, ones)
         if patterns in self._weight_sums:
             base_sums = self._weight_sums[patterns]
-        elif finest and is_coarser and (lies_in := _nesting(finest, patterns)) is not None:
+        elif (
+            finest
+            and is_coarser
+            and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None
+        ):
             base_sums = _merged(self._pattern_sums(finest)[0], Groups(lies_in, patterns.size))
         else:
             base_sums = patterns.replicate_sums(replicates, weight)
@@ -172,7 +177,7 @@ class Replicator:
         finest, groups = self._finest, patterns.groups
         if finest and self.replicates.condenses(finest.groups, matrix):
             is_worth = finest is patterns or matrix.width > _FEW_COLUMNS
-            if is_worth and (lies_in := _nesting(finest, patterns)) is not None:
+            if is_worth and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None:
                 return finest, lies_in
         if patterns.size <= _FEW_PATTERNS and self.replicates.condenses(groups, matrix):
             return patterns, np.arange(patterns.size)
@@ -204,16 +209,17 @@ class Replicator:
                     if own not in known:
                         known[own] = own.replicate_totals(replicates, weight, matrix, None)
                         self._keep_weight_sums(own, matrix, known[own])
-                    return lambda block, scale: known[own](block, scale[:, lies_in] * (counts > 0))
+                    return _through_finer(known[own], lies_in, counts > 0)
             return patterns.replicate_totals(replicates, weight, matrix.take(rows), rows)
 
         return list(map(of_domain, domains))
 
 
-def _nesting(finer: Patterns, coarser: Patterns) -> Ints | None:
-    """The coarser pattern that each finer one lies in, or None if some lie in several."""
-    lies_in = finer.pick(coarser.groups.codes)
-    return lies_in if np.array_equal(finer.groups.spread(lies_in), coarser.groups.codes) else None
+def _through_finer(totals: Totals, lies_in: Ints, inside: Mask) -> Totals:
+    """From totals by finer patterns, of which some are `inside` the domain."""
+    if inside.all() and np.array_equal(lies_in, np.arange(len(lies_in))):
+        return totals
+    return lambda block, scale: totals(block, scale.take(lies_in, axis=1) * inside)
 
 
 def _merged(sums: Sums, groups: Groups) -> Sums:

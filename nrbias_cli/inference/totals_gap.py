@@ -15,8 +15,9 @@ import numpy as np
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Mask, blocks, divide
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.absorbed import AbsorbedModel, Gram
-from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.inference.bias_test import Comparison
+from nrbias_cli.inference.domains import Domain
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.measures import Measures
 from nrbias_cli.weighting.chain import Chain
@@ -38,13 +39,21 @@ class TotalsGap:
         self.estimator, self.reference, self.measures = estimator, reference, measures
         self.chain, self.position = chain, position
         self.covered = covered_row_weights(chain, position)
+        self._last_sums: tuple[Domain, tuple[Floats, Floats]] | None = None
 
     def gap(self, comparison: Comparison) -> Floats:
         """The difference that the totals would have made if all had responded. NaN without any."""
         if self.covered is None:
             return np.full(self.measures.count, np.nan)
-        sums = self.measures.sums(self.covered, comparison.domain.rows)
+        sums = self._covered_sums(comparison.domain)
         return comparison.reference.statistic.value(*sums) - comparison.reference.estimates.value
+
+    def _covered_sums(self, domain: Domain) -> tuple[Floats, Floats]:
+        """Kept while the comparisons are those of one domain."""
+        assert self.covered is not None
+        if not (self._last_sums and self._last_sums[0] is domain):
+            self._last_sums = domain, self.measures.sums(self.covered, domain.rows)
+        return self._last_sums[1]
 
     @cached_property
     def _terms(self) -> AbsorbedModel:
@@ -70,25 +79,28 @@ class TotalsGap:
         if covered is None or not wanted.any():
             return se
         statistic, patterns = comparison.reference.statistic, self.chain.patterns.groups
-        y_sums, weight_sums = self.measures.sums(covered, rows)
+        y_sums, weight_sums = self._covered_sums(comparison.domain)
         offsets = statistic.offset(divide(y_sums, weight_sums))
         regression, inside = self._regression, patterns.subset(rows)
         squares, per_weight = self._changes
 
-        def residuals(k: int) -> Floats:
+        own_covered = comparison.domain.pick(covered)
+
+        def rest(k: int) -> tuple[Block, float]:
+            """Its values in the reference's total, and its variance from who responds."""
             z = self.measures.values_less(k, offsets[k], rows)
-            sums = self._terms.sums(inside.sum(comparison.domain.pick(covered) * z)[None])
+            sums = self._terms.sums(inside.sum(own_covered * z)[None])
             e = patterns.spread(-self._terms.predict(regression.solve(sums))[0])
             e[slice(None) if rows is None else rows] += z
-            return e
+            variance = float(np.square(e) @ squares)
+            return Block(values=np.multiply(e, per_weight, out=e)), variance
 
         chosen, is_long = np.flatnonzero(wanted), len(squares) > THREADED_LENGTH
         for run in blocks(len(chosen), WORKING_ENTRIES // len(squares)):
-            e = np.array(list(threaded(residuals, chosen[run].tolist(), is_long)))
+            columns, variances = zip(*threaded(rest, chosen[run].tolist(), is_long), strict=True)
+            by_design = self.estimator.total(self.reference, Matrix(columns, len(squares))).se()
             # Who responds varies even where an fpc leaves the design no variance.
-            by_response = np.sqrt(np.einsum("ij,ij,j->i", e, e, squares))
-            e *= per_weight
-            largest = np.fmax(self.estimator.total(self.reference, Matrix.of(e)).se(), by_response)
+            largest = np.fmax(by_design, np.sqrt(variances))
             own = largest / statistic.divisor(weight_sums)[chosen[run]]
             # This is of first order only, and a part does not vary more than the whole.
             se[chosen[run]] = np.minimum(own, se[chosen[run]])

@@ -23,9 +23,13 @@ _PLAIN = (1e-4, 1e9)
 """Between these, neither Python nor Arrow writes an exponent."""
 
 
+def _figure_cell(value: float) -> str:
+    return "" if math.isnan(value) else code_text(value)
+
+
 def csv_cell(value: Any) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else code_text(value)
+        return _figure_cell(value)
     if isinstance(value, str):
         return inert(value)
     return "" if value is None else str(value).lower()
@@ -47,16 +51,17 @@ def _fractions(values: Floats) -> list[str]:
     size = np.abs(values)
     others = np.flatnonzero(~((size >= _PLAIN[0]) & (size < _PLAIN[1])))
     for index, value in zip(others.tolist(), values[others].tolist(), strict=True):
-        cells[index] = csv_cell(value) if value == value else ""
+        cells[index] = _figure_cell(value)
     return cells
 
 
 def _cells(column: Sequence[Any]) -> list[str]:
-    if len(column) <= _MANY_ROWS:
-        return list(map(_quoted_cell, column))
-    if set(map(type, column)) == {float}:
+    if set(map(type, column)) != {float}:
+        # Such columns mostly repeat a few values.
+        return list(map(lru_cache(maxsize=None, typed=True)(_quoted_cell), column))
+    if len(column) > _MANY_ROWS:
         return _fractions(np.array(column))
-    return list(map(lru_cache(maxsize=None, typed=True)(_quoted_cell), column))
+    return list(map(_figure_cell, column))
 
 
 def write_csv(columns: Columns, path: Path) -> None:

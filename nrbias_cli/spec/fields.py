@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
@@ -19,6 +19,8 @@ from nrbias_cli.common.words import quoted
 from nrbias_cli.spec.expression import Node, parse_expression
 
 T = TypeVar("T")
+
+_PLAIN = (str, int, float)
 
 
 class Model(BaseModel):
@@ -154,13 +156,22 @@ def shorthand(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
+@cache
+def _keys_of(model: type[BaseModel]) -> list[tuple[str, str]]:
+    """Each field's name, and its key in a spec."""
+    return [(name, field.alias or name) for name, field in model.model_fields.items()]
+
+
 def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
     """Every instance of `kind` inside a model, with its key."""
     if isinstance(value, kind):
         yield key, value
+    elif isinstance(value, _PLAIN):
+        return
     elif isinstance(value, BaseModel) and not isinstance(value, AboutAnotherFile):
-        for name, field in type(value).model_fields.items():
-            yield from walk(getattr(value, name), kind, (*key, field.alias or name))
+        for name, own_key in _keys_of(type(value)):
+            if (item := getattr(value, name)) is not None:
+                yield from walk(item, kind, (*key, own_key))
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from walk(name, kind, (*key, str(name)))

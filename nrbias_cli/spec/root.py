@@ -41,6 +41,8 @@ SUBSTITUTED = "substituted"
 
 Version = Annotated[int, Field(ge=1, le=SPEC_FORMAT)]
 SchemeSteps = Annotated[Steps, Field(min_length=1)]
+_ONE_CLASS = WeightingClass.model_construct(method="weighting_class")
+"""The only step of `unadjusted`."""
 KeyedSteps = list[tuple[Key, Step]]
 
 
@@ -127,8 +129,7 @@ class Spec(Model):
     @property
     def all_schemes(self) -> dict[str, KeyedSteps]:
         """Every scheme's steps with their keys, `unadjusted` first."""
-        one_class = WeightingClass.model_construct(method="weighting_class")
-        schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), one_class)]}
+        schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), _ONE_CLASS)]}
         opening: KeyedSteps = []
         if self.has_substitutes:
             substitution = Substitution.model_construct(method="substitution")

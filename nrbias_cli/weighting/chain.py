@@ -98,9 +98,8 @@ class Chain:
         return self.patterns.groups.spread(self.layout.has_weight[position])
 
     def design_effect(self, position: int = -1) -> float:
-        """Kish's effect of unequal weights, n sum w^2 / (sum w)^2."""
-        weights, count = self.row_weights(position), self.row_has_weight(position).sum()
-        return float(count * (weights @ weights) / weights.sum() ** 2)
+        count = int(self.patterns.groups.counts @ self.layout.has_weight[position])
+        return kish_effect(self.row_weights(position), count)
 
     def apply(
         self,
@@ -140,6 +139,11 @@ class Chain:
                 found = found.plus("reference", gradient.reference).plus("set_aside", waiting)
                 gradient = found.plus("counts", gradient.counts).plus_outside(gradient.outside)
         return ChainGradient(gradient, after_step)
+
+
+def kish_effect(weights: Floats, count: int) -> float:
+    """Kish's design effect of the unequal weights of `count` rows, n sum w^2 / (sum w)^2."""
+    return float(count * (weights @ weights) / weights.sum() ** 2)
 
 
 def fit_chain(

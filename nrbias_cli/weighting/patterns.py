@@ -170,8 +170,7 @@ class GroupedRows(Patterns):
             return np.asarray(self.low_rank_sums(values, weights, by))
         size = self.size * by.size
         if size <= min(WORKING_ENTRIES, _TABLE_ENTRIES_PER_ROW * len(weights)):
-            cells = Groups(self.groups.codes * by.size + by.codes, size)
-            return values @ cells.sum(weights).reshape(self.size, by.size)
+            return values @ self.groups.table(by, weights)
         sums = np.empty((len(values), by.size))
         step = max(WORKING_ENTRIES // len(weights), 1)
         for start in range(0, len(values), step):

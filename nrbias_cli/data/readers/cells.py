@@ -10,6 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import Warnings
+from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import counted, listed
 from nrbias_cli.data.column import Column
 from nrbias_cli.data.readers.base import Request
@@ -76,14 +77,20 @@ class CellTable:
             shown = marks_shown(t for name, t in typed.items() if not requests[name].as_category)
             by_amounts = shown | marks.shown_by_amounts
             marks = replace(marks, shown=marks.shown | shown, shown_by_amounts=by_amounts)
-        columns = {}
-        for name, column in self.columns.items():
+
+        def interpreted(name: str) -> tuple[Column, Warnings]:
+            column, request, own = self.columns[name], requests[name], Warnings()
             if isinstance(column, TextCells):
-                request = requests[name]
-                mark = marks.of_column(name, typed.get(name, ()), request.as_category, warnings)
+                mark = marks.of_column(name, typed.get(name, ()), request.as_category, own)
                 texts = column.with_mark(mark or ".")
                 column = interpret(
-                    name, column.codes, texts, request, self.source, warnings, mark, self.positions
+                    name, column.codes, texts, request, self.source, own, mark, self.positions
                 )
+            return column, own
+
+        columns, is_long = {}, len(self.positions) > THREADED_LENGTH
+        found = threaded(interpreted, list(self.columns), is_long)
+        for name, (column, own) in zip(self.columns, found, strict=True):
             columns[name] = column
+            warnings.extend(text for text in own if text not in warnings)
         return columns

@@ -45,6 +45,8 @@ def _is_text(array: Any) -> bool:
 
 def _coded_bytes(array: Any) -> tuple[Ints, list[bytes]]:
     """Arrow was told not to check its strings, which may be in a code page."""
+    if array.type == _TEXT:
+        return coded_values(array)
     chunks = [
         pa.DictionaryArray.from_arrays(c.indices, c.dictionary.view(pa.binary()), safe=False)
         for c in array.chunks

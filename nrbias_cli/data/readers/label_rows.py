@@ -39,16 +39,18 @@ def count_label_rows(rows: Sequence[Sequence[str]], codes: Collection[str] = ())
 
     A row that has one of the `codes` which the spec names is a case.
     """
-    rows = [[folded(cell) for cell in row] for row in rows]
-    for index, row in enumerate(rows[:_MOST_LABEL_ROWS]):
+    first = [[*map(folded, row)] for row in rows[:_MOST_LABEL_ROWS]]
+    for index, row in enumerate(first):
         if any(cell.startswith(_IMPORT_ID) for cell in row):
             return index + 1
     named, worded = set(map(folded, codes)), 0
-    for row in rows[:_MOST_LABEL_ROWS]:
+    for row in first:
         if sum(map(_is_figure, row)) > _FEW_FIGURES * sum(map(bool, row)) or named & set(row):
             break
         worded += 1
-    count = 0
+    if not worded:
+        return 0
+    count, rows = 0, [[*map(folded, row)] for row in rows]
     for index, row in enumerate(rows[:worded]):
         # Further rows of labels must not pass for cases. Where all cases are words, none can.
         below = rows[worded if worded < _MOST_LABEL_ROWS else index + 1 :]

@@ -61,11 +61,14 @@ def find_header(rows: Rows, expected: Collection[str], given: int | None, source
     if not filled:
         raise NrbiasError(f"{source} is empty.", "Check that the export finished.")
     best = max(filled[:30], key=lambda index: matches(rows[index], expected))
-    counts = {index: sum(bool(cell.strip()) for cell in rows[index]) for index in filled}
-    if matches(rows[best], expected) and counts[best] > 1:
+
+    def cells_in(index: int) -> int:
+        return sum(bool(cell.strip()) for cell in rows[index])
+
+    if matches(rows[best], expected) and cells_in(best) > 1:
         return best
-    widest = max(counts.values())
-    return next(index for index in filled if counts[index] >= min(max(0.8 * widest, 2), widest))
+    widest = max(map(cells_in, filled))
+    return next(index for index in filled if cells_in(index) >= min(max(0.8 * widest, 2), widest))
 
 
 def records(text: str, delimiter: str, most: int) -> Iterator[tuple[list[str], int]]:

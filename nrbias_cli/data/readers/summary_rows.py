@@ -164,6 +164,9 @@ def _summed(
 
 def _is_sum(value: float, others: Floats) -> bool:
     """Whether a number is the sum of some others, and so unlike any of them."""
+    near = others[-_NEAR_ROWS:]
+    if (np.isfinite(near) & (np.abs(near) >= abs(value) / 2)).any():
+        return False
     others = others[np.isfinite(others)]
     if len(others) < _FEWEST_SUMMED or not abs(value) > 2 * np.abs(others).max():
         return False

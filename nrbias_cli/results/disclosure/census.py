@@ -103,15 +103,22 @@ def count_rows(census: Census, sources: Sequence[Source], counted: Mask | None) 
     """The cells are the same whichever rows are `counted`."""
     classes = census.classes
     keys, size, levels = classes.codes, classes.size, np.arange(classes.size)[:, None]
-    for source in sources:
+    rows = None
+    for position, source in enumerate(sources, 1):
         codes, names, _ = census.known(source)
         width = len(names) + 1
         keys = keys * width
         keys += codes
         keys += 1
-        keys, found = renumber(keys, size * width)
+        if position == len(sources) and counted is None and size * width <= len(keys):
+            # No later step needs the rows' keys, so they are only counted.
+            found = np.flatnonzero(every := np.bincount(keys))
+            rows = every[found]
+        else:
+            keys, found = renumber(keys, size * width)
         size, levels = len(found), np.column_stack([levels[found // width], found % width - 1])
-    rows = np.bincount(keys if counted is None else keys[counted], minlength=size)
+    if rows is None:
+        rows = np.bincount(keys if counted is None else keys[counted], minlength=size)
     cells = Groups.crossing([(own + 1, own.max() + 2) for own in levels.T[1:]], size)
     counts = np.zeros((cells.size, len(census.kinds)), int)
     np.add.at(counts, cells.codes, rows[:, None] * census.in_sets[levels[:, 0]])

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
+from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.results.basis import IN_DIFFERENCES, TIERS, Among
 from nrbias_cli.results.disclosure.census import Census, Crossing, Source, count_rows, few
 from nrbias_cli.results.disclosure.complements import nested_crossings, withheld_cells
@@ -23,6 +24,7 @@ from nrbias_cli.results.table import Table
 from nrbias_cli.spec.analyses import quantile_level
 
 _WHOLE_SAMPLE = Cube(frozenset())
+_NOBODY = Among(0)
 _NUMBERED = re.compile(r"#\d")
 
 
@@ -34,21 +36,19 @@ class TableRows:
         self.subjects = {name: subjects_of(table, census) for name, table in tables.items()}
         self.among = {_WHOLE_SAMPLE: Among.RESPONDENTS}
         for name, table in tables.items():
-            for topic, *_ in self.subjects[name]:
+            for topic in dict.fromkeys(subjects.topic for subjects in self.subjects[name]):
                 self._note(topic, table.schema.basis.among)
-                self._note(topic._replace(by=()), Among(0))
+                if topic.by:
+                    self._note(topic._replace(by=()), _NOBODY)
 
     def _note(self, topic: Topic, among: Among) -> None:
         for cube in topic.cubes:
-            self.among[cube] = self.among.get(cube, Among(0)) | among
+            self.among[cube] = self.among.get(cube, _NOBODY) | among
 
     def resting_on_fewer(self, least: int) -> dict[str, Mask]:
         """For each table, its rows with a figure that is itself about so few."""
-        census, crossings, found = self.census, dict[Cube, Crossing](), {}
-        for cube in self.among:
-            counted = census.has_value(cube.variable) if cube.variable else None
-            same = crossings.get(Cube(cube.sources)) if counted is None else None
-            crossings[cube] = same or count_rows(census, list(cube.sources), counted)
+        census, found = self.census, {}
+        crossings = self._crossings()
         small = {cube: few(crossing.counts, least) for cube, crossing in crossings.items()}
         small = {cube: cells for cube, cells in small.items() if cells.any()}
         for name, table in self.tables.items():
@@ -56,6 +56,20 @@ class TableRows:
             marked = {cube: np.asarray(cells[:, sets].any(axis=1)) for cube, cells in small.items()}
             found[name] = self._rows(name, Marks(census, crossings, marked), least)
         return found
+
+    def _crossings(self) -> dict[Cube, Crossing]:
+        """A cube of a variable that every row has is counted with that of its sources alone."""
+        census = self.census
+        masks = {v: census.has_value(v) for v in {cube.variable for cube in self.among} if v}
+        same = {c: Cube(c.sources) if masks.get(c.variable) is None else c for c in self.among}
+        distinct = list(dict.fromkeys(same.values()))
+        counted = threaded(
+            lambda cube: count_rows(census, list(cube.sources), masks.get(cube.variable)),
+            distinct,
+            len(census.classes.codes) > THREADED_LENGTH,
+        )
+        crossings = dict(zip(distinct, counted, strict=True))
+        return {cube: crossings[own] for cube, own in same.items()}
 
     def columns_behind(self, marked: Mapping[str, Mask]) -> list[str]:
         """The columns of the data that some rows of each table are about."""

@@ -1,0 +1,67 @@
+"""What `nrbias test` shows for one job."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from nrbias_cli.batch.tasks import Task
+from nrbias_cli.cli import terminal
+from nrbias_cli.cli.options import Options
+from nrbias_cli.common.errors import TRIPPED
+from nrbias_cli.common.words import counted, listed, printable
+from nrbias_cli.job.gates import check_gates, tripped
+from nrbias_cli.job.runner import run_job
+from nrbias_cli.report.files import reports_among
+from nrbias_cli.report.record import json_text
+from nrbias_cli.spec.load import Job
+
+
+def test_one(task: Task, job: Job, options: Options) -> int:
+    check_gates(job, options.fail_on)
+    with terminal.progress_bar(not options.quiet) as progress:
+        results, record = run_job(
+            job, task.folder, progress, notice=terminal.notices(not options.quiet)
+        )
+    reasons, files = tripped(record, options.fail_on), list(record["files"])
+    code = TRIPPED if reasons else 0
+    if options.as_json:
+        terminal.write(job_json(task, "tripped" if reasons else "done", code, record), sys.stdout)
+    elif not options.quiet:
+        from nrbias_cli.report.console import summary
+
+        terminal.show([*summary(results), ""], sys.stdout)
+    if not options.quiet:
+        for warning in results.warnings_for_analyst:
+            terminal.say("Warning", warning)
+    if not options.quiet and not options.as_json:
+        where = f"{printable(str(task.folder))}: {_files_text(files)}"
+        terminal.write(f"Results are in {where}.\n", sys.stdout)
+    if reasons:
+        terminal.say("Failed", f"{listed(reasons)}.", colour="red")
+    return code
+
+
+def _files_text(files: Sequence[str]) -> str:
+    """Names the reports, or else one table. `files` lacks the record, which is counted too."""
+    named = reports_among(files) or [min(files, key=lambda name: not name.startswith("bias."))]
+    return listed([*named, counted(len(files) + 1 - len(named), "more file")])
+
+
+def job_json(task: Task, status: str, exit_code: int, record: dict[str, Any]) -> str:
+    """What `--json` prints for a single job, whether it ran, was skipped or ran elsewhere."""
+    return json_text(
+        {
+            "job": task.name,
+            "status": status,
+            "exit_code": exit_code,
+            **record.get("headline", {}),
+            "summary": record.get("summary", []),
+            "flagged": record.get("flagged", []),
+            "gates": record.get("gates", {}),
+            "warning_messages": record.get("warnings", []),
+            "folder": str(task.folder),
+            "files": list(record.get("files", [])),
+        }
+    )
