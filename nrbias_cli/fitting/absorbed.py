@@ -31,6 +31,11 @@ _SETTLED = 1e-8
 """A step that changes no fitted value by more than this is the last."""
 
 
+def _parts(values: Floats, groups: int) -> tuple[Floats, Floats]:
+    """Those of the factor's indicators, and those of the other columns."""
+    return values[:, :groups], values[:, groups:]
+
+
 @dataclass(frozen=True, eq=False)
 class AbsorbedModel:
     groups: Groups
@@ -47,13 +52,13 @@ class AbsorbedModel:
 
     def predict(self, coefficients: Floats) -> Floats:
         """x'b. Shape (K, rows)."""
-        of_groups, of_others = np.split(coefficients, [self.groups.size], axis=1)
+        of_groups, of_others = _parts(coefficients, self.groups.size)
         return self.groups.spread(of_groups) + of_others @ self._columns
 
     def gram(self, weights: Floats) -> Gram:
-        between = np.empty((0, self.groups.size))
-        if self.others.width:
-            between = self.others.sums(weights, self.groups)
+        if not self.others.width:
+            return Gram(self.groups.sum(weights), np.empty((0, self.groups.size)), np.empty((0, 0)))
+        between = self.others.sums(weights, self.groups)
         return Gram(self.groups.sum(weights), between, cross(self._columns, weights, self._columns))
 
     def fit(self, link: Link, weights: Floats, amounts: Floats) -> tuple[Floats, bool]:
@@ -101,13 +106,13 @@ class Gram:
 
     def solve(self, sums: Floats) -> Floats:
         """The least-squares coefficients, from sum w y x."""
-        of_groups, of_others = np.split(sums, [len(self.of_groups)], axis=1)
+        of_groups, of_others = _parts(sums, len(self.of_groups))
         within = of_others - divide(of_groups, self.of_groups) @ self.between.T
         slopes = within @ self._inverse_within_groups
         return np.hstack([divide(of_groups - slopes @ self.between, self.of_groups), slopes])
 
     def squares(self, coefficients: Floats) -> Floats:
         """sum w (x'b)^2 for each of K sets of coefficients."""
-        levels, slopes = np.split(coefficients, [len(self.of_groups)], axis=1)
+        levels, slopes = _parts(coefficients, len(self.of_groups))
         mixed = 2 * levels @ self.between.T + slopes @ self.of_others
         return levels**2 @ self.of_groups + np.einsum("ij,ij->i", mixed, slopes)

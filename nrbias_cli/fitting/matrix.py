@@ -63,9 +63,9 @@ class Matrix:
         self.starts = list(accumulate((block.width for block in self.blocks), initial=0))
         self.width: int = self.starts[-1]
 
-    @classmethod
-    def of(cls, columns: Floats) -> Matrix:
-        return cls([Block(values=column) for column in columns], columns.shape[1])
+    @staticmethod
+    def of(columns: Floats) -> Matrix:
+        return _Dense(columns)
 
     @property
     def is_narrow(self) -> bool:
@@ -149,6 +149,29 @@ class Matrix:
         ]
         places = np.concatenate(lines), np.tile(groups.codes, len(lines))
         return sparse.csr_array((np.concatenate(values), places), (self.width, groups.size))
+
+
+class _Dense(Matrix):
+    """One whose columns are the lines of an array. If it is small, they are summed all at once."""
+
+    def __init__(self, columns: Floats) -> None:
+        super().__init__([Block(values=column) for column in columns], columns.shape[1])
+        self._columns, self._is_small = columns, columns.size <= _CACHE_ENTRIES
+
+    def take(self, rows: Ints | slice | None) -> Matrix:
+        if rows is None or not self._is_small:
+            return super().take(rows)
+        return _Dense(self._columns[:, rows])
+
+    def placed(self, places: Ints, in_threads: bool = False) -> Matrix:
+        if not self._is_small:
+            return super().placed(places, in_threads)
+        return self.take(placed(np.arange(len(places)), places))
+
+    def sums(self, weights: Floats, groups: Groups | None = None) -> Floats:
+        if groups is None or not self._is_small:
+            return super().sums(weights, groups)
+        return groups.sum(self._columns * weights)
 
 
 def cross(left: Any, weights: Floats, right: Any) -> Floats:

@@ -11,21 +11,22 @@ The tail beyond s is then nearly Phi(-|u + log(v / u) / u|), Barndorff-Nielsen's
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.fitting import special
 
 NEGLIGIBLE_TILT = 0.02
 """A row whose |t a| is below this counts as normal. A p near 0.003 moves by 3% at most."""
 _SETTLED = 1e-8
 """The relative miss of K'(t). The tail depends on it still less, since u is stationary there."""
-_CLOSE = 1e-4
-"""A last step within this share of t is taken by a Taylor series, which spares a pass."""
+_CLOSE = 0.02
+"""A last step that changes no t a by more than this, and t by no larger a share, is taken by a
+Taylor series, which spares a pass. It seldom moves p by as much as 0.01% of itself."""
 _LARGEST_EXPONENT = 600.0
 """Beyond it a tilted probability is as good as zero, and its reciprocal would overflow."""
+_FACTORS, _MODERATE = 32, (1e-9, 1e9)
+"""So many numbers within these limits have a product in range, and one logarithm serves them."""
 _SEARCH_STEPS = 200
 """Enough to double out to any root and to halve the bracket down to it."""
 
@@ -56,18 +57,48 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
 
 
 def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
-    t, at = _near_saddlepoints(s, a, p, normal)
-    # log(1 - p + p exp(x)) is x + log(p / q), where q is the tilted probability.
-    logs = np.log(np.divide(p, at.tilted, out=at.tilted), out=at.tilted)
-    logs -= _negative_tilts(t, a)
-    cumulant = logs.sum(axis=1) - t * (a @ p) + normal * t * t / 2
-    step = np.where(at.is_close(t), at.step, 0.0)
-    u = np.sqrt(np.maximum(2 * (t * s - cumulant) - at.miss * step, 0.0))
-    with np.errstate(all="ignore"):
-        v = (t + step) * np.sqrt(at.second + at.third * step)
-        corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
-    # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
-    return np.minimum(special.ndtr(-np.maximum(corrected, 0.0)), np.exp(-u * u / 2))
+    """Searches for each t inside a bracket. A sum leaves the search when its t is found."""
+    tails, left = np.empty(len(s)), np.arange(len(s))
+    low, high, t, at_zero = np.zeros(len(s)), np.full(len(s), np.inf), s, a @ p
+    reach = divide(np.array(_CLOSE), np.abs(a).max(axis=1, initial=0), np.inf)
+    for steps_left in range(_SEARCH_STEPS, -1, -1):
+        ratios, slope, second, third = _tilted(t, a, p)
+        miss, second = slope - at_zero + normal * t - s, second + normal
+        step = _halley_step(miss, second, third)
+        is_close = np.abs(step) <= np.minimum(reach, _CLOSE * t)
+        done = is_close | (np.abs(miss) <= _SETTLED * s) | (not steps_left)
+        if done.any():
+            own = slice(None) if done.all() else done
+            cumulant = (
+                _log_sums(t[own], a[own], ratios[own]) + (normal * t / 2 - at_zero)[own] * t[own]
+            )
+            last = np.where(is_close, step, 0.0)
+            gain = t * s - last * (miss + last * (second / 2 + last * third / 6))
+            tails[left[own]] = _tail(
+                gain[own] - cumulant, (t + last)[own], (second + last * third)[own]
+            )
+        if done.all():
+            break
+        low, high, trial = np.where(miss < 0, t, low), np.where(miss < 0, high, t), t + step
+        is_inside = (low < trial) & (trial < np.minimum(high, 2 * t))
+        t = np.where(is_inside, trial, np.minimum((low + high) / 2, 2 * t))
+        if done.any():
+            state = left, s, a, normal, at_zero, reach, low, high, t
+            left, s, a, normal, at_zero, reach, low, high, t = (each[~done] for each in state)
+    return tails
+
+
+def _tilted(t: Floats, a: Floats, p: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """p / q for the tilted probabilities q, and the first three cumulants of sum a r under them."""
+    ratios = np.exp(tilts := _negative_tilts(t, a), out=tilts)
+    ratios *= 1 - p
+    ratios += p
+    means = a * p
+    means /= ratios
+    rest = a - means
+    variances = means * rest
+    rest -= means
+    return ratios, means.sum(axis=1), variances.sum(axis=1), np.einsum("kr,kr->k", variances, rest)
 
 
 def _negative_tilts(t: Floats, a: Floats) -> Floats:
@@ -75,52 +106,30 @@ def _negative_tilts(t: Floats, a: Floats) -> Floats:
     return np.minimum(tilts, _LARGEST_EXPONENT, out=tilts)
 
 
-class _Tilt(NamedTuple):
-    """The sums at some t."""
-
-    tilted: Floats
-    """The rows' tilted probabilities."""
-    miss: Floats
-    """K'(t) - s."""
-    second: Floats
-    """K''(t)."""
-    third: Floats
-
-    @property
-    def step(self) -> Floats:
-        """Halley's, or Newton's where the two are far apart."""
-        with np.errstate(all="ignore"):
-            newton = -self.miss / self.second
-            bend = newton * self.third / (2 * self.second)
-            return np.where(np.abs(bend) < 0.5, newton / (1 + bend), newton)
-
-    def is_close(self, t: Floats) -> Mask:
-        return np.abs(self.step) <= _CLOSE * t
+def _halley_step(miss: Floats, second: Floats, third: Floats) -> Floats:
+    """Or Newton's, where the two are far apart."""
+    with np.errstate(all="ignore"):
+        newton = -miss / second
+        bend = newton * third / (2 * second)
+        return np.where(np.abs(bend) < 0.5, newton / (1 + bend), newton)
 
 
-def _near_saddlepoints(s: Floats, a: Floats, p: Floats, normal: Floats) -> tuple[Floats, _Tilt]:
-    """Each t at which K'(t) is nearly s. The search is kept inside a bracket."""
-    low, high, t, odds_against = np.zeros(len(s)), np.full(len(s), np.inf), s, (1 - p) / p
-    at_zero = a @ p
-    for count in range(1, _SEARCH_STEPS + 1):
-        tilted = np.exp(tilts := _negative_tilts(t, a), out=tilts)
-        tilted *= odds_against
-        tilted += 1
-        terms = a * np.reciprocal(tilted, out=tilted)
-        miss, rest = terms.sum(axis=1) - at_zero + normal * t - s, a - terms
-        variances = terms * rest
-        rest -= terms
-        at = _Tilt(
-            tilted, miss, variances.sum(axis=1) + normal, np.einsum("kr,kr->k", variances, rest)
-        )
-        is_settled = at.is_close(t) | (np.abs(miss) <= _SETTLED * s)
-        if is_settled.all() or count == _SEARCH_STEPS:
-            break
-        low, high, trial = np.where(miss < 0, t, low), np.where(miss < 0, high, t), t + at.step
-        is_inside = (low < trial) & (trial < np.minimum(high, 2 * t))
-        further = np.where(is_inside, trial, np.minimum((low + high) / 2, 2 * t))
-        t = np.where(is_settled, t, further)
-    return t, at
+def _log_sums(t: Floats, a: Floats, ratios: Floats) -> Floats:
+    """sum log(1 - p + p exp(t a)), whose terms are t a + log(p / q)."""
+    if _MODERATE[0] < ratios.min(initial=1) and ratios.max(initial=1) < _MODERATE[1]:
+        starts = np.arange(0, ratios.shape[1], _FACTORS)
+        return np.log(np.multiply.reduceat(ratios, starts, axis=1)).sum(axis=1) + t * a.sum(axis=1)
+    return np.sum(np.log(ratios) - _negative_tilts(t, a), axis=1)
+
+
+def _tail(exponent: Floats, t: Floats, curvature: Floats) -> Floats:
+    """From t s - K(t) and K''(t) at the saddlepoint."""
+    u = np.sqrt(np.maximum(2 * exponent, 0.0))
+    with np.errstate(all="ignore"):
+        v = t * np.sqrt(curvature)
+        corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
+    # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
+    return np.minimum(special.ndtr(-np.maximum(corrected, 0.0)), np.exp(-u * u / 2))
 
 
 def largest_p_value(observed: Floats, largest_a: Floats, variance: Floats) -> Floats:

@@ -16,7 +16,8 @@ def holders(values: Floats) -> Ints | None:
     None if it has more values and no zero, so that every row adds to its total.
     """
     first = values[:_FIRST_ROWS]
-    if len(np.unique(first[~np.isnan(first)])) <= 2:
+    ends = np.fmin.reduce(first, initial=np.inf), np.fmax.reduce(first, initial=-np.inf)
+    if not ((ends[0] < first) & (first < ends[1])).any():
         low, high = values == np.fmin.reduce(values), values == np.fmax.reduce(values)
         if (low | high | np.isnan(values)).all():
             return (low | high).astype(np.int8) + high - 1

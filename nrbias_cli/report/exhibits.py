@@ -121,6 +121,8 @@ def _gathered(rows: Sequence[Row], heading: Callable[[Row], str]) -> list[Row]:
 
 def _texts(column: Sequence[str | float]) -> list[str]:
     numbers = {at: value for at, value in enumerate(column) if not isinstance(value, str)}
+    if not numbers:
+        return list(map(str, column))
     sizes = {at: abs(value) for at, value in numbers.items() if 0 < abs(value) < math.inf}
     needed = [decimals_for(size, _DIGITS) for size in sizes.values()]
     decimals = dict(zip(sizes, even_decimals(needed, [*sizes.values()]), strict=True))

@@ -46,17 +46,21 @@ def power_for(size: float) -> int:
 
 
 def unscaled_value(row: Row, name: str) -> float:
-    return float(row[name] * 100 if row["is_share"] else row[name])
+    return shown_value(row | {"power": 0}, name)
 
 
 def shown_value(row: Row, name: str) -> float:
+    return _shown(row, row[name])
+
+
+def _shown(row: Row, value: float) -> float:
     """In the unit that the row's label names."""
-    return float(unscaled_value(row, name) / 10.0 ** row["power"])
+    return float((value * 100 if row["is_share"] else value) / 10.0 ** row["power"])
 
 
 def size_of_figures(row: Row) -> float:
-    sizes = [abs(shown_value(row, name)) for name in _FIGURES if abs(row.get(name, 0)) > _ZERO]
-    return max(sizes, default=0.0)
+    sizes = [size for name in _FIGURES if name in row and (size := abs(row[name])) > _ZERO]
+    return _shown(row, max(sizes, default=0.0))
 
 
 def needed_decimals(row: Row) -> int:
@@ -65,7 +69,7 @@ def needed_decimals(row: Row) -> int:
     A bias that was found is never rounded away.
     """
     known = [value for value in (row.get("se", 0), row.get("tolerance", 0) / 3) if value > _ZERO]
-    precision = shown_value(row | {"precision": max(known, default=0.0)}, "precision")
+    precision = _shown(row, max(known, default=0.0))
     size = size_of_figures(row)
     of_error = decimals_for(precision, 1) if precision > size * _NOISE else 0
     if row["is_share"]:

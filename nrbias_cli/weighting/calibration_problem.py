@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Mask
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import listed, quoted
 from nrbias_cli.fitting.low_rank import Derivatives, LowRank, expanded, sums_within
@@ -19,6 +20,9 @@ from nrbias_cli.weighting.patterns import SingleRows, find_patterns
 from nrbias_cli.weighting.step import FittingSample, StepContext, StepGradient, StepInput
 from nrbias_cli.weighting.targets import Targets
 from nrbias_cli.weighting.totals import ControlTotals
+
+_LEAST_PATTERNS_PER_CELL = 1.3
+"""Every pass of the solver goes over the cells, so even a few less repay summing into them."""
 
 
 class Wanted(NamedTuple):
@@ -63,7 +67,9 @@ class CalibrationProblem:
         ):
             roles = 2 * roles + role
         cells = (
-            SingleRows(data) if spec.trim else find_patterns(data, [*names, *group], roles, 2**5)
+            SingleRows(data)
+            if spec.trim
+            else find_patterns(data, [*names, *group], roles, 2**5, _LEAST_PATTERNS_PER_CELL)
         )
         self.cells, self.data = cells.groups, cells.data
         self.responded, self.held = cells.pick(context.keeps_weight), cells.pick(context.is_held)
@@ -143,9 +149,14 @@ class CalibrationProblem:
         """From the adjusted cells to the chain's patterns, with zero for the others."""
         if isinstance(values, LowRank):
             return self._spread(sums_within(Groups(self.adjusted, self.cells.size), values))
-        cells = np.zeros((len(values), self.cells.size))
-        cells[:, self.adjusted] = values
-        return self.cells.spread(cells)
+        return np.hstack([values, np.zeros((len(values), 1))]).take(self._places, axis=1)
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Each pattern's among the adjusted cells, or else the place after them."""
+        places = np.full(self.cells.size, len(self.adjusted))
+        places[self.adjusted] = np.arange(len(self.adjusted))
+        return self.cells.spread(places)
 
     def to_cells(self, values: Derivatives) -> Derivatives:
         """Sums over the patterns of each adjusted cell."""

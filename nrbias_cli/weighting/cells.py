@@ -152,6 +152,11 @@ class CellRatio:
     def _held(self) -> Mask:
         return self.context.is_held & self.sample.members
 
+    @cached_property
+    def _adjusted(self) -> Floats:
+        """As numbers, which spares every product a conversion."""
+        return self.context.adjusted.astype(float)
+
     def targets(self, inputs: StepInput) -> Floats:
         """Each cell's, before what is held is taken off."""
         if self.totals is not None:
@@ -168,7 +173,7 @@ class CellRatio:
         if self._held.any():
             left = targets - self.cells.sum(own * self._held)
             targets = np.where(np.abs(left) > _ALL_HELD * np.abs(targets), left, 0.0)
-        return targets, self.cells.sum(own * self.context.adjusted)
+        return targets, self.cells.sum(own * self._adjusted)
 
     def sums(self, inputs: StepInput) -> tuple[Floats, Floats]:
         """T_c and R_c. A cell whose respondents are all held has nothing to meet."""
@@ -189,7 +194,7 @@ class CellRatio:
                 message = f"the cell {name} has no {self.recipients} to take the weight."
                 failures[line] = Problem(message, self.remedy)
         factor = self.cells.spread(divide(targets, respondents))
-        factor *= self.context.adjusted
+        factor *= self._adjusted
         return StepOutput(factor, failures)
 
     def pull_back_respondents(

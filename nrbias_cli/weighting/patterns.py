@@ -229,8 +229,17 @@ class SingleRows(Patterns):
         return few_sums_within(by, values * weights)
 
 
-def find_patterns(data: Dataset, names: Iterable[str], classes: Ints, class_count: int) -> Patterns:
-    """Group the rows that agree in the named columns and in `classes`, such as their status."""
+def find_patterns(
+    data: Dataset,
+    names: Iterable[str],
+    classes: Ints,
+    class_count: int,
+    least_rows: float = _LEAST_ROWS_PER_PATTERN,
+) -> Patterns:
+    """Group the rows that agree in the named columns and in `classes`, such as their status.
+
+    With fewer than `least_rows` in the average pattern, each row stays on its own.
+    """
     names = list(dict.fromkeys(names))
     for name in names:
         column = data.columns[name]
@@ -240,6 +249,6 @@ def find_patterns(data: Dataset, names: Iterable[str], classes: Ints, class_coun
     factors = [data.factor(name) for name in names]
     parts = [(classes, class_count), *((f.codes + 1, len(f.levels) + 1) for f in factors)]
     groups = Groups.crossing(parts, len(data))
-    if _LEAST_ROWS_PER_PATTERN * groups.size > len(data):
+    if least_rows * groups.size > len(data):
         return SingleRows(data)
     return GroupedRows(data.take(groups.members), groups)

@@ -25,8 +25,8 @@ def _least_ems(table: TextTable) -> float:
     rows = [row for row in table.rows if len(row) == len(table.headers)]
     ems = 3 + 6.0 * table.label_columns
     for at in range(table.label_columns, len(table.headers)):
-        cells = {cell_text(row[at]) for row in rows}
-        letters = max((16 if is_remark(text) else len(text) for text in cells), default=0)
+        cells = map(cell_text, {row[at] for row in rows})
+        letters = max([16 if is_remark(text) else len(text) for text in cells], default=0)
         ems += 1.1 + max(0.53 * letters, 0.6 * max(map(len, table.headers[at].split(" "))))
     return ems
 
