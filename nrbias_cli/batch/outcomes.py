@@ -20,9 +20,9 @@ from nrbias_cli.common.parallel import Notice
 from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
+from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import check_gates, tripped
 from nrbias_cli.job.runner import (
-    check_job_folder,
     results_for,
     run_job,
     unchanged_record,

@@ -4,25 +4,47 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
 from nrbias_cli.common.errors import TRIPPED
+from nrbias_cli.common.parallel import importing_meanwhile
 from nrbias_cli.common.words import counted, listed, printable
+from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import check_gates, tripped
-from nrbias_cli.job.runner import run_job
+from nrbias_cli.job.inputs import Inputs, read_inputs
 from nrbias_cli.report.files import reports_among
 from nrbias_cli.report.record import json_text
 from nrbias_cli.spec.load import Job
 
+_NEEDED_LATER = (
+    "nrbias_cli.job.runner",
+    "nrbias_cli.report.study_report",
+    "nrbias_cli.report.html.page",
+    "numpy.ma",
+)
+
+
+def _read_ahead(job: Job, folder: Path) -> Inputs | None:
+    """Arrow parses without the interpreter, which is thus free to import the rest of nrbias."""
+    if job.spec.design.parent:
+        return None
+    check_job_folder(job, folder, in_batch=False)
+    with job.located(), importing_meanwhile(_NEEDED_LATER):
+        return read_inputs(job, job.spec)
+
 
 def test_one(task: Task, job: Job, options: Options) -> int:
     check_gates(job, options.fail_on)
+    inputs = _read_ahead(job, task.folder)
+    from nrbias_cli.job.runner import run_job
+
     with terminal.progress_bar(not options.quiet) as progress:
         results, record = run_job(
-            job, task.folder, progress, notice=terminal.notices(not options.quiet)
+            job, task.folder, progress, notice=terminal.notices(not options.quiet), inputs=inputs
         )
     reasons, files = tripped(record, options.fail_on), list(record["files"])
     code = TRIPPED if reasons else 0

@@ -16,6 +16,8 @@ Mask = NDArray[Any]
 
 WORKING_ENTRIES = 4_000_000
 """Work on many estimates at once is cut so that a temporary array stays near this size: 32 MB."""
+_CACHE_ROWS = 65_536
+"""With shorter runs, threads wait for each other."""
 _FEW_GROUPS = 32
 """Up to this many groups, a product with their indicators is faster than counting into bins."""
 _INDICATOR_ENTRIES = 2_000_000
@@ -92,6 +94,11 @@ def blocks(count: int, size: int) -> list[range]:
     """Cut range(count) into nearly equal pieces of at most `size`."""
     pieces = -(-count // max(size, 1))
     return [range(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
+
+
+def cache_runs(count: int) -> list[slice]:
+    """Runs of rows, for several operations in a row whose arrays then stay in the cache."""
+    return [slice(run.start, run.stop) for run in blocks(count, _CACHE_ROWS)]
 
 
 class Groups:

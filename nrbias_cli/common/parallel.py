@@ -6,8 +6,10 @@ Work is always cut up in the same way, so the number of threads never changes a 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib import import_module
 from typing import TypeVar
 
 from nrbias_cli.common.machine import cores
@@ -66,6 +68,18 @@ def read_ahead(read: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
             running.append(pool.submit(read, item))
         while running:
             yield running.popleft().result()
+
+
+@contextmanager
+def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
+    """For a block that mostly waits. An import that fails does so again where it is needed."""
+    if _threads < 2:
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        for name in modules:
+            pool.submit(import_module, name)
+        yield
 
 
 def no_progress(task: str, done: int, total: int) -> None:

@@ -136,7 +136,7 @@ def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
         hint = "Check the codes under `response`, and `where`."
         raise NrbiasError("no analysed row is a respondent with a weight.", hint, ("response",))
     nonrespondents = status == Status.NONRESPONDENT
-    if nonrespondents.any() and not survey.sampled[nonrespondents].any():
+    if nonrespondents.any() and not (survey.sampled & nonrespondents).any():
         raise NrbiasError(
             f"every nonrespondent has 0 in {quoted(spec.design.weight)}, as in a final weight.",
             "Name the base weight here. A final weight can be tested with the `supplied` step.",

@@ -14,8 +14,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Runs, placed, renumber
-from nrbias_cli.common.parallel import THREADED_LENGTH
+from nrbias_cli.common.arrays import (
+    Floats,
+    Groups,
+    Ints,
+    Runs,
+    blocks,
+    cache_runs,
+    placed,
+    renumber,
+)
+from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.matrix import Matrix
 
 _FEW_TURNS = 3
@@ -110,6 +119,16 @@ class _InTurns(ColumnSums):
         self.starts = np.append(0, np.cumsum(self.counts))
 
     def changes(self, block: range, factor: Floats) -> Floats:
+        """A few strata at a time, whose rows stay in the cache from one turn to the next."""
+
+        def of_part(part: range) -> Floats:
+            lines = slice(part.start, part.stop)
+            return self._changes(block[lines], factor[lines])
+
+        size = len(self.deletions.psu) // len(cache_runs(max(len(self.weight), 1)))
+        return np.concatenate(list(threaded(of_part, blocks(len(block), size))))
+
+    def _changes(self, block: range, factor: Floats) -> Floats:
         deletions, own = self.deletions, slice(block.start, block.stop)
         strata, turns = deletions.stratum[own], deletions.turn[own]
         # The PSUs and the rows of the block's strata, which are numbered from its first.

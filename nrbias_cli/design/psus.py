@@ -134,12 +134,11 @@ def read_stage(columns: StageColumns, data: Dataset, inside: Mask) -> Psus:
         psus = Groups.crossing([(stratum, len(labels)), (ids.codes, len(ids.levels))], count)
     elif columns.strata:
         psus = Groups(np.argsort(np.argsort(stratum, kind="stable")), count)
-    members = psus.members
-    strata = Groups.crossing([(stratum[members], len(labels))], psus.size)
-    stratum_names = [labels[code] for code in stratum[members][strata.members].tolist()]
+    codes, present = renumber(psus.pick(stratum), len(labels))
+    strata, stratum_names = Groups(codes, len(present)), [labels[at] for at in present.tolist()]
 
     def describe(psu: int) -> str:
-        row = members[psu]
+        row = psus.members[psu]
         name = f"PSU {quoted(ids.levels[ids.codes[row]])}" if ids else f"row {data.rows[row] + 1}"
         return f"{name} of stratum {quoted(labels[stratum[row]])}" if columns.strata else name
 

@@ -69,8 +69,10 @@ def read_second_stage(
 
 def warn_of_take_all_strata(design: Design, psus: Psus, warnings: Warnings) -> None:
     """For a clustered design without a second stage."""
+    if not design.fpc:
+        return
     used = psus.strata.sum(psus.of_row.counts) > psus.sizes
-    if design.fpc and (whole := used & (psus.fraction == 1) & ~np.array(psus.waived)).any():
+    if (whole := used & (psus.fraction == 1) & ~np.array(psus.waived)).any():
         names = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(whole))
         warnings.add(
             f"every PSU {f'of stratum {names} ' * bool(design.strata)}was taken, which leaves no "

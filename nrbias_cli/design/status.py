@@ -36,7 +36,7 @@ def read_status(response: Response | None, data: Dataset) -> Ints:
         data.require([response.column], None, hint)
         if not response.respondent:
             responded = data.flag(response.column) == 1
-            return np.where(responded, Status.RESPONDENT, Status.NONRESPONDENT).astype(np.int8)
+            return np.array([Status.NONRESPONDENT, Status.RESPONDENT], np.int8).take(responded)
 
     factor, problems = data.factor(response.column), Problems()
     statuses = np.full(len(factor.levels), -1, np.int8)

@@ -58,7 +58,7 @@ def _check_zeros(given: ReplicateColumns, survey: Survey, warnings: Warnings) ->
                 "multiply it, set `factors: true`.",
             )
     nonrespondents = survey.eligible & ~survey.responded
-    if nonrespondents.any() and left_out[nonrespondents].all():
+    if nonrespondents.any() and not (nonrespondents & ~left_out).any():
         raise NrbiasError(
             "every nonrespondent with a base weight has 0 in every replicate, as in those of a "
             "final weight.",

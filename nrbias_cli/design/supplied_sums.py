@@ -66,15 +66,17 @@ def sums_by_pattern(
         chosen = own if rows is None else rows[own]
         weights = np.concatenate([c[chosen] for c in columns]).reshape(len(columns), -1)
         values = matrix.take(own).dense(scale[chosen])
-        values = (codes[own] == np.arange(patterns.size)[:, None])[:, None] * values
-        values, sums = values.reshape(-1, len(run)), np.zeros((len(columns), sums_wanted))
-        used = np.flatnonzero(values.any(axis=1))
-        values, products = values[used], np.zeros((len(used), len(columns)))
+        # Many sums are of nothing, such as those of respondents' patterns for another status.
+        inside = codes[own] == np.arange(patterns.size)[:, None]
+        pattern, column = np.nonzero((inside[:, None] & (values != 0)).any(axis=2))
+        values, products = values[column], np.zeros((len(column), len(columns)))
+        values *= inside[pattern]
         for part in blocks(len(run), max(_CACHE_ENTRIES // len(columns), _FEWEST_ROWS)):
             own = slice(part.start, part.stop)
             products += values[:, own] @ weights[:, own].astype(float, copy=False).T
-        sums[:, used] = products.T
-        return sums.reshape(len(columns), patterns.size, -1).swapaxes(0, 1)
+        sums = np.zeros(total.shape)
+        sums[pattern, :, column] = products
+        return sums
 
     def in_order(run: range) -> Floats:
         own = slice(run.start, run.stop)

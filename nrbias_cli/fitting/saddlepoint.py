@@ -42,8 +42,10 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
     # In units of the standard deviation, and with the observed value on the right.
     scale = np.copysign(variance[own] ** -0.5, observed[own])
     s, a = observed[own] * scale, a if len(own) == len(a) else a[own]
-    is_explicit = np.abs(a) > np.abs(NEGLIGIBLE_TILT / (s * scale))[:, None]
-    rows = np.flatnonzero(is_explicit.any(axis=0) & (p > 0) & (p < 1))
+    least = np.abs(NEGLIGIBLE_TILT / (s * scale))[:, None]
+    is_explicit = (a > least) | (a < -least)
+    rows = np.flatnonzero(is_explicit.any(axis=0))
+    rows = rows[((own_p := p.take(rows)) > 0) & (own_p < 1)]
     a, p = a.take(rows, axis=1), p.take(rows)
     a *= is_explicit.take(rows, axis=1)
     a *= scale[:, None]

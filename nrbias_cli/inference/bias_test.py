@@ -25,6 +25,7 @@ from nrbias_cli.inference.guard import (
     GuardedTests,
     NullModel,
     Residuals,
+    null_models,
     shared_passes,
 )
 from nrbias_cli.inference.measures import Measures, Moments
@@ -130,7 +131,7 @@ class BiasTest:
         is_guarded, weights = self.options.guard and not self.sample.is_outside, self.sample.weights
         for name, chain in schemes.items():
             positions = chain.own_positions if after_each_step else [chain.final]
-            models = [NullModel(chain, at, weights) for at in positions if is_guarded]
+            models = null_models(chain, positions, weights) if is_guarded else []
             prepared.append(_Scheme(name, chain, positions, self._totals(chain, positions), models))
         passes = shared_passes([m for each in prepared for m in each.null_models], self.measures)
         for domain, references in zip(self.domains, full_sample or self.full_sample(), strict=True):

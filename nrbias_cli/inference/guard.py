@@ -55,8 +55,10 @@ class GuardedTests(NamedTuple):
 class NullModel:
     """Response at one position of a chain, as the scheme's terms up to there explain it."""
 
-    def __init__(self, chain: Chain, position: int, weights: Floats) -> None:
-        """`weights` are the rows' in the reference."""
+    def __init__(
+        self, chain: Chain, position: int, weights: Floats, sums: Floats, squares: Floats
+    ) -> None:
+        """`weights` are the rows' in the reference, with their `sums` and `squares` by pattern."""
         patterns, start = chain.patterns, chain.layout.reference
         sample, responded = chain.layout.has_weight[start], chain.layout.has_weight[position]
         if chain.scheme[0][1].method == "substitution" and chain.survey.substitutes:
@@ -65,7 +67,6 @@ class NullModel:
             responded = (responded | substitutes.replaced) & ~substitutes.responded
         self.patterns, self.weights = patterns.groups, weights
         self.terms = model_of_terms(patterns, chain.steps[start:position], sample)
-        sums, squares = self.patterns.sum(weights), self.patterns.sum(weights**2)
         self.p = p = self.terms.fit(EXPIT, sums, sums * responded)[0]
         self.inverse_p = np.where(sample & (p > _IMPOSSIBLE), 1 / p, 0.0)
         self.row_factors = weights * self.patterns.spread(self.inverse_p)
@@ -76,6 +77,14 @@ class NullModel:
         self.variance_factors = [self.inverse_p**2 * v for v in ((responded - p) ** 2, p * (1 - p))]
         """What (w e)^2 is multiplied by in the observed variance, and in the null variance."""
         self.variance_grams = [self.terms.gram(squares * v) for v in self.variance_factors]
+
+
+def null_models(chain: Chain, positions: Sequence[int], weights: Floats) -> list[NullModel]:
+    sums, squares = (chain.patterns.groups.sum(values) for values in (weights, weights**2))
+    is_long = len(weights) > THREADED_LENGTH
+    return list(
+        threaded(lambda at: NullModel(chain, at, weights, sums, squares), positions, is_long)
+    )
 
 
 class SharedPass(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
+from nrbias_cli.common.arrays import Floats, Ints, Mask, cache_runs, divide
 from nrbias_cli.common.errors import Key, NrbiasError, Problems
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import quoted
@@ -151,11 +151,14 @@ class Measures:
         third = second * (1 - 2 * mean)
 
         def powers(k: int) -> tuple[float, float]:
-            deviations = self.values_less(k, mean[k], rows)
-            weighted = own * deviations
-            squares = weighted @ deviations
-            weighted *= deviations
-            return squares / weight_sums[k], weighted @ deviations / weight_sums[k]
+            sums = np.zeros(2)
+            for run in cache_runs(len(own)):
+                deviations = self.values_less(k, mean[k], run if rows is None else rows[run])
+                weighted = own[run] * deviations
+                squares = weighted @ deviations
+                weighted *= deviations
+                sums += squares, weighted @ deviations
+            return sums[0] / weight_sums[k], sums[1] / weight_sums[k]
 
         amounts = np.flatnonzero(self.is_numeric & (weight_sums > 0)).tolist()
         for k, found in zip(
@@ -166,7 +169,7 @@ class Measures:
         sd[sd <= np.where(self.is_numeric, _CONSTANT * np.abs(mean), NOISE)] = 0
         return Moments(weight_sums, mean, sd, divide(third, sd**3, np.inf))
 
-    def values_less(self, measure: int, offset: float, rows: Ints | None) -> Floats:
+    def values_less(self, measure: int, offset: float, rows: Ints | slice | None) -> Floats:
         """One measure's y less `offset` in a domain's rows, and zero in those without a value."""
         span, block, known = self._variables[self.variables[measure]]
         block, has_value = block.take(rows), known.take(rows).values

@@ -11,17 +11,17 @@ from nrbias_cli.analyses.census import StudyCensus, is_common_category
 from nrbias_cli.analyses.registry import ANALYSES
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.weights_summary import histograms
-from nrbias_cli.common.errors import Problems, Warnings, merge_warnings
+from nrbias_cli.common.errors import Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.common.parallel import Progress, no_progress
 from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
-from nrbias_cli.data.sample import load_sample
 from nrbias_cli.design.building import build_survey
 from nrbias_cli.design.parent import ParentRows
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.inference.variance import ParentWeighting, VarianceMethod
+from nrbias_cli.job.inputs import Inputs, read_inputs
 from nrbias_cli.job.other_surveys import other_survey
 from nrbias_cli.job.parent import chosen_scheme, load_parent
 from nrbias_cli.results.catalogue import SCHEMAS
@@ -190,14 +190,14 @@ def prepare(
     frame: object = None,
     progress: Progress = no_progress,
     below: Sequence[Job] = (),
+    inputs: Inputs | None = None,
 ) -> PreparedJob:
     """Read the data, weight the full sample and check every analysis's inputs.
 
-    `below` are the jobs of the levels under this one, from the lowest.
+    `below` are the jobs of the levels under this one, from the lowest. A job without a
+    level above may have had its `inputs` read already.
     """
-    warnings = Warnings(job.document.warnings)
-    files, spec, above, weighting = Files(job.folder, warnings), job.spec, None, None
-    files.specs = job.document.digests if below else {}
+    spec, above, weighting = job.spec, None, None
     if link := spec.design.parent:
         parent = load_parent(job, link, [level.files[0] for level in (*below, job) if level.files])
         scheme = chosen_scheme(link, parent.spec)
@@ -205,9 +205,8 @@ def prepare(
             above = prepare(parent, None, progress, [*below, job])
         weighting = ParentWeighting(above.study.variance, above.study.schemes[scheme])
         spec = spec.model_copy(update={"variance": above.study.spec.variance})
-    keys = columns_in(below[-1].spec.design.parent) if below else []
-    with files.unchanged():
-        spec, sample = load_sample(spec, files, frame, keys)
+    files, spec, sample = inputs or read_inputs(job, spec, frame, below)
+    warnings = files.warnings
     survey = build_survey(spec, sample, warnings, weighting and _parent_rows(weighting.chain))
 
     problems, schemes, patterns = Problems(), {}, KnownPatterns()

@@ -7,13 +7,15 @@ from typing import Any
 
 from nrbias_cli.common.parallel import Notice, Progress, no_notice, no_progress
 from nrbias_cli.data.digests import current_digest
+from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import tripping_gates
+from nrbias_cli.job.inputs import Inputs
 from nrbias_cli.job.pipeline import prepare
 from nrbias_cli.job.room import require_room
 from nrbias_cli.job.summaries import BIAS_FILE, withdraw_summaries_of
-from nrbias_cli.report.files import certain_files, write_files
+from nrbias_cli.report.files import write_files
 from nrbias_cli.report.record import run_record
-from nrbias_cli.report.store import RUN_RECORD, check_folder, is_whole, pending_files, read_record
+from nrbias_cli.report.store import RUN_RECORD, is_whole, pending_files, read_record
 from nrbias_cli.report.tabular import write_csv
 from nrbias_cli.results.results import Results
 from nrbias_cli.spec.load import Job
@@ -28,26 +30,23 @@ def run_job(
     progress: Progress = no_progress,
     in_batch: bool = False,
     notice: Notice = no_notice,
+    inputs: Inputs | None = None,
 ) -> tuple[Results, dict[str, Any]]:
     """The results and their record, once their files are in `folder`."""
     check_job_folder(job, folder, in_batch)
     with job.located():
-        results = results_for(job, folder, progress)
+        results = results_for(job, folder, progress, inputs)
         with pending_files(folder) as pending:
             record = write_results(job, results, pending.path, in_batch)
             withdraw_summaries_of(folder, job.folder, notice)
             return results, pending.commit(record)
 
 
-def check_job_folder(job: Job, folder: Path, in_batch: bool) -> None:
-    stacked = [BIAS_FILE] if in_batch and job.spec.test.variables else []
-    with job.located():
-        check_folder(folder, dict.fromkeys([*certain_files(job.spec), *stacked]))
-
-
-def results_for(job: Job, folder: Path, progress: Progress = no_progress) -> Results:
+def results_for(
+    job: Job, folder: Path, progress: Progress = no_progress, inputs: Inputs | None = None
+) -> Results:
     """Stops before the replicates are computed if they could not be written to `folder`."""
-    prepared = prepare(job, None, progress)
+    prepared = prepare(job, None, progress, inputs=inputs)
     require_room(prepared, folder)
     return prepared.run()
 

@@ -1,0 +1,30 @@
+"""Reads a job's files. It imports none of the arithmetic, which can be loaded meanwhile."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from nrbias_cli.common.errors import Warnings
+from nrbias_cli.data.files import Files
+from nrbias_cli.data.sample import Sample, load_sample
+from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.spec.load import Job
+from nrbias_cli.spec.root import Spec
+
+
+class Inputs(NamedTuple):
+    files: Files
+    spec: Spec
+    """As the data's column names settle it."""
+    sample: Sample
+
+
+def read_inputs(job: Job, spec: Spec, frame: object = None, below: Sequence[Job] = ()) -> Inputs:
+    """`spec` is the job's, with what it takes from a level above. `below` are those under it."""
+    files = Files(job.folder, Warnings(job.document.warnings))
+    files.specs = job.document.digests if below else {}
+    keys = columns_in(below[-1].spec.design.parent) if below else []
+    with files.unchanged():
+        spec, sample = load_sample(spec, files, frame, keys)
+    return Inputs(files, spec, sample)
