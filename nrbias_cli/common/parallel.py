@@ -1,6 +1,7 @@
 """Threads for array work, during which NumPy lets go of the interpreter.
 
 Work is always cut up in the same way, so the number of threads never changes a result.
+For a product with few results, `np.dot` lets go of it and `@` does not.
 """
 
 from __future__ import annotations

@@ -18,13 +18,12 @@ from nrbias_cli.common.parallel import threaded
 from nrbias_cli.design.replicates import Sums
 from nrbias_cli.fitting.matrix import Matrix
 
-_CACHE_ENTRIES, _FEWEST_ROWS = 80_000, 500
-"""A product's weights should stay in the cache, but it has at least so many rows."""
+_PIECE_ROWS, _PIECE_COLUMNS = 32_000, 8
+"""Unsorted weights become floats in pieces of this size, which stay in the cache. With smaller
+ones, threads wait for each other."""
 _SORTED_BYTES = 55_000_000
 """Rows are sorted in runs of this size. In shorter ones, a pattern has too few for its product to
 pay. In longer ones, fetching them misses the cache."""
-_COPIED_BYTES = 8_000_000
-"""Unsorted rows are copied in runs of this size. With shorter ones, threads wait for each other."""
 _FEW_SUMS = 40
 """Up to so many sums for each replicate, a column for each is quicker than sorting."""
 
@@ -64,18 +63,16 @@ def sums_by_pattern(
     def side_by_side(run: range) -> Floats:
         own = slice(run.start, run.stop)
         chosen = own if rows is None else rows[own]
-        weights = np.concatenate([c[chosen] for c in columns]).reshape(len(columns), -1)
         values = matrix.take(own).dense(scale[chosen])
         # Many sums are of nothing, such as those of respondents' patterns for another status.
         inside = codes[own] == np.arange(patterns.size)[:, None]
         pattern, column = np.nonzero((inside[:, None] & (values != 0)).any(axis=2))
-        values, products = values[column], np.zeros((len(column), len(columns)))
+        values, sums = values[column], np.zeros(total.shape)
         values *= inside[pattern]
-        for part in blocks(len(run), max(_CACHE_ENTRIES // len(columns), _FEWEST_ROWS)):
-            own = slice(part.start, part.stop)
-            products += values[:, own] @ weights[:, own].astype(float, copy=False).T
-        sums = np.zeros(total.shape)
-        sums[pattern, :, column] = products
+        for part in blocks(len(columns), _PIECE_COLUMNS):
+            some = slice(part.start, part.stop)
+            weights = np.concatenate([c[chosen] for c in columns[some]], dtype=float)
+            sums[pattern, some, column] = np.dot(weights.reshape(len(part), -1), values.T).T
         return sums
 
     def in_order(run: range) -> Floats:
@@ -93,8 +90,7 @@ def sums_by_pattern(
         return sums
 
     if sums_wanted <= _FEW_SUMS:
-        length = _COPIED_BYTES // (kind.itemsize * len(columns) + total.itemsize * sums_wanted)
-        return sum(threaded(side_by_side, blocks(len(codes), length)), total)
+        return sum(threaded(side_by_side, blocks(len(codes), _PIECE_ROWS)), total)
     if matrix.width == 1:
         # One value a row is too little work to pay for sorting.
         places = slice(None) if rows is None else rows

@@ -43,7 +43,7 @@ class Block:
 
     def sums(self, weights: Floats, groups: Groups | None) -> Floats:
         if self.values is not None and self.codes is None and groups is None:
-            return np.array([weights @ self.values], float)
+            return np.array([np.dot(weights, self.values)], float)
         values = weights if self.values is None else weights * self.values
         if self.codes is None:
             return np.array([values.sum() if groups is None else groups.sum(values)], float)

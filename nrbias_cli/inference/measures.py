@@ -155,9 +155,9 @@ class Measures:
             for run in cache_runs(len(own)):
                 deviations = self.values_less(k, mean[k], run if rows is None else rows[run])
                 weighted = own[run] * deviations
-                squares = weighted @ deviations
+                squares = np.dot(weighted, deviations)
                 weighted *= deviations
-                sums += squares, weighted @ deviations
+                sums += squares, np.dot(weighted, deviations)
             return sums[0] / weight_sums[k], sums[1] / weight_sums[k]
 
         amounts = np.flatnonzero(self.is_numeric & (weight_sums > 0)).tolist()

@@ -92,7 +92,7 @@ class TotalsGap:
             sums = self._terms.sums(inside.sum(own_covered * z)[None])
             e = patterns.spread(-self._terms.predict(regression.solve(sums))[0])
             e[slice(None) if rows is None else rows] += z
-            variance = float(np.square(e) @ squares)
+            variance = float(np.dot(np.square(e), squares))
             return Block(values=np.multiply(e, per_weight, out=e)), variance
 
         chosen, is_long = np.flatnonzero(wanted), len(squares) > THREADED_LENGTH

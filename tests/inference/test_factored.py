@@ -87,8 +87,8 @@ def test_supplied_replicates_are_summed_by_pattern_in_any_type(
         "adjustment": RAKE | {"margins": ["region", "sex", "age"]},
         "test": {"variables": ["y", "kind", "lacking"], "by": "sex"},
     }
-    monkeypatch.setattr(supplied_sums, "_CACHE_ENTRIES", 1)
-    monkeypatch.setattr(supplied_sums, "_FEWEST_ROWS", 20)
+    monkeypatch.setattr(supplied_sums, "_PIECE_COLUMNS", 3)
+    monkeypatch.setattr(supplied_sums, "_PIECE_ROWS", 50)
     monkeypatch.setattr(supplied_sums, "_SORTED_BYTES", 20_000)
     summed = nrbias_cli.run(spec)
     monkeypatch.setattr(supplied.SuppliedReplicates, "condenses", lambda *_: False)
