@@ -27,6 +27,12 @@ def test_comparing_with_the_full_sample_s_weights_is_the_bias_test(data):
     assert_allclose(comparison.log_ratio, np.log(bias.estimate / bias.reference))
 
 
+@pytest.mark.parametrize("rows", [599, 600])
+def test_the_median_of_an_odd_and_of_an_even_number_of_weights(data, rows):
+    data = data[:rows].assign(r=1)
+    assert table(data, "weights_summary", "unadjusted")["median"].item() == data.w.median()
+
+
 def test_weights_summary(data):
     row = table(data, "weights_summary", "unadjusted").iloc[0]
     w = data.w[data.r == 1]

@@ -1,6 +1,7 @@
 """What is recorded is what was analysed."""
 
 import hashlib
+import json
 import os
 import shutil
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from surveys import spec_of
 
 import nrbias_cli
+from nrbias_cli.cli import testing
 from nrbias_cli.data import files
 from nrbias_cli.job import pipeline
 
@@ -54,6 +56,16 @@ def test_a_file_that_changes_while_it_is_read(data, monkeypatch, name, change):
     with pytest.raises(nrbias_cli.NrbiasError, match="changed during the run") as caught:
         nrbias_cli.run(spec_of() | {"data": Path(name).parts[0]})
     assert len(caught.value.problems) == 1
+
+
+@pytest.mark.parametrize("change", [replaced, rewritten_with_its_size_and_time])
+def test_a_file_that_changes_between_early_hashing_and_reading(data, monkeypatch, nrbias, change):
+    data.to_csv("d.csv")
+    Path("s.yaml").write_text(json.dumps(spec_of() | {"data": "d.csv"}))
+    after(monkeypatch, testing, "hash_ahead", lambda: change(Path("d.csv")))
+    assert nrbias("test", "s.yaml", "--out", "out").code == 0
+    recorded = json.loads(Path("out/run.json").read_text())["inputs"][0]["sha256"]
+    assert recorded == hashlib.sha256(Path("d.csv").read_bytes()).hexdigest()
 
 
 def test_a_link_that_is_turned_away_and_back(data, monkeypatch):

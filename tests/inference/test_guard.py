@@ -125,8 +125,11 @@ def guarded_by_definition(data, row, terms, final):
     a, s = w * (z - least_squares(x, z, w)) / p, row.bias * stretch
     normal = max((row.se * stretch) ** 2 - a**2 @ (r - p) ** 2, 0)
     null_se = np.sqrt(normal + a**2 @ (p * (1 - p)))
-    a, s, normal = a / null_se, s / null_se, normal / null_se**2
+    tail = tail_by_definition(s / null_se, a / null_se, p, normal / null_se**2)
+    return max(tail, row.p_value), null_se / stretch
 
+
+def tail_by_definition(s, a, p, normal):
     def tilted(t):
         return special.expit(special.logit(p) + t * a)
 
@@ -134,7 +137,17 @@ def guarded_by_definition(data, row, terms, final):
     cumulant = np.sum(np.log(1 - p + p * np.exp(t * a)) - t * a * p) + normal * t * t / 2
     u = np.sign(t) * np.sqrt(2 * (t * s - cumulant))
     v = t * np.sqrt(a**2 @ (tilted(t) * (1 - tilted(t))) + normal)
-    return max(2 * stats.norm.sf(abs(u + np.log(v / u) / u)), row.p_value), null_se / stretch
+    return 2 * stats.norm.sf(abs(u + np.log(v / u) / u))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_search_ends_at_the_saddlepoint(monkeypatch, seed):
+    monkeypatch.setattr("nrbias_cli.fitting.saddlepoint.NEGLIGIBLE_TILT", 0)
+    rng = np.random.default_rng(seed)
+    a, p = rng.lognormal(0, 1, 200) * rng.choice([-1, 1], 200), rng.uniform(0.3, 0.95, 200)
+    a *= np.sqrt(0.8 / (a**2 @ (p * (1 - p))))
+    for s in (-4, -2, 1.5, 3):
+        assert_allclose(saddlepoint_p_value(s, a, p, 1), tail_by_definition(s, a, p, 0.2), 2e-4)
 
 
 @pytest.mark.parametrize("variance", [LINEARIZED, {}, {"method": "brr"}])
@@ -184,6 +197,22 @@ def test_each_step_is_guarded_by_the_terms_so_far(data):
     first = tables["bias_by_step"].query("scheme == 'adjusted' and step == 1").iloc[0]
     short = tables["bias"].query("scheme == 'short'").iloc[0]
     assert_allclose([first.p_guarded, first.bias_bound], [short.p_guarded, short.bias_bound])
+
+
+def test_a_scheme_is_guarded_alike_alone_and_beside_one_with_finer_cells():
+    data = make_survey(rows=3000)
+    data["rare"] = (data.x > 1.9).astype(int)
+    coarse = {"method": "weighting_class", "cells": "region"}
+    others = {
+        "finer": {"method": "weighting_class", "cells": ["region", "age"]},
+        "across": {"method": "weighting_class", "cells": "kind"},
+    }
+    test = {"variables": ["rare", "x"], "by": "sex", "statistic": ["mean", "total"]}
+    for name, step in {"coarse": coarse, **others}.items():
+        alone = table(data, scheme=name, schemes={name: step}, test=test)
+        beside = table(data, scheme=name, schemes={"coarse": coarse, **others}, test=test)
+        assert (alone.p_guarded > alone.p_value).any()
+        assert_allclose(beside[["p_guarded", "bias_bound"]], alone[["p_guarded", "bias_bound"]])
 
 
 def test_the_joint_guarded_p_is_simes_s_even_with_more_contrasts_than_df():

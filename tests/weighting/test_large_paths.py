@@ -1,9 +1,13 @@
 """What only large jobs use, forced on a small one: sparse matrices, many blocks, threads."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import STATUSES, make_survey, run
+from surveys import REGION_TOTALS, STATUSES, make_survey, run, spec_of
+
+import nrbias_cli
 
 SMALL_LIMITS = {
     "fitting.matrix._DENSE_ENTRIES": 0,
@@ -53,3 +57,26 @@ def test_they_change_no_figure(monkeypatch, method):
     found = run(data, variance={"method": method}, **KEYS).tables
     for name in ("bias", "coefficients", "imputations", "pattern_mixture", "representativity"):
         pd.testing.assert_frame_equal(found[name], expected[name], rtol=1e-5, atol=1e-9)
+
+
+def test_threads_and_runs_of_rows_change_no_table_and_no_warning(monkeypatch, tmp_path):
+    data = make_survey(rows=2001)
+    data["rare"] = np.where(data.index % 400, "usual", "rare")
+    for name in ("x", "y", "z"):
+        data[name] = (1000 * data[name]).map("{:,.1f}".format).mask(data.index % 50 == 0, "n/a")
+    data.to_csv(tmp_path / "d.csv", index=False)
+    spec = spec_of(
+        data=str(tmp_path / "d.csv"),
+        adjustment={"method": "rake", "margins": ["region", "sex"], "totals": REGION_TOTALS},
+        test={"variables": ["x", "y", "z", "rare"], "by": "kind"},
+    )
+    expected = nrbias_cli.run(spec)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("nrbias_cli") and hasattr(module, "THREADED_LENGTH"):
+            monkeypatch.setattr(module, "THREADED_LENGTH", 0)
+    monkeypatch.setattr("nrbias_cli.common.arrays._CACHE_ROWS", 300)
+    monkeypatch.setattr("nrbias_cli.common.parallel._threads", 2)
+    found = nrbias_cli.run(spec)
+    assert expected.warnings and found.warnings == expected.warnings
+    for name, table in expected.tables.items():
+        pd.testing.assert_frame_equal(found.tables[name], table, rtol=1e-7, atol=1e-9)
