@@ -1,5 +1,6 @@
 import shutil
 import signal
+import sys
 from typing import NamedTuple
 
 import pytest
@@ -28,11 +29,13 @@ def nrbias(capsys):
     """Runs the command in this process."""
 
     def command(*arguments):
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+        numbers, hook = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP), sys.unraisablehook
+        handlers = {number: signal.getsignal(number) for number in numbers}
         with pytest.raises(SystemExit) as ended:
             main([str(argument) for argument in arguments])
         for number, handler in handlers.items():
             signal.signal(number, handler)
+        sys.unraisablehook = hook
         return Outcome(ended.value.code or 0, *capsys.readouterr())
 
     return command

@@ -17,8 +17,9 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple, TypeVar
 
-from nrbias_cli.common.machine import cores, ignore_further_signals, leave_on_signal, tune_process
+from nrbias_cli.common.machine import cores, tune_process
 from nrbias_cli.common.parallel import limit_threads
+from nrbias_cli.common.signals import ignore_further_signals, leave_as_worker
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -46,8 +47,7 @@ def _serve(
 ) -> None:
     for other in inherited:
         other.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, leave_on_signal)
+    leave_as_worker()
     tune_process()
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
     import pyarrow

@@ -15,7 +15,8 @@ from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
 from nrbias_cli.cli.output import watched
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
-from nrbias_cli.common.machine import exit_on_signals, tune_process
+from nrbias_cli.common.machine import tune_process
+from nrbias_cli.common.signals import Interruption
 from nrbias_cli.common.words import printable
 from nrbias_cli.version import __version__
 
@@ -185,7 +186,7 @@ def schema() -> None:
     terminal.write(json.dumps(spec_schema(), indent=2) + "\n", sys.stdout)
 
 
-def _exit_code(arguments: list[str] | None) -> int | str | None:
+def _exit_code(arguments: list[str] | None, interruption: Interruption) -> int | str | None:
     try:
         app(arguments, prog_name="nrbias")
     except SystemExit as ended:
@@ -197,6 +198,8 @@ def _exit_code(arguments: list[str] | None) -> int | str | None:
         terminal.report_problems([OUT_OF_MEMORY])
         return BAD_INPUT
     except Exception:
+        if interruption.exit_code:
+            return interruption.exit_code
         terminal.write(traceback.format_exc(), sys.stderr)
         terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")
         return BUG
@@ -204,10 +207,11 @@ def _exit_code(arguments: list[str] | None) -> int | str | None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    exit_on_signals()
+    interruption = Interruption()
+    interruption.install()
     tune_process()
     with watched("stdout") as output, watched("stderr"):
-        code = _exit_code(arguments)
+        code = _exit_code(arguments, interruption)
     if output.failure:
         hint = "Check the file or the program that it goes to. Files of results are not affected."
         terminal.say("Error", f"cannot write to standard output: {output.failure}.", hint, "red")

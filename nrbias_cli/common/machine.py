@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import os
-import signal
 import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -15,7 +14,6 @@ _KEPT_BYTES = 256 << 20
 """So much freed memory is kept: a few blocks of replicates."""
 _GROWTH_BYTES = 16 << 20
 """The heap grows by this much at a time, to spare system calls."""
-_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _is_command = False
 
 
@@ -71,23 +69,3 @@ def _use_one_blas_thread() -> None:
     A threaded BLAS would compete with that, and let the last digits depend on the cores.
     """
     os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
-
-
-def ignore_further_signals() -> None:
-    """For a process that is leaving already, whose clearing up must not be cut short."""
-    for number in _ENDING_SIGNALS:
-        if signal.getsignal(number) is leave_on_signal:
-            # With SIG_IGN, Python would complain of a signal that has just arrived.
-            signal.signal(number, lambda *_: None)
-
-
-def leave_on_signal(number: int, _: object) -> None:
-    ignore_further_signals()
-    raise SystemExit(128 + number)
-
-
-def exit_on_signals() -> None:
-    """Unwind on SIGTERM and SIGHUP as on Ctrl-C, so that pending files are cleared away."""
-    for number in _ENDING_SIGNALS:
-        if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, leave_on_signal)

@@ -11,10 +11,8 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -23,6 +21,7 @@ from typing import Any
 
 from nrbias_cli.common.disk import sync, sync_files, try_writing
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.signals import signals_held
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import sha256
 from nrbias_cli.report.record import json_text
@@ -75,25 +74,6 @@ def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
         os.close(handle)
 
 
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    numbers = [
-        getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-    ]
-    earlier = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-        for number in caught[:1]:
-            signal.raise_signal(number)
-
-
 @dataclass(frozen=True)
 class PendingFiles:
     folder: Path
@@ -110,7 +90,7 @@ class PendingFiles:
         names.append(self.record_name)
         sync_files([self.path / name for name in names])
         inputs = [item["path"] for item in record.get("inputs", [])]
-        with _locked(self.folder), _signals_held():
+        with _locked(self.folder), signals_held():
             outgoing = _outgoing(self.folder, self.record_name, names, inputs)
             (self.path / _OLD).mkdir()
             (self.path / _JOURNAL).write_text(json.dumps(names))
@@ -203,7 +183,7 @@ def _settle(folder: Path, temporary: Path) -> None:
 
 def _discard(temporary: Path) -> None:
     """A journal that is still there guards the earlier run's files, for the next run to restore."""
-    with _signals_held():
+    with signals_held():
         if not (temporary / _JOURNAL).exists():
             shutil.rmtree(temporary, ignore_errors=True)
 
@@ -236,7 +216,7 @@ def check_folder(folder: Path, names: Collection[str], record_name: str = RUN_RE
     with writing_to(folder):
         try_writing(folder)
         if folder.is_dir():
-            with _locked(folder), _signals_held():
+            with _locked(folder), signals_held():
                 _sweep(folder)
                 _replaceable(folder, record_name, [*names, record_name], ())
 
@@ -248,7 +228,7 @@ def withdraw(folder: Path, names: Collection[str], record_name: str) -> None:
     """
     with writing_to(folder):
         if folder.is_dir():
-            with _locked(folder), _signals_held():
+            with _locked(folder), signals_held():
                 if record := read_record(folder / record_name):
                     for name in [*(n for n in names if n in record["files"]), record_name]:
                         (folder / name).unlink(missing_ok=True)
@@ -261,7 +241,7 @@ def pending_files(folder: Path, record_name: str = RUN_RECORD) -> Iterator[Pendi
     with writing_to(folder), ExitStack() as stack:
         new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(folder), _signals_held():
+        with _locked(folder), signals_held():
             _sweep(folder)
             path = Path(tempfile.mkdtemp(prefix=_TEMPORARY, dir=folder))
             stack.enter_context(_locked(path))
