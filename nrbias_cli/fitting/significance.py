@@ -67,7 +67,8 @@ def t_tests(
     `size` is that of what was subtracted. What is rounding noise beside it is set to zero.
     """
     constant, zero = se <= NOISE * size, np.abs(difference) <= NOISE * size
-    difference, se = np.where(constant & zero, 0.0, difference), np.where(constant, 0.0, se)
+    difference = np.where(zero & (constant | np.isnan(se)), 0.0, difference)
+    se = np.where(constant, 0.0, se)
     t = difference / np.where(constant, np.nan, se)
     reasons = [
         np.isnan(difference),

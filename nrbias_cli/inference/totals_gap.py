@@ -1,9 +1,9 @@
 """Splits a difference into the gap that outside totals make, and the rest, which is nonresponse.
 
 With the reference weights w, the covered weights c and the scheme's weights f, the gap is the
-estimate under c less that under w. Both c and f meet the same totals, so to first order the rest is
-sum (f - c) e, where e is the residual of the statistic's linearized value on the scheme's terms.
-That is a total over the full sample, whose variance is far below the whole difference's.
+estimate under c less that under w, and the rest is the estimate under f less that under c. The
+estimate under f carries its own variation through every step. That under c is linearized here, as a
+total under w. The two mostly cancel, so the rest varies far less than the whole difference.
 """
 
 from __future__ import annotations
@@ -20,9 +20,13 @@ from nrbias_cli.inference.bias_test import Comparison
 from nrbias_cli.inference.domains import Domain
 from nrbias_cli.inference.estimator import Estimator
 from nrbias_cli.inference.measures import Measures
+from nrbias_cli.inference.quantity import Quantity
 from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.coverage import covered_row_weights
+from nrbias_cli.weighting.coverage import covering_steps
 from nrbias_cli.weighting.scheme_terms import model_of_terms
+
+_EXPLAINED = 1e-5
+"""Residuals this small beside the whole difference's standard error are rounding noise."""
 
 
 class TotalsGap:
@@ -38,8 +42,15 @@ class TotalsGap:
     ) -> None:
         self.estimator, self.reference, self.measures = estimator, reference, measures
         self.chain, self.position = chain, position
-        self.covered = covered_row_weights(chain, position)
+        start = chain.layout.reference
+        self.steps = covering_steps(chain, start, position)
+        self.covered = chain.row_weights(start) * self._row_factors if self.steps else None
         self._last_sums: tuple[Domain, tuple[Floats, Floats]] | None = None
+
+    @cached_property
+    def _row_factors(self) -> Floats:
+        """c / w."""
+        return self.chain.patterns.groups.spread(self.steps[-1].factors)
 
     def gap(self, comparison: Comparison) -> Floats:
         """The difference that the totals would have made if all had responded. NaN without any."""
@@ -62,16 +73,35 @@ class TotalsGap:
         rows = chain.layout.has_weight[start] | chain.layout.has_weight[self.position]
         return model_of_terms(chain.patterns, steps, rows)
 
-    @cached_property
-    def _regression(self) -> Gram:
-        assert self.covered is not None
-        return self._terms.gram(self.chain.patterns.groups.sum(self.covered))
+    def _pattern_weights(self, factors: Floats) -> Floats:
+        return self.chain.full.weights[self.chain.layout.reference][0] * factors
 
     @cached_property
-    def _changes(self) -> tuple[Floats, Floats]:
-        """(f - c)^2, and (f - c) / w."""
-        change = self.chain.row_weights(self.position) - self.covered
-        return change**2, divide(change, self.reference.row_weights())
+    def _regression(self) -> Gram:
+        return self._terms.gram(self._pattern_weights(self.steps[-1].factors))
+
+    @cached_property
+    def _step_regressions(self) -> list[Gram]:
+        return [step.terms.gram(self._pattern_weights(step.factors)) for step in self.steps]
+
+    @cached_property
+    def _squared_changes(self) -> Floats:
+        """(f - c)^2."""
+        return (self.chain.row_weights(self.position) - self.covered) ** 2
+
+    def _taken_up_by_totals(self, sums: Floats) -> Floats:
+        """From the sums of c z by pattern, b such that sum c z varies as sum w (z c / w - b) does.
+
+        From the last step back, each replaces z by its residual on the step's terms. What is
+        fitted varies no more, unless the step's totals are the sample's own.
+        """
+        taken, returned = np.zeros((2, len(sums)))
+        for step, regression in zip(self.steps[::-1], self._step_regressions[::-1], strict=True):
+            left = step.terms.sums((sums - self._pattern_weights(taken))[None])
+            fitted = step.terms.predict(regression.solve(left))[0]
+            taken += step.factors * fitted
+            returned += step.meets_sample * fitted
+        return taken - returned
 
     def se_of_rest(self, comparison: Comparison, wanted: Mask) -> Floats:
         """Each takes a pass over all rows, so the others get the whole difference's larger one."""
@@ -81,27 +111,36 @@ class TotalsGap:
         statistic, patterns = comparison.reference.statistic, self.chain.patterns.groups
         y_sums, weight_sums = self._covered_sums(comparison.domain)
         offsets = statistic.offset(divide(y_sums, weight_sums))
-        regression, inside = self._regression, patterns.subset(rows)
-        squares, per_weight = self._changes
+        divisors, inside = statistic.divisor(weight_sums), patterns.subset(rows)
+        regression, squares = self._regression, self._squared_changes
+        own_covered, own_factors = map(comparison.domain.pick, (covered, self._row_factors))
+        own = slice(None) if rows is None else rows
 
-        own_covered = comparison.domain.pick(covered)
-
-        def rest(k: int) -> tuple[Block, float]:
-            """Its values in the reference's total, and its variance from who responds."""
-            z = self.measures.values_less(k, offsets[k], rows)
-            sums = self._terms.sums(inside.sum(own_covered * z)[None])
-            e = patterns.spread(-self._terms.predict(regression.solve(sums))[0])
-            e[slice(None) if rows is None else rows] += z
-            variance = float(np.dot(np.square(e), squares))
-            return Block(values=np.multiply(e, per_weight, out=e)), variance
+        def linearized(k: int) -> tuple[Block, float]:
+            """The estimate under c, and sum (f - c)^2 e^2 for the residuals on all the terms."""
+            z = self.measures.values_less(k, offsets[k], rows) / divisors[k]
+            sums = inside.sum(own_covered * z)
+            fitted = self._terms.predict(regression.solve(self._terms.sums(sums[None])))[0]
+            e, values = patterns.spread(-fitted), patterns.spread(-self._taken_up_by_totals(sums))
+            e[own] += z
+            values[own] += np.multiply(z, own_factors, out=z)
+            return Block(values=values), float(np.dot(np.square(e, out=e), squares))
 
         chosen, is_long = np.flatnonzero(wanted), len(squares) > THREADED_LENGTH
         for run in blocks(len(chosen), WORKING_ENTRIES // len(squares)):
-            columns, variances = zip(*threaded(rest, chosen[run].tolist(), is_long), strict=True)
-            by_design = self.estimator.total(self.reference, Matrix(columns, len(squares))).se()
+            k = chosen[run]
+            columns, variances = zip(*threaded(linearized, k.tolist(), is_long), strict=True)
+            under_c = self.estimator.total(self.reference, Matrix(columns, len(squares)))
             # Who responds varies even where an fpc leaves the design no variance.
-            largest = np.fmax(by_design, np.sqrt(variances))
-            own = largest / statistic.divisor(weight_sums)[chosen[run]]
-            # This is of first order only, and a part does not vary more than the whole.
-            se[chosen[run]] = np.minimum(own, se[chosen[run]])
+            by_response = np.sqrt(variances)
+            found = np.fmax(_se_from_this_sample(comparison.estimates[k] - under_c), by_response)
+            # Where the terms explain a variable wholly, its rest may be of second order, or zero.
+            is_usable = (found < se[k]) & (by_response > _EXPLAINED * se[k])
+            se[k] = np.where(is_usable, found, se[k])
         return se
+
+
+def _se_from_this_sample(rest: Quantity) -> Floats:
+    """The errors of totals from another survey move the estimates under f and c alike."""
+    own = {source: each for source, each in rest.variation.items() if not source.part}
+    return Quantity(rest.value, own).se()

@@ -6,7 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from nrbias_cli.report.rows import pair_with, rows_of
+from nrbias_cli.fitting.significance import NOISE
+from nrbias_cli.report.rows import for_ranking, pair_with, rows_of
 from nrbias_cli.results import verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
@@ -27,7 +28,8 @@ def after_weighting(results: Results, **equal: Any) -> list[Row]:
 
 
 def size_in_sds(row: Row) -> float:
-    return 0.0 if math.isnan(row["standardized_bias"]) else float(abs(row["standardized_bias"]))
+    size = abs(row["standardized_bias"])
+    return for_ranking(size) if size > NOISE else 0.0
 
 
 def badness(row: Row) -> tuple[int, bool, float]:
@@ -38,7 +40,7 @@ def badness(row: Row) -> tuple[int, bool, float]:
     """
     verdict = row["verdict"]
     within = row["p_guarded"] if verdict == INCONCLUSIVE else -size_in_sds(net_of_gap(row))
-    return _WORST_FIRST.index(verdict), bool(row["by"]) and verdict != BIASED, within
+    return _WORST_FIRST.index(verdict), bool(row["by"]) and verdict != BIASED, for_ranking(within)
 
 
 def distinct(rows: Sequence[Row]) -> list[Row]:

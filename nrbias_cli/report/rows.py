@@ -57,10 +57,15 @@ def significant(results: Results, rows: Sequence[Row]) -> list[Row]:
     return sorted(found, key=size_of_t, reverse=True)
 
 
+def for_ranking(figure: float) -> float:
+    """Without the digits that are rounding noise, so that equal rows keep their table's order."""
+    return float(f"{figure:.8g}")
+
+
 def size_of_t(row: Row) -> float:
     """A difference without a test stands out most, unless it is zero."""
     if not math.isnan(row["t"]):
-        return float(abs(row["t"]))
+        return for_ranking(abs(row["t"]))
     return math.inf if abs(row["difference"]) > 0 else 0.0
 
 

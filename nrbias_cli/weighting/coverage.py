@@ -13,30 +13,49 @@ from typing import NamedTuple
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.links import EXPONENTIAL
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.scheme_terms import model_of_terms
 
 
-def coverage_factors(chain: Chain, start: int, end: int) -> Floats | None:
-    """For each pattern, its covered weight over its weight at the position `start`.
+class CoveringStep(NamedTuple):
+    """A step as it would act if all had responded."""
 
-    None if no step from there to the position `end` has totals from outside, or if a
-    reference survey stands in for the full sample.
+    terms: AbsorbedModel
+    factors: Floats
+    """For each pattern, the product of its factors so far."""
+    meets_sample: bool
+    """Whether its totals are the sample's own, and not from outside."""
+
+
+def covering_steps(chain: Chain, start: int, end: int) -> list[CoveringStep]:
+    """The steps with totals between two positions, from the first whose totals are from outside.
+
+    There are none if a reference survey stands in for the full sample.
     """
     if chain.survey.reference:
-        return None
+        return []
     sample, weights = chain.layout.has_weight[start], np.maximum(chain.full.weights[start][0], 0)
-    factors = None
+    steps = list[CoveringStep]()
     for index in range(start, end):
         step = chain.steps[index]
-        if step.targets == "outside" or (step.targets == "sample" and factors is not None):
-            factors = np.ones(len(weights)) if factors is None else factors
-            reached = chain.full.weights[index + 1][0]
-            model = model_of_terms(chain.patterns, [step], sample | step.context.keeps_weight)
+        if step.targets == "outside" or (step.targets == "sample" and steps):
+            factors = steps[-1].factors if steps else np.ones(len(weights))
+            reached, rows = chain.full.weights[index + 1][0], sample | step.context.keeps_weight
+            model = model_of_terms(chain.patterns, [step], rows)
             raked, found = model.fit(EXPONENTIAL, weights * factors, reached)
+            if not found:
+                model = model_of_terms(chain.patterns, [], rows)
             factors = factors * (raked if found else reached.sum() / (weights @ factors))
-    return factors
+            steps.append(CoveringStep(model, factors, step.targets == "sample"))
+    return steps
+
+
+def coverage_factors(chain: Chain, start: int, end: int) -> Floats | None:
+    """For each pattern, its covered weight over its weight at the position `start`."""
+    steps = covering_steps(chain, start, end)
+    return steps[-1].factors if steps else None
 
 
 def covered_row_weights(chain: Chain, position: int) -> Floats | None:

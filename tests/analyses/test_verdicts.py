@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from surveys import REGION_TOTALS, make_survey, refusal, run, said, table
+from scipy import stats
+from surveys import REGION_TOTALS, jackknife, make_survey, refusal, run, said, table
 
 PLAIN = {"design": {}, "variance": {"method": "linearization"}}
 CLASSES = {"method": "weighting_class", "cells": "region"}
@@ -152,6 +153,58 @@ def test_the_rest_is_tested_as_if_the_totals_had_been_applied_to_the_sample(stat
     assert row.p_guarded < 1e-9 and row.se > 5 * alone.se and row.flagged == alone.flagged
     assert_allclose(row.bias - row.totals_gap, alone.bias)
     assert_allclose(np.log(row.p_rest), np.log(alone.p_guarded), rtol=0.1)
+
+
+def older_women(seed):
+    """Age goes with sex, whose totals are far from the sample's. Response is at random."""
+    data, rng = make_survey(seed, rows=3000, strata=30), np.random.default_rng(seed)
+    years = 45 + 10 * (data.sex == "f") + 12 * data.x
+    groups = pd.cut(years, [-99, *range(35, 70, 5), 199]).astype(str)
+    responded = (rng.random(3000) < 0.6).astype(int)
+    return data.assign(years=years, group=groups, old=(years > 50).astype(int), r=responded)
+
+
+SEXES = {"f": 42000, "m": 18000}
+THEN_BY_SEX = BY_SEX | {"totals": {"sex": SEXES}}
+
+
+@pytest.mark.parametrize("variance", [{}, {"method": "linearization"}])
+@pytest.mark.parametrize("again", [False, True], ids=["totals last", "classes last"])
+def test_the_rest_of_steps_in_a_row_varies_as_a_jackknife_by_hand_finds(again, variance):
+    data = older_women(1)
+
+    def to_totals(w):
+        return w * data.sex.map(pd.Series(SEXES) / w.groupby(data.sex).sum())
+
+    def to_sample(w, base, cells):
+        return w * cells.map(base.groupby(cells).sum() / w.groupby(cells).sum())
+
+    def rest(w):
+        both = to_totals(to_sample(w * data.r, w, data.group)), to_totals(w)
+        both = [to_sample(each, w, data.region) for each in both] if again else both
+        return np.subtract(*(np.average(data.years, weights=each) for each in both))
+
+    steps = [{"method": "weighting_class", "cells": "group"}, THEN_BY_SEX]
+    steps += [{"method": "rake", "margins": "region"}] * again
+    test = {"variables": "years", "guard": False}
+    row = table(data, adjustment=steps, test=test, variance=variance).iloc[0]
+    assert_allclose(row.bias - row.totals_gap, rest(data.w))
+    se = abs(rest(data.w)) / stats.t.isf(row.p_rest / 2, row.df)
+    assert_allclose(se, np.sqrt(jackknife(data, rest)), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        {"method": "weighting_class", "cells": "group"},
+        {"method": "weighting_class", "cells": ["group", "sex"]},
+        {"method": "propensity", "model": "years"},
+    ],
+)
+def test_the_gap_raises_no_flag_on_a_variable_that_an_earlier_step_used(first):
+    keys = {"adjustment": [first, THEN_BY_SEX], "test": {"variables": ["old", "years"]}}
+    rows = pd.concat(table(older_women(seed), **keys) for seed in range(8))
+    assert (rows.p_guarded < 1e-6).all() and rows.flagged.sum() <= 1
 
 
 def test_outside_totals_cannot_hide_a_bias():
@@ -314,3 +367,11 @@ def test_hold_out_is_suggested_when_everything_is_fixed_and_says_what_it_cannot_
     result = run(data.assign(y=data.y.where(data.r == 1)), adjustment=step, test={"hold_out": True})
     assert result.tables["hold_out"].verdict.tolist() == ["untested"]
     assert "lack 'y'" in result.warnings[0] and "'z' of the scheme" in result.warnings[1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_mean_is_named_before_its_equally_biased_total(seed):
+    text = said(
+        make_survey(seed, rows=2000), test={"variables": "x", "statistic": ["mean", "total"]}
+    )
+    assert text.index("mean of x") < text.index("total of x")

@@ -103,3 +103,8 @@ def test_flag_conditions(data, flag, flagged):
         table(data, scheme="unadjusted", test={"variables": "y", "flag": flag}).flagged[0]
         == flagged
     )
+
+
+def test_rounding_noise_is_zero_even_without_a_standard_error():
+    tests = t_tests(np.array([1e-17, 0.2]), np.full(2, np.nan), 5, 0.05, 1.0)
+    assert tests.difference.tolist() == [0, 0.2] and not tests.tested.any()
