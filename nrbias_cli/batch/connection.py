@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+import socket
 import ssl
 import threading
 import warnings
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import listed
@@ -121,12 +124,24 @@ def _fault(files: Mapping[str, Any], error: Exception) -> str:
     )
 
 
+def _refuses(address: str) -> bool:
+    """Dask tells only of its last attempt, which may have had no time left to be refused in."""
+    try:
+        parts = urlsplit(f"//{address.rpartition('://')[2]}")
+        if parts.hostname and parts.port:
+            socket.create_connection((parts.hostname, parts.port), _CLOSE_SECONDS).close()
+    except (OSError, ValueError) as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
+
+
 def _unreachable(address: str, error: BaseException) -> NrbiasError:
     """Dask wraps the real cause in errors about timeouts and closed streams."""
     while not isinstance(error, ssl.SSLError) and error.__cause__:
         error = error.__cause__
-    reason = in_short(error)
-    if "refused" in reason.lower():
+    timed_out = isinstance(error, CancelledError | TimeoutError)
+    reason = f"it has not answered in {CONNECT_SECONDS} seconds" if timed_out else in_short(error)
+    if "refused" in reason.lower() or (timed_out and _refuses(address)):
         reason, hint = "nothing listens there", "Start it, or check the address and the port."
     elif _uses_tls(address):
         hint = "Check that it uses TLS, and that one authority signed its certificate and yours."

@@ -1,9 +1,11 @@
 """Against real schedulers and workers on loopback."""
 
+import asyncio
 import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -117,6 +119,16 @@ def test_a_scheduler_that_has_gone(project, nrbias, monkeypatch):
     monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.3)
     code, _, err = nrbias("test", "configs/example.yaml", "--scheduler", address)
     assert code == 2 and "cannot reach" in err and "nothing listens there" in err
+
+
+@pytest.mark.parametrize(("listens", "cause"), [(False, "nothing listens"), (True, "not answered")])
+def test_the_cause_when_dask_s_last_attempt_runs_out_of_time(listens, cause):
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        if listens:
+            own.listen()
+        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+        assert cause in str(connection._unreachable(address, asyncio.CancelledError()))
 
 
 def test_resume_needs_no_cluster_when_nothing_is_left(project, nrbias, monkeypatch):
