@@ -16,6 +16,7 @@ import pyarrow.csv
 from nrbias_cli.common import own_csv
 from nrbias_cli.common.arrays import Ints, Mask, ask_for_huge_pages
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.machine import is_command
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.data.column import Column
@@ -179,6 +180,10 @@ class DelimitedReader(Reader):
             auto_dict_encode=True,
             auto_dict_max_cardinality=1 << 30,
         )
+
+        if is_command():
+            # Arrow's own handler loses a signal that arrives as the parsing ends.
+            pa.enable_signal_handlers(False)
 
         def parse(careful: bool) -> Any:
             # By then an audit has shown that the only odd rows are blank.
