@@ -113,7 +113,7 @@ class BiasTests:
             se = shares.standard_errors(share, quantile, has_weight, domain, chain.survey.psus)
             margin = se * t_critical(alpha, self.estimator.df(domain.rows, share))
             errors.append(se * distributions.slopes(quantile.p, margin))
-        covered = covered_row_weights(chain, position)
+        covered = covered_row_weights(chain, position, raked=False)
         return _SchemeQuantiles(
             found, errors, [] if covered is None else [ours.distributions(covered, r) for r in rows]
         )
@@ -125,7 +125,7 @@ class _SchemeQuantiles(NamedTuple):
     distributions: Sequence[Distributions]
     errors: Sequence[Floats]
     covered: Sequence[Distributions]
-    """The full sample's, raked to the scheme's outside totals, if it has some."""
+    """The full sample's, calibrated to the scheme's outside totals, if it has some."""
 
 
 def _in_own_units(

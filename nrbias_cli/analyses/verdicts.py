@@ -136,9 +136,13 @@ class BiasRows:
         if not (asked := significant | doubtful).any():
             return np.full(len(rest), np.nan), doubtful
         settled = t_p_value(divide(rest, tests.se), tests.df) < _SETTLED
-        se = self._totals_gap(comparison).se_of_rest(comparison, doubtful | (asked & ~settled))
-        own = comparison.guard(t_tests(np.where(asked, rest, np.nan), se, tests.df, alpha))
-        large = np.abs(rest) + margin * np.maximum(se, own.null_se) > tolerance
+        gap = self._totals_gap(comparison)
+        se = gap.se_of_rest(comparison, doubtful | (asked & ~settled))
+        # The guard works on the scale of the reference weights.
+        scale = gap.scale(comparison)
+        scaled = t_tests(np.where(asked, rest / scale, np.nan), se / scale, tests.df, alpha)
+        own = comparison.guard(scaled)
+        large = np.abs(rest) + margin * np.maximum(se, own.null_se * scale) > tolerance
         return np.where(significant, np.nan_to_num(own.p_value, nan=1), np.nan), doubtful & large
 
     def _verdicts(

@@ -70,17 +70,22 @@ class AbsorbedModel:
         targets, present = self.sums(amounts[None]), weights > 0
         levels = divide(self.groups.sum(amounts), self.groups.sum(weights), 0.5)
         limits = link.value(np.array([-_LARGEST_PREDICTOR, _LARGEST_PREDICTOR]))
-        predictor = self.groups.spread(np.array([link.inverse(v) for v in levels.clip(*limits)]))
+        predictor = self.groups.spread(np.array([link.start(v) for v in levels.clip(*limits)]))
         fitted = link.value(predictor.copy())
         for _ in range(_NEWTON_STEPS if self.others.width else 0):
             miss = targets - self.sums((weights * fitted)[None])
-            step = self.predict(self.gram(weights * link.slope(fitted)).solve(miss))[0]
+            slopes = link.slope(fitted)
+            step = self.predict(self.gram(weights * np.abs(slopes)).solve(miss))[0]
+            step *= -1 if slopes.sum() < 0 else 1
             moving = present & (np.abs(predictor) < _LARGEST_PREDICTOR)
             step /= max(np.abs(step).max(where=moving, initial=0) / _LONGEST_STEP, 1)
+            # A step goes at most half way to the end of the link's domain.
+            room = (link.least_predictor - predictor) / 2
+            step /= (cut := np.max(divide(step, room), initial=1) if np.isfinite(room[0]) else 1)
             predictor = np.clip(predictor + step, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
             earlier, fitted = fitted, link.value(predictor.copy())
             change = np.abs(fitted - earlier).max(where=present, initial=0)
-            if change <= _SETTLED * fitted.max(where=present, initial=0):
+            if cut == 1 and change <= _SETTLED * fitted.max(where=present, initial=0):
                 return fitted, True
         return fitted, not self.others.width
 

@@ -20,6 +20,8 @@ class Link:
     inverse: Callable[[float], float]
     lower: float = -math.inf
     upper: float = math.inf
+    least_predictor: float = -math.inf
+    """a(t) exists only above it."""
 
     @property
     def is_linear(self) -> bool:
@@ -61,7 +63,11 @@ CALIBRATION = {
     "raking": EXPONENTIAL,
     "logistic": Link(lambda t: _exp(t) + 1, lambda a: a - 1, lambda a: math.log(a - 1), 1),
     "empirical_likelihood": Link(
-        lambda t: np.where(t > -1, 1 / (1 + t), np.nan), lambda a: -a * a, lambda a: 1 / a - 1, 0
+        lambda t: np.where(t > -1, 1 / (1 + t), np.nan),
+        lambda a: -a * a,
+        lambda a: 1 / a - 1,
+        0,
+        least_predictor=-1,
     ),
 }
 FAMILIES = {"linear": IDENTITY, "logistic": EXPIT, "poisson": EXPONENTIAL}

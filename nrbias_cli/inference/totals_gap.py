@@ -2,13 +2,15 @@
 
 With the reference weights w, the covered weights c and the scheme's weights f, the gap is the
 estimate under c less that under w, and the rest is the estimate under f less that under c. The
-estimate under f carries its own variation through every step. That under c is linearized here, as a
-total under w. The two mostly cancel, so the rest varies far less than the whole difference.
+estimate under f carries its own variation through every step. That under c is linearized here. The
+two mostly cancel, so the rest varies far less than the whole difference.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,17 @@ _EXPLAINED = 1e-5
 """Residuals this small beside the whole difference's standard error are rounding noise."""
 
 
+class _Linearized(NamedTuple):
+    """One estimate under c."""
+
+    values: Floats
+    """For each row, what its w multiplies."""
+    varying: dict[int, Floats]
+    """By position of the chain, what each pattern's weight there multiplies."""
+    response_variance: float
+    """sum (f - c)^2 e^2, for the residuals e on all the scheme's terms."""
+
+
 class TotalsGap:
     """For the weights at one position of a scheme's chain."""
 
@@ -43,7 +56,7 @@ class TotalsGap:
         self.estimator, self.reference, self.measures = estimator, reference, measures
         self.chain, self.position = chain, position
         start = chain.layout.reference
-        self.steps = covering_steps(chain, start, position)
+        self.steps = covering_steps(chain, start, position, raked=False)
         self.covered = chain.row_weights(start) * self._row_factors if self.steps else None
         self._last_sums: tuple[Domain, tuple[Floats, Floats]] | None = None
 
@@ -82,26 +95,45 @@ class TotalsGap:
 
     @cached_property
     def _step_regressions(self) -> list[Gram]:
-        return [step.terms.gram(self._pattern_weights(step.factors)) for step in self.steps]
+        return [s.terms.gram(self._pattern_weights(s.factors * s.elasticity)) for s in self.steps]
 
     @cached_property
     def _squared_changes(self) -> Floats:
         """(f - c)^2."""
         return (self.chain.row_weights(self.position) - self.covered) ** 2
 
-    def _taken_up_by_totals(self, sums: Floats) -> Floats:
-        """From the sums of c z by pattern, b such that sum c z varies as sum w (z c / w - b) does.
+    def _fitted_by_steps(self, sums: Floats) -> tuple[Floats, dict[int, Floats]]:
+        """From the sums of c z by pattern, b and the x'B of the steps whose totals vary.
 
-        From the last step back, each replaces z by its residual on the step's terms. What is
-        fitted varies no more, unless the step's totals are the sample's own.
+        From the last step back, each replaces z by its residual on the step's terms x. Then
+        sum c z varies as sum w (z c / w - b) does, plus the scheme's totals of those x'B.
         """
-        taken, returned = np.zeros((2, len(sums)))
+        taken, varying = np.zeros(len(sums)), {}
         for step, regression in zip(self.steps[::-1], self._step_regressions[::-1], strict=True):
-            left = step.terms.sums((sums - self._pattern_weights(taken))[None])
-            fitted = step.terms.predict(regression.solve(left))[0]
+            left = (sums - self._pattern_weights(taken)) * step.elasticity
+            fitted = step.terms.predict(regression.solve(step.terms.sums(left[None])))[0]
             taken += step.factors * fitted
-            returned += step.meets_sample * fitted
-        return taken - returned
+            if step.totals_vary:
+                varying[step.position] = fitted
+        return taken, varying
+
+    def _rest(self, estimates: Quantity, covered: Sequence[_Linearized]) -> Quantity:
+        """Only its variation is meant. Another survey's errors move both estimates alike."""
+        patterns, height = self.chain.patterns.groups, len(self._row_factors)
+        columns = Matrix([Block(values=each.values) for each in covered], height)
+        rest = estimates - self.estimator.total(self.reference, columns)
+        for position in covered[0].varying:
+            fitted = [Block(values=patterns.spread(each.varying[position])) for each in covered]
+            totals = self.estimator.totals(self.chain, [position], Matrix(fitted, height), [None])
+            rest = rest - next(totals)[0]
+        return Quantity(rest.value, {s: v for s, v in rest.variation.items() if not s.part})
+
+    def scale(self, comparison: Comparison) -> Floats:
+        """How many times as large the totals make a statistic's differences: 1 for a mean."""
+        statistic, before = comparison.reference.statistic, comparison.reference.moments.weight
+        after = before if self.covered is None else self._covered_sums(comparison.domain)[1]
+        ratio = divide(statistic.value(after, after), statistic.value(before, before), 1.0)
+        return np.where(ratio > 0, ratio, 1.0)
 
     def se_of_rest(self, comparison: Comparison, wanted: Mask) -> Floats:
         """Each takes a pass over all rows, so the others get the whole difference's larger one."""
@@ -116,31 +148,24 @@ class TotalsGap:
         own_covered, own_factors = map(comparison.domain.pick, (covered, self._row_factors))
         own = slice(None) if rows is None else rows
 
-        def linearized(k: int) -> tuple[Block, float]:
-            """The estimate under c, and sum (f - c)^2 e^2 for the residuals on all the terms."""
+        def linearized(k: int) -> _Linearized:
             z = self.measures.values_less(k, offsets[k], rows) / divisors[k]
             sums = inside.sum(own_covered * z)
             fitted = self._terms.predict(regression.solve(self._terms.sums(sums[None])))[0]
-            e, values = patterns.spread(-fitted), patterns.spread(-self._taken_up_by_totals(sums))
+            taken, varying = self._fitted_by_steps(sums)
+            e, values = patterns.spread(-fitted), patterns.spread(-taken)
             e[own] += z
             values[own] += np.multiply(z, own_factors, out=z)
-            return Block(values=values), float(np.dot(np.square(e, out=e), squares))
+            return _Linearized(values, varying, float(np.dot(np.square(e, out=e), squares)))
 
         chosen, is_long = np.flatnonzero(wanted), len(squares) > THREADED_LENGTH
         for run in blocks(len(chosen), WORKING_ENTRIES // len(squares)):
             k = chosen[run]
-            columns, variances = zip(*threaded(linearized, k.tolist(), is_long), strict=True)
-            under_c = self.estimator.total(self.reference, Matrix(columns, len(squares)))
+            parts = list(threaded(linearized, k.tolist(), is_long))
             # Who responds varies even where an fpc leaves the design no variance.
-            by_response = np.sqrt(variances)
-            found = np.fmax(_se_from_this_sample(comparison.estimates[k] - under_c), by_response)
+            by_response = np.sqrt([part.response_variance for part in parts])
+            found = np.fmax(self._rest(comparison.estimates[k], parts).se(), by_response)
             # Where the terms explain a variable wholly, its rest may be of second order, or zero.
             is_usable = (found < se[k]) & (by_response > _EXPLAINED * se[k])
             se[k] = np.where(is_usable, found, se[k])
         return se
-
-
-def _se_from_this_sample(rest: Quantity) -> Floats:
-    """The errors of totals from another survey move the estimates under f and c alike."""
-    own = {source: each for source, each in rest.variation.items() if not source.part}
-    return Quantity(rest.value, own).se()

@@ -135,6 +135,7 @@ class Calibrate(Step):
             model=model,
             terms=[*problem.variables, *(spec.model or [])],
             targets="outside" if problem.is_outside else "sample",
+            link=links.EXPONENTIAL if spec.model else form.system.solved.equations.link,
             other_surveys=estimated.surveys
             if (estimated := problem.targets.estimated)
             else frozenset(),

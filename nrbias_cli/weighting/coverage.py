@@ -2,7 +2,7 @@
 
 Totals from outside the sample differ from the sample's own, by sampling error, by coverage or by
 scale. A step that meets them closes that gap as well as the one left by nonrespondents. The
-*covered* weights are what the whole sample would have had if it had been raked to the same totals.
+*covered* weights are what the whole sample would have had if it had met the same totals.
 From the reference to them is the totals' doing. From them to the final weights is nonresponse.
 """
 
@@ -14,53 +14,78 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.fitting.absorbed import AbsorbedModel
-from nrbias_cli.fitting.links import EXPONENTIAL
+from nrbias_cli.fitting.links import EXPONENTIAL, Link
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.scheme_terms import model_of_terms
 
 
 class CoveringStep(NamedTuple):
-    """A step as it would act if all had responded."""
+    """A step as it would act if all had responded. It meets the totals that the real one did."""
 
+    position: int
+    """That of the chain after it."""
     terms: AbsorbedModel
     factors: Floats
     """For each pattern, the product of its factors so far."""
-    meets_sample: bool
-    """Whether its totals are the sample's own, and not from outside."""
+    elasticity: Floats | float
+    """|a'| / a for its factors a, which is 1 in raking."""
+    totals_vary: bool
+    """Whether those totals depend on the sample."""
 
 
-def covering_steps(chain: Chain, start: int, end: int) -> list[CoveringStep]:
+def covering_steps(chain: Chain, start: int, end: int, raked: bool) -> list[CoveringStep]:
     """The steps with totals between two positions, from the first whose totals are from outside.
 
+    Each uses its own calibration function, unless all are `raked`, which keeps weights positive.
     There are none if a reference survey stands in for the full sample.
     """
     if chain.survey.reference:
         return []
-    sample, weights = chain.layout.has_weight[start], np.maximum(chain.full.weights[start][0], 0)
     steps = list[CoveringStep]()
     for index in range(start, end):
         step = chain.steps[index]
         if step.targets == "outside" or (step.targets == "sample" and steps):
-            factors = steps[-1].factors if steps else np.ones(len(weights))
-            reached, rows = chain.full.weights[index + 1][0], sample | step.context.keeps_weight
-            model = model_of_terms(chain.patterns, [step], rows)
-            raked, found = model.fit(EXPONENTIAL, weights * factors, reached)
-            if not found:
-                model = model_of_terms(chain.patterns, [], rows)
-            factors = factors * (raked if found else reached.sum() / (weights @ factors))
-            steps.append(CoveringStep(model, factors, step.targets == "sample"))
+            earlier = steps[-1].factors if steps else np.ones(chain.patterns.size)
+            link = EXPONENTIAL if raked else step.link
+            terms, factors, elasticity = _cover(chain, start, index, earlier, link)
+            are_given = step.controls is not None and step.controls.are_given.all()
+            vary = not are_given or step.full_output.set_aside is not None
+            steps.append(CoveringStep(index + 1, terms, earlier * factors, elasticity, vary))
     return steps
 
 
-def coverage_factors(chain: Chain, start: int, end: int) -> Floats | None:
+def _cover(
+    chain: Chain, start: int, index: int, earlier: Floats, link: Link
+) -> tuple[AbsorbedModel, Floats, Floats | float]:
+    """Where the link cannot meet a step's totals, raking does, or else one factor for all."""
+    step, weights = chain.steps[index], np.maximum(chain.full.weights[start][0], 0) * earlier
+    entering, reached = (each[0] for each in chain.full.weights[index : index + 2])
+    rows = chain.layout.has_weight[start] | step.context.keeps_weight
+    terms = model_of_terms(chain.patterns, [step], rows)
+    if link is not EXPONENTIAL and terms.others.width:
+        # Bounds on a factor hold on the scale of the weights that the step was given.
+        has_bounds = link.lower > 0 or np.isfinite(link.upper)
+        scale = entering @ step.context.keeps_weight if has_bounds else reached.sum()
+        scale /= weights.sum()
+        factors, found = terms.fit(link, weights * scale, reached)
+        if found:
+            return terms, factors * scale, divide(np.abs(link.slope(factors)), factors)
+    factors, found = terms.fit(EXPONENTIAL, weights, reached)
+    if found:
+        return terms, factors, 1.0
+    one = np.full(len(weights), reached.sum() / weights.sum())
+    return model_of_terms(chain.patterns, [], rows), one, 1.0
+
+
+def coverage_factors(chain: Chain, start: int, end: int, raked: bool = True) -> Floats | None:
     """For each pattern, its covered weight over its weight at the position `start`."""
-    steps = covering_steps(chain, start, end)
+    steps = covering_steps(chain, start, end, raked)
     return steps[-1].factors if steps else None
 
 
-def covered_row_weights(chain: Chain, position: int) -> Floats | None:
-    """The reference weights of the rows, raked to the totals that a scheme has met by then."""
-    factors = coverage_factors(chain, chain.layout.reference, position)
+def covered_row_weights(chain: Chain, position: int, raked: bool = True) -> Floats | None:
+    """The reference weights of the rows, brought to the totals that a scheme has met by then."""
+    factors = coverage_factors(chain, chain.layout.reference, position, raked)
     if factors is None:
         return None
     return chain.row_weights(chain.layout.reference) * chain.patterns.groups.spread(factors)

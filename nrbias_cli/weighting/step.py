@@ -25,6 +25,7 @@ from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings
 from nrbias_cli.data.other_sample import OtherColumns, OtherSample
 from nrbias_cli.design.survey import Survey
 from nrbias_cli.fitting.distributions import Df
+from nrbias_cli.fitting.links import EXPONENTIAL, Link
 from nrbias_cli.fitting.significance import Wald, term_tests
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec.fields import Reference
@@ -261,6 +262,8 @@ class FittedStep(ABC):
     """The terms on which its factors depend."""
     targets: Literal["sample", "outside"] | None = None
     """Where the totals come from that it meets on those terms, if it meets any."""
+    link: Link = EXPONENTIAL
+    """Its factors as a function of those terms."""
     is_held_fixed: bool = False
     """Whether its adjustment is not repeated in replicates, which leaves variances unreliable."""
     is_about_response: bool = True

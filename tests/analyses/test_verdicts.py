@@ -207,6 +207,49 @@ def test_the_gap_raises_no_flag_on_a_variable_that_an_earlier_step_used(first):
     assert (rows.p_guarded < 1e-6).all() and rows.flagged.sum() <= 1
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        {"function": "linear"},
+        {"function": "raking"},
+        {"function": "logistic"},
+        {"function": "empirical_likelihood"},
+        {"function": "bounded", "lower": 0.5, "upper": 6},
+    ],
+)
+def test_without_nonresponse_the_gap_is_all_whatever_the_calibration_function(function):
+    totals = {"sex": {"f": 84000, "m": 40000}, "years": 124000 * 55}
+    step = {"method": "calibrate", "variables": ["sex", "years"], "totals": totals} | function
+    test = {"variables": ["old", "y"], "statistic": ["mean", "total", "median"]}
+    data = older_women(0).assign(r=1, old=lambda d: 1.5 * d.old)
+    rows = table(data, adjustment=step, test=test).query("variable == 'y' or statistic != 'median'")
+    assert_allclose(rows.totals_gap, rows.bias, rtol=1e-6)
+
+
+def test_the_scale_of_the_totals_changes_no_test_of_the_rest():
+    data = older_women(2).assign(tall=lambda d: d.z + 0.1 * d.r + 5 * (d.sex == "f"))
+    test = {"variables": "tall", "statistic": "total"}
+    found = []
+    for scale in (0.1, 10):
+        step = BY_SEX | {"totals": {"sex": {k: scale * v for k, v in SEXES.items()}}}
+        found.append(table(data, adjustment=[CLASSES, step], test=test).p_rest.item())
+    assert found[0] < 0.05
+    assert_allclose(*found, rtol=1e-6)
+
+
+@pytest.mark.parametrize("variance", [{}, {"method": "linearization"}])
+def test_totals_that_count_ineligible_units_hide_no_bias(variance):
+    data = older_women(3).assign(tall=lambda d: 100 + d.z + 0.2 * d.r + 30 * (d.sex == "f"))
+    data["status"] = np.where(data.index % 5, np.where(data.r, "R", "N"), "I")
+    response = {"column": "status", "respondent": "R", "nonrespondent": "N", "ineligible": "I"}
+    keys = {"response": response, "test": {"variables": "tall", "statistic": "total"}}
+    classes, step = CLASSES | {"cells": "sex"}, THEN_BY_SEX | {"keep_ineligible": True}
+    row = table(data, adjustment=[classes, step], variance=variance, **keys).iloc[0]
+    alone = table(data, sample_adjustment=step, adjustment=classes, variance=variance, **keys)
+    assert row.flagged and alone.flagged.item()
+    assert_allclose(np.log(row.p_rest), np.log(alone.p_guarded.item()), rtol=0.1)
+
+
 def test_outside_totals_cannot_hide_a_bias():
     data = at_random(4000)
     data["height"] = data.x + 30 * (data.sex == "M")
