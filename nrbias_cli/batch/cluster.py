@@ -15,12 +15,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from nrbias_cli.batch.connection import connected, in_background, in_short
+from nrbias_cli.batch.connection import connected, in_short
 from nrbias_cli.batch.local import Lost
 from nrbias_cli.batch.remote import INSTALL_HINT, Unfit, other_release, packed
 from nrbias_cli.batch.watch import ANSWER_SECONDS, Watch
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.parallel import Notice
+from nrbias_cli.common.parallel import Notice, in_background
 from nrbias_cli.version import __version__
 
 A = TypeVar("A")

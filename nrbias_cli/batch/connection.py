@@ -5,19 +5,15 @@ from __future__ import annotations
 import logging
 import socket
 import ssl
-import threading
 import warnings
-from asyncio import CancelledError
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import urlsplit
 
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.parallel import in_background
 from nrbias_cli.common.words import listed
-
-T = TypeVar("T")
 
 CONNECT_SECONDS = 10
 """Long enough for a scheduler that is starting, and short enough to notice a wrong address."""
@@ -30,20 +26,6 @@ _TLS_FILES = {
 }
 """Each field of Dask's `Security`, and the variable that sets it."""
 _TLS_HINT = f"Set {listed(list(_TLS_FILES.values()))} to the cluster's PEM files."
-
-
-def in_background(call: Callable[[], T]) -> Future[T]:
-    """On a thread that does not keep the process alive if the call never returns."""
-    answer: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            answer.set_result(call())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return answer
 
 
 def in_short(error: BaseException) -> str:
@@ -137,6 +119,8 @@ def _refuses(address: str) -> bool:
 
 def _unreachable(address: str, error: BaseException) -> NrbiasError:
     """Dask wraps the real cause in errors about timeouts and closed streams."""
+    from asyncio import CancelledError
+
     while not isinstance(error, ssl.SSLError) and error.__cause__:
         error = error.__cause__
     timed_out = isinstance(error, CancelledError | TimeoutError)

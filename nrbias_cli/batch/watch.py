@@ -5,9 +5,8 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from nrbias_cli.batch.connection import in_background
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.parallel import Notice
+from nrbias_cli.common.parallel import Notice, in_background
 
 IDLE_SECONDS = 120
 """How long to wait for a cluster's first worker, which may be in a queue."""

@@ -142,11 +142,19 @@ class Groups:
         lies_in = self.pick(coarser.codes)
         return lies_in if np.array_equal(self.spread(lies_in), coarser.codes) else None
 
-    def sorting(self) -> tuple[Ints, Ints]:
-        """The items group by group, and each item's place in that order."""
+    def order(self) -> Ints:
+        """The items group by group."""
         # NumPy sorts small integers by their digits, in linear time.
-        order = np.argsort(self.codes.astype(np.min_scalar_type(self.size)), kind="stable")
+        return np.argsort(self.codes.astype(np.min_scalar_type(self.size)), kind="stable")
+
+    def sorting(self) -> tuple[Ints, Ints]:
+        """That order, and each item's place in it."""
+        order = self.order()
         return order, placed(np.arange(len(order)), order)
+
+    def split(self, values: Floats) -> list[Floats]:
+        """Each group's values."""
+        return np.split(values[self.order()], np.cumsum(self.counts)[:-1])
 
     @cached_property
     def members(self) -> Ints:

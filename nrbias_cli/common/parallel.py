@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
+from threading import Thread
 from typing import TypeVar
 
 from nrbias_cli.common.machine import cores
@@ -69,6 +70,20 @@ def read_ahead(read: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
             running.append(pool.submit(read, item))
         while running:
             yield running.popleft().result()
+
+
+def in_background(call: Callable[[], B]) -> Future[B]:
+    """On a thread that does not keep the process alive if the call never returns."""
+    answer: Future[B] = Future()
+
+    def run() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return answer
 
 
 @contextmanager

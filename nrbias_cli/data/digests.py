@@ -10,14 +10,13 @@ from __future__ import annotations
 import hashlib
 import os
 import time
-from concurrent.futures import Future
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from threading import Thread
 from typing import NamedTuple
 
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.parallel import in_background
 
 _TICK_SECONDS, _COARSE_TICK_SECONDS = 0.01, 2.0
 """Writes this close together may get one time. The second holds where times are whole seconds."""
@@ -99,20 +98,13 @@ class WatchedInput:
 
     def __init__(self, path: Path, stamp: Stamp) -> None:
         self.path, self.stamp = path, stamp
-        self._digest = Future[str]()
-        # A run that stops early does not wait for it.
-        Thread(target=self._hash, daemon=True).start()
+        self._digest = in_background(self._hash)
 
-    def _hash(self) -> None:
+    def _hash(self) -> str:
         try:
-            try:
-                digest = sha256(self.path)
-            finally:
-                self.require_unchanged()
-        except Exception as error:
-            self._digest.set_exception(error)
-        else:
-            self._digest.set_result(digest)
+            return sha256(self.path)
+        finally:
+            self.require_unchanged()
 
     def require_unchanged(self) -> None:
         if _stamp(self.path) != self.stamp:

@@ -194,6 +194,6 @@ class _ByCells(ColumnSums):
         inside = (self.replicate >= block.start) & (self.replicate < block.stop)
         chosen = None if inside.all() else np.flatnonzero(inside)
         line = Groups(self.replicate - block.start, len(block)).subset(chosen)
-        weights = factor.take(line.codes * self.patterns.size + self.patterns.subset(chosen).codes)
+        weights = factor.take(line.by(self.patterns.subset(chosen)).codes)
         weights *= self.weight if chosen is None else self.weight[chosen]
         return self.matrix.take(chosen).sums(weights, line).T

@@ -133,7 +133,7 @@ def read_stage(columns: StageColumns, data: Dataset, inside: Mask) -> Psus:
     if ids:
         psus = Groups.crossing([(stratum, len(labels)), (ids.codes, len(ids.levels))], count)
     elif columns.strata:
-        psus = Groups(np.argsort(np.argsort(stratum, kind="stable")), count)
+        psus = Groups(Groups(stratum, len(labels)).sorting()[1], count)
     codes, present = renumber(psus.pick(stratum), len(labels))
     strata, stratum_names = Groups(codes, len(present)), [labels[at] for at in present.tolist()]
 

@@ -63,9 +63,7 @@ def find_domains(
             cells = Cells.of(data, [term], known)
             limit_levels(term, cells.size, data)
             rows = np.flatnonzero(known)
-            codes = cells.groups.codes[rows]
-            ordered = rows[np.argsort(codes.astype(np.int16), kind="stable")]
-            pieces = np.split(ordered, np.cumsum(np.bincount(codes))[:-1])
+            pieces = cells.groups.subset(rows).split(rows)
             domains += [
                 Domain(str(term), cells.label(c), piece, None, cells.names(c))
                 for c, piece in enumerate(pieces)

@@ -18,7 +18,7 @@ class Frame:
         self.sampling = sampling
         design = Design.model_construct(strata=sampling.strata, psu=sampling.psu)
         self.psus = psus = read_psus(design, data, np.ones(len(data), bool))
-        self.rows = np.argsort(psus.of_row.codes, kind="stable")
+        self.rows = psus.of_row.order()
         self.units = psus.of_row.counts
         self.first_row = np.cumsum(self.units) - self.units
         self.wanted = self._sizes(data)

@@ -35,11 +35,7 @@ def find_bounds(
 ) -> RowBounds:
     """From the positive `weights` of the adjusted rows. Percentiles are R's type 7."""
     rows = context.adjusted & (weights > 0)
-    codes = cells.groups.codes[rows]
-    by_cell = np.split(
-        weights[rows][np.argsort(codes, kind="stable")],
-        np.cumsum(np.bincount(codes, minlength=cells.size))[:-1],
-    )
+    by_cell = cells.groups.subset(np.flatnonzero(rows)).split(weights[rows])
     (lower, low), (upper, high) = (_bound(spec, end, by_cell) for end in ("min", "max"))
     if (crossed := lower > upper).any():
         cell = int(np.argmax(crossed))
