@@ -7,11 +7,9 @@ import os
 import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8
-_REUSED_BYTES = 32 << 20
-"""Arrays up to this size, the most that glibc allows, come from memory that is used again."""
-_KEPT_BYTES = 256 << 20
-"""So much freed memory is kept: a few blocks of replicates."""
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8
+_KEPT_BYTES = 2047 << 20
+"""So much freed memory is kept. The blocks of replicates of a million rows need it."""
 _GROWTH_BYTES = 16 << 20
 """The heap grows by this much at a time, to spare system calls."""
 _is_command = False
@@ -58,7 +56,7 @@ def _keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
             mallopt(_M_ARENA_MAX, 1)
-            mallopt(_M_MMAP_THRESHOLD, _REUSED_BYTES)
+            mallopt(_M_MMAP_MAX, 0)
             mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
             mallopt(_M_TOP_PAD, _GROWTH_BYTES)
 
