@@ -58,8 +58,8 @@ def run(
 
     from nrbias_cli.job.pipeline import prepare
     from nrbias_cli.job.room import require_memory, require_room
-    from nrbias_cli.report.frames import data_frames
-    from nrbias_cli.report.record import run_record
+    from nrbias_cli.report.files.frames import data_frames
+    from nrbias_cli.report.files.record import run_record
     from nrbias_cli.spec.load import load_job
 
     job = load_job(spec, needs_data=data is None)

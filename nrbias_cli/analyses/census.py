@@ -12,9 +12,9 @@ from nrbias_cli.analyses.study import Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.words import folded
-from nrbias_cli.data.column import COMMON_ROWS
-from nrbias_cli.design.status import Status
-from nrbias_cli.inference.holders import holders
+from nrbias_cli.data.columns.column import COMMON_ROWS
+from nrbias_cli.design.sample.status import Status
+from nrbias_cli.inference.estimands.holders import holders
 from nrbias_cli.results.basis import Among
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
 from nrbias_cli.spec.fields import Reference, columns_in, walk

@@ -13,18 +13,18 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings, at
 from nrbias_cli.common.words import inert, listed_quoted, quoted, suggestion
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.design.survey import Survey
-from nrbias_cli.inference.domains import Domain, find_domains
-from nrbias_cli.inference.estimator import Estimator
-from nrbias_cli.inference.full_sample import FullSample
-from nrbias_cli.inference.measures import Measures
-from nrbias_cli.inference.other_survey import OtherSurvey
-from nrbias_cli.inference.quantity import Quantity
-from nrbias_cli.inference.replication import Notices
-from nrbias_cli.inference.response_variance import ResponseVariance
-from nrbias_cli.inference.statistics import statistics_named
-from nrbias_cli.inference.variance import ResponseSource, VarianceMethod
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.inference.bias.reference import FullSample
+from nrbias_cli.inference.estimands.domains import Domain, find_domains
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.estimands.statistics import statistics_named
+from nrbias_cli.inference.variance.estimator import Estimator
+from nrbias_cli.inference.variance.other_survey import OtherSurvey
+from nrbias_cli.inference.variance.quantity import Quantity
+from nrbias_cli.inference.variance.replication import Notices
+from nrbias_cli.inference.variance.response import ResponseVariance
+from nrbias_cli.inference.variance.sources import ResponseSource, VarianceMethod
 from nrbias_cli.results.columns import REFERENCE
 from nrbias_cli.results.results import main_scheme
 from nrbias_cli.results.table import RowTable, Table

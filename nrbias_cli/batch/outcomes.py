@@ -29,7 +29,7 @@ from nrbias_cli.job.runner import (
     write_results,
 )
 from nrbias_cli.job.summaries import withdraw_summaries_of
-from nrbias_cli.report.store import check_folder, pending_files
+from nrbias_cli.report.files.store import check_folder, pending_files
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 

@@ -28,11 +28,11 @@ from nrbias_cli.job.summaries import (
     withdraw_summaries_of,
 )
 from nrbias_cli.report.document import Bullets, Document, Lead, Link, TextTable, document, section
-from nrbias_cli.report.files import REPORTS, reports_among
+from nrbias_cli.report.files.record import record_head
+from nrbias_cli.report.files.store import BATCH_RECORD, check_folder, pending_files
+from nrbias_cli.report.files.tabular import write_csv
+from nrbias_cli.report.files.writing import REPORTS, reports_among
 from nrbias_cli.report.html.page import write_page
-from nrbias_cli.report.record import record_head
-from nrbias_cli.report.store import BATCH_RECORD, check_folder, pending_files
-from nrbias_cli.report.tabular import write_csv
 
 _FIGURES = (
     "rows",

@@ -25,7 +25,7 @@ from nrbias_cli.common.errors import TRIPPED
 from nrbias_cli.common.parallel import Notice
 from nrbias_cli.common.words import printable
 from nrbias_cli.job.summaries import withdraw_summary
-from nrbias_cli.report.record import json_text
+from nrbias_cli.report.files.record import json_text
 
 
 def _run(tasks: list[Task], home: Path, options: Options, notice: Notice) -> list[Outcome]:

@@ -13,24 +13,26 @@ import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
 from nrbias_cli.common.words import composed, folded, listed_quoted, quoted, suggestion
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.columns.texts import merge_spellings
+from nrbias_cli.data.columns.times import with_times
 from nrbias_cli.data.digests import Stamp, WatchedInput, first_stamp, input_path, watch
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.foreign import SIGNATURE_BYTES, refuse_foreign
 from nrbias_cli.data.readers.missing_codes import without_codes
-from nrbias_cli.data.texts import merge_spellings
-from nrbias_cli.data.times import with_times
 from nrbias_cli.spec.sources import File
 
 _READERS = {
-    "csv": "delimited.DelimitedReader",
-    "tsv": "delimited.DelimitedReader",
-    "parquet": "columnar.ParquetReader",
-    "feather": "columnar.FeatherReader",
-    "xlsx": "excel.ExcelReader",
-    **dict.fromkeys(("dta", "sav", "por", "sas7bdat", "xpt"), "statistical.StatisticalReader"),
+    "csv": "text.delimited.DelimitedReader",
+    "tsv": "text.delimited.DelimitedReader",
+    "parquet": "arrow.columnar.ParquetReader",
+    "feather": "arrow.columnar.FeatherReader",
+    "xlsx": "text.excel.ExcelReader",
+    **dict.fromkeys(
+        ("dta", "sav", "por", "sas7bdat", "xpt"), "statistical.reader.StatisticalReader"
+    ),
 }
-_FOLDER_READER = "parquet_folder.FolderReader"
+_FOLDER_READER = "arrow.parquet_folder.FolderReader"
 _SUFFIXES = {
     **{kind: kind for kind in _READERS},
     **dict.fromkeys(("txt", "tab", "dat", "psv", "gz", "bz2", "xz", "zst", "zip"), "csv"),
@@ -121,7 +123,7 @@ class Files:
             file = file.model_copy(update={"catalog": str(self._existing(file.catalog))})
         catalogs = _catalog_stamps(path, file) if kind in _OPTIONS["catalog"] else {}
         in_parts = kind == "parquet" and path.is_dir()
-        module, _, name = (_FOLDER_READER if in_parts else _READERS[kind]).partition(".")
+        module, _, name = (_FOLDER_READER if in_parts else _READERS[kind]).rpartition(".")
         reader = getattr(importlib.import_module(f"nrbias_cli.data.readers.{module}"), name)
         with reading(path.name):
             opened: Reader = reader(path, file, kind, expected)
@@ -151,7 +153,7 @@ class Files:
 
 def _catalog_stamps(data: Path, file: File) -> dict[Path, Stamp]:
     """Of each catalog that the reader of a SAS file may turn to, before it does."""
-    from nrbias_cli.data.readers.catalogs import catalogs_in
+    from nrbias_cli.data.readers.statistical.catalogs import catalogs_in
 
     paths = catalogs_in(data.parent) if file.catalog is None else [Path(file.catalog)]
     return {path: first_stamp(path) for path in paths}

@@ -8,15 +8,15 @@ from typing import Any
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.words import folded, listed_quoted, nearest, quoted
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.data.derive import derive
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.columns.labels import warn_of_two_meanings
+from nrbias_cli.data.expressions.derive import derive
 from nrbias_cli.data.files import Files
-from nrbias_cli.data.joins import Joined, read_joined
-from nrbias_cli.data.labels import warn_of_two_meanings
-from nrbias_cli.data.outside import Outside, load_outside, target_terms
+from nrbias_cli.data.other_files.joins import Joined, read_joined
+from nrbias_cli.data.other_files.outside import Outside, load_outside, target_terms
+from nrbias_cli.data.other_files.totals import Given, inline_totals, table_totals
 from nrbias_cli.data.readers.base import Reader
 from nrbias_cli.data.requests import plan_reading
-from nrbias_cli.data.totals import Given, inline_totals, table_totals
 from nrbias_cli.spec.binding import bind
 from nrbias_cli.spec.fields import Term, columns_in, walk
 from nrbias_cli.spec.root import Spec
@@ -102,7 +102,7 @@ def _open(spec: Spec, files: Files, frame: Any) -> tuple[Reader, Joined]:
     if frame is None:
         reader = files.open(spec.data, expected)
     else:
-        from nrbias_cli.data.readers.frame import FrameReader
+        from nrbias_cli.data.readers.arrow.frame import FrameReader
 
         reader = FrameReader(frame)
         reader.date_format = spec.data.date_format or ""

@@ -13,8 +13,8 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import quoted
-from nrbias_cli.data.column import Factor
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.column import Factor
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.matrix import Block, Matrix, cross, independent_columns
 from nrbias_cli.spec.fields import Reference, columns_in
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from nrbias_cli.job.summaries import BIAS_FILE
-from nrbias_cli.report.files import certain_files
-from nrbias_cli.report.store import check_folder
+from nrbias_cli.report.files.store import check_folder
+from nrbias_cli.report.files.writing import certain_files
 from nrbias_cli.spec.load import Job
 
 

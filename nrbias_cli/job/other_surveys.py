@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, format_key
-from nrbias_cli.data.other_sample import OtherSample
+from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.sample import Sample
-from nrbias_cli.design.building import build_survey
-from nrbias_cli.inference.other_survey import OtherSurvey
-from nrbias_cli.inference.variance import VarianceMethod
+from nrbias_cli.design.sample.building import build_survey
+from nrbias_cli.inference.variance.other_survey import OtherSurvey
+from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.spec.design import Design, Variance
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.weighting.chain import fit_chain

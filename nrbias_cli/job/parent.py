@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nrbias_cli.common.errors import NrbiasError, at
 from nrbias_cli.common.words import quoted, suggestion
-from nrbias_cli.design.parent import KEY
+from nrbias_cli.design.sample.parent import KEY
 from nrbias_cli.results.results import main_scheme
 from nrbias_cli.spec.design import Parent
 from nrbias_cli.spec.load import Job, load_job

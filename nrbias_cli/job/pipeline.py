@@ -10,17 +10,17 @@ from functools import cache, partial
 from nrbias_cli.analyses.census import StudyCensus, is_common_category
 from nrbias_cli.analyses.registry import ANALYSES
 from nrbias_cli.analyses.study import Analysis, Study
-from nrbias_cli.analyses.weights_summary import histograms
+from nrbias_cli.analyses.weights.summary import histograms
 from nrbias_cli.common.errors import Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.common.parallel import Progress, no_progress
 from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
-from nrbias_cli.design.building import build_survey
-from nrbias_cli.design.parent import ParentRows
-from nrbias_cli.design.survey import Survey
-from nrbias_cli.inference.variance import ParentWeighting, VarianceMethod
+from nrbias_cli.design.sample.building import build_survey
+from nrbias_cli.design.sample.parent import ParentRows
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.inference.variance.sources import ParentWeighting, VarianceMethod
 from nrbias_cli.job.inputs import Inputs, read_inputs
 from nrbias_cli.job.other_surveys import other_survey
 from nrbias_cli.job.parent import chosen_scheme, load_parent

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from nrbias_cli.analyses.export import KEY, SMALLER, Export
+from nrbias_cli.analyses.weights.export import KEY, SMALLER, Export
 from nrbias_cli.common.disk import free_bytes, size_text
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.machine import memory_bytes

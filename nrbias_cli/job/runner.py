@@ -13,10 +13,10 @@ from nrbias_cli.job.inputs import Inputs
 from nrbias_cli.job.pipeline import prepare
 from nrbias_cli.job.room import require_room
 from nrbias_cli.job.summaries import BIAS_FILE, withdraw_summaries_of
-from nrbias_cli.report.files import write_files
-from nrbias_cli.report.record import run_record
-from nrbias_cli.report.store import RUN_RECORD, is_whole, pending_files, read_record
-from nrbias_cli.report.tabular import write_csv
+from nrbias_cli.report.files.record import run_record
+from nrbias_cli.report.files.store import RUN_RECORD, is_whole, pending_files, read_record
+from nrbias_cli.report.files.tabular import write_csv
+from nrbias_cli.report.files.writing import write_files
 from nrbias_cli.results.results import Results
 from nrbias_cli.spec.load import Job
 from nrbias_cli.version import __version__

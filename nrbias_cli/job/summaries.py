@@ -10,7 +10,7 @@ from pathlib import Path
 
 from nrbias_cli.common.parallel import Notice
 from nrbias_cli.data.digests import Stamp, first_stamp, sha256
-from nrbias_cli.report.store import BATCH_RECORD, read_record, withdraw, writing_to
+from nrbias_cli.report.files.store import BATCH_RECORD, read_record, withdraw, writing_to
 
 BIAS_FILE = "bias.csv"
 SUMMARY_FILES = ("index.html", "batch.csv", BIAS_FILE)

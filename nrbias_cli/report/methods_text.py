@@ -6,10 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import counted, listed, percent
-from nrbias_cli.report.document import Paragraph
-from nrbias_cli.report.sections.registry import TOPICS
-from nrbias_cli.report.sections.weighting import step_text
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.wording import (
     CORRECTIONS,
     level_name,
     statistic_name,
@@ -17,6 +14,9 @@ from nrbias_cli.report.wording import (
     under_scheme,
     weighted,
 )
+from nrbias_cli.report.document import Paragraph
+from nrbias_cli.report.sections.registry import TOPICS
+from nrbias_cli.report.sections.weighting import step_text
 from nrbias_cli.results.results import Results, StepTaken
 from nrbias_cli.spec.analyses import DEFAULT_TOLERANCE, quantile_level
 from nrbias_cli.spec.fields import columns_in

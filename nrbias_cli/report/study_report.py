@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from nrbias_cli.common.words import counted
+from nrbias_cli.report.content.wording import level_name
 from nrbias_cli.report.document import (
     Block,
     Bullets,
@@ -22,7 +23,6 @@ from nrbias_cli.report.document import (
 from nrbias_cli.report.methods_text import methods_paragraphs
 from nrbias_cli.report.sections.registry import CHAPTERS, IN_SUMMARY, TOPICS, Topic
 from nrbias_cli.report.summary.whole import Summary, summarize
-from nrbias_cli.report.wording import level_name
 from nrbias_cli.results.results import Results
 
 _NOTES = "Warnings and notes for the analyst"

@@ -12,11 +12,11 @@ import itertools
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Singletons
-from nrbias_cli.design.replicates import Replicates
+from nrbias_cli.design.replicates.base import Replicates
 from nrbias_cli.fitting.links import EXPIT
-from nrbias_cli.inference.measures import Measures
-from nrbias_cli.inference.statistics import MEAN, TOTAL
-from nrbias_cli.inference.variance import VarianceMethod
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.estimands.statistics import MEAN, TOTAL
+from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.report.document import (
     Figure,
     Gallery,

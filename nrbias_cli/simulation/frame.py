@@ -7,8 +7,8 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Groups, Ints
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import quoted
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.design.psus import read_psus
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.design.sample.psus import read_psus
 from nrbias_cli.spec.design import Design
 from nrbias_cli.spec.simulation import Sampling
 

@@ -9,14 +9,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from nrbias_cli.analyses.second_order import second_order_variance
+from nrbias_cli.analyses.bias.second_order import second_order_variance
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import counted, percent
-from nrbias_cli.design.jackknife import Jackknife
-from nrbias_cli.design.survey import Survey
-from nrbias_cli.inference.measures import Measures
-from nrbias_cli.inference.variance import VarianceMethod
+from nrbias_cli.design.replicates.jackknife import Jackknife
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.report.document import (
     Figure,
     LinePlot,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.solver import Equations
 from nrbias_cli.results.table import Row

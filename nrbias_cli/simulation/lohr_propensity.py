@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.regression import fit_regression
 from nrbias_cli.results.table import Row

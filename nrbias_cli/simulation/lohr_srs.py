@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation import lohr
 from nrbias_cli.simulation.samples import make_spec, make_survey

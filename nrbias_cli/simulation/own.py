@@ -19,14 +19,16 @@ from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import counted, figure, percent
-from nrbias_cli.data.column import Column
+from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.files import Files
 from nrbias_cli.data.sample import load_sample
-from nrbias_cli.design.building import build_survey
+from nrbias_cli.design.sample.building import build_survey
 from nrbias_cli.fitting.links import EXPIT
-from nrbias_cli.inference.measures import Measures
-from nrbias_cli.inference.statistics import statistics_named
-from nrbias_cli.inference.variance import VarianceMethod
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.estimands.statistics import statistics_named
+from nrbias_cli.inference.variance.sources import VarianceMethod
+from nrbias_cli.report.content.rows import described
+from nrbias_cli.report.content.wording import row_label, subject
 from nrbias_cli.report.document import (
     Figure,
     IntervalPlot,
@@ -34,8 +36,6 @@ from nrbias_cli.report.document import (
     Section,
     section,
 )
-from nrbias_cli.report.rows import described
-from nrbias_cli.report.wording import row_label, subject
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation import samples
 from nrbias_cli.simulation.experiment import Experiment, accuracy, mean_with_error, share_below

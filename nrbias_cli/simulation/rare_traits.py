@@ -16,8 +16,8 @@ from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.words import percent
 from nrbias_cli.fitting.significance import adjust_p_values
-from nrbias_cli.inference.measures import Measures
-from nrbias_cli.inference.variance import VarianceMethod
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.report.document import Section, TextTable, section
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation import samples

@@ -12,10 +12,10 @@ from nrbias_cli.report.document import (
     document,
     section,
 )
+from nrbias_cli.report.files.record import record_head
+from nrbias_cli.report.files.store import check_folder, pending_files
+from nrbias_cli.report.files.tabular import write_csv
 from nrbias_cli.report.html.page import write_page
-from nrbias_cli.report.record import record_head
-from nrbias_cli.report.store import check_folder, pending_files
-from nrbias_cli.report.tabular import write_csv
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation.estimands import Estimands
 from nrbias_cli.simulation.experiment import Experiment

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.starter.conventions import Convention, conventions_of
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import counted, folded, listed
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.design.psus import Psus, read_psus
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.design.sample.psus import Psus, read_psus
 from nrbias_cli.spec.design import Design
 from nrbias_cli.starter.columns import Columns
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence

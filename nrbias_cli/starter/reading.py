@@ -9,11 +9,11 @@ from pathlib import Path
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.words import NUMBER
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.files import Files, path_not_utf8, read_columns, reading
 from nrbias_cli.data.readers.base import Reader, Request
-from nrbias_cli.data.readers.content import Content
-from nrbias_cli.data.readers.delimited import DelimitedReader
+from nrbias_cli.data.readers.text.content import Content
+from nrbias_cli.data.readers.text.delimited import DelimitedReader
 from nrbias_cli.spec.fields import FileName
 from nrbias_cli.spec.sources import File
 from nrbias_cli.starter.statuses import may_be_status

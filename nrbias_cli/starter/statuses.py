@@ -9,7 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.words import listed
-from nrbias_cli.data.column import Factor
+from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec.design import STATUSES
 from nrbias_cli.starter.columns import Columns, in_words, says
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence

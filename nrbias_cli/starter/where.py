@@ -9,7 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.words import counted, listed
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.starter.lines import comment, commented, in_expression, scalar
 from nrbias_cli.starter.statuses import Statuses
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Problem, Warnings, at
 from nrbias_cli.common.words import counted
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec.root import KeyedSteps
 from nrbias_cli.weighting.patterns import Patterns

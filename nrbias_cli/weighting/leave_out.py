@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.data.totals import covering_term
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.other_files.totals import covering_term
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Reference, crossing_of
 from nrbias_cli.spec.root import KeyedSteps

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, Singletons, divide
-from nrbias_cli.data.dataset import Dataset
-from nrbias_cli.design.replicates import Replicates, Sums, Totals
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
 from nrbias_cli.fitting.low_rank import Derivatives, LowRank, few_sums_within, sums_within
 from nrbias_cli.fitting.matrix import Matrix
 

@@ -10,18 +10,22 @@ import numpy as np
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.words import quoted
-from nrbias_cli.design.status import Status
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.design.sample.status import Status
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.spec import steps as specs
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import KeyedSteps
-from nrbias_cli.weighting.eligibility import Eligibility
-from nrbias_cli.weighting.excepted import Excepted, with_exception
-from nrbias_cli.weighting.ineligible import WithIneligible, ineligible_patterns, with_ineligible
 from nrbias_cli.weighting.patterns import Patterns, SingleRows, find_patterns
 from nrbias_cli.weighting.registry import STEPS, TO_REFERENCE
-from nrbias_cli.weighting.rescaled import Rescaled
 from nrbias_cli.weighting.step import Step, StepContext
+from nrbias_cli.weighting.steps.eligibility import Eligibility
+from nrbias_cli.weighting.wrappers.excepted import Excepted, with_exception
+from nrbias_cli.weighting.wrappers.ineligible import (
+    WithIneligible,
+    ineligible_patterns,
+    with_ineligible,
+)
+from nrbias_cli.weighting.wrappers.rescaled import Rescaled
 
 KnownPatterns = dict[tuple[str, ...], Patterns]
 """One survey's patterns, by the columns that make them. Chains that share them share their sums."""

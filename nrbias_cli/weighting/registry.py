@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from nrbias_cli.weighting.calibrate import Calibrate
-from nrbias_cli.weighting.multiply import Multiply
-from nrbias_cli.weighting.poststratify import Poststratify
-from nrbias_cli.weighting.propensity import Propensity
-from nrbias_cli.weighting.rake import Rake
 from nrbias_cli.weighting.step import Step
-from nrbias_cli.weighting.substitution import Substitution
-from nrbias_cli.weighting.supplied import Supplied
-from nrbias_cli.weighting.to_reference import PseudoPropensity, TreeToReference
-from nrbias_cli.weighting.tree import Tree
-from nrbias_cli.weighting.trim import Trim
-from nrbias_cli.weighting.weighting_class import WeightingClass
+from nrbias_cli.weighting.steps.calibration.calibrate import Calibrate
+from nrbias_cli.weighting.steps.calibration.rake import Rake
+from nrbias_cli.weighting.steps.cells.poststratify import Poststratify
+from nrbias_cli.weighting.steps.cells.tree import Tree
+from nrbias_cli.weighting.steps.cells.weighting_class import WeightingClass
+from nrbias_cli.weighting.steps.multiply import Multiply
+from nrbias_cli.weighting.steps.propensity.propensity import Propensity
+from nrbias_cli.weighting.steps.propensity.to_reference import PseudoPropensity, TreeToReference
+from nrbias_cli.weighting.steps.substitution import Substitution
+from nrbias_cli.weighting.steps.supplied import Supplied
+from nrbias_cli.weighting.steps.trim import Trim
 
 STEPS: dict[str, type[Step]] = {
     "weighting_class": WeightingClass,

@@ -8,7 +8,7 @@ import numpy as np
 
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Groups, Mask
-from nrbias_cli.data.dataset import Dataset
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.fitting.terms import Cells, Terms

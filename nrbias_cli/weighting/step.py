@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings
-from nrbias_cli.data.other_sample import OtherColumns, OtherSample
-from nrbias_cli.design.survey import Survey
+from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
+from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.links import EXPONENTIAL, Link
 from nrbias_cli.fitting.significance import Wald, term_tests

@@ -17,7 +17,7 @@ from nrbias_cli.batch import outcomes
 from nrbias_cli.batch.tasks import find_tasks
 from nrbias_cli.cli import simulating
 from nrbias_cli.job import room, runner
-from nrbias_cli.report.files import certain_files
+from nrbias_cli.report.files.writing import certain_files
 from nrbias_cli.simulation.own import OwnStudy
 from nrbias_cli.spec.load import load_job
 

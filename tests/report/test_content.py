@@ -10,10 +10,10 @@ import pytest
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.report import document as doc
-from nrbias_cli.report.figures import even_decimals, rounded
-from nrbias_cli.report.rows import described
+from nrbias_cli.report.content.figures import even_decimals, rounded
+from nrbias_cli.report.content.rows import described
+from nrbias_cli.report.content.wording import named, some_of, subject
 from nrbias_cli.report.study_report import study_report
-from nrbias_cli.report.wording import named, some_of, subject
 from nrbias_cli.spec.load import load_job
 from tests.surveys import said, spec_of
 

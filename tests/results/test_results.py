@@ -8,7 +8,7 @@ import pytest
 from surveys import ROOT, spec_of
 
 from nrbias_cli.job.pipeline import prepare
-from nrbias_cli.report.frames import data_frames
+from nrbias_cli.report.files.frames import data_frames
 from nrbias_cli.results.catalogue import SCHEMAS
 from nrbias_cli.results.table import Kind
 from nrbias_cli.spec.load import load_job

@@ -10,7 +10,7 @@ from surveys import LINEARIZED, REGION_TOTALS, STATUSES, make_survey, study_of, 
 
 from nrbias_cli.fitting.low_rank import LowRank
 from nrbias_cli.fitting.matrix import Matrix
-from nrbias_cli.inference.response_variance import ResponseVariance
+from nrbias_cli.inference.variance.response import ResponseVariance
 from nrbias_cli.weighting.chain import fit_chain
 from nrbias_cli.weighting.patterns import GroupedRows, SingleRows
 from nrbias_cli.weighting.step import StepGradient

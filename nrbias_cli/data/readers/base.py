@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.errors import Key, Warnings
-from nrbias_cli.data.column import Column
+from nrbias_cli.data.columns.column import Column
 
 
 @dataclass

@@ -11,7 +11,7 @@ import numpy as np
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Warnings
 from nrbias_cli.common.words import counted, listed_quoted, quoted
-from nrbias_cli.data.column import Column, as_number, text_column
+from nrbias_cli.data.columns.column import Column, as_number, text_column
 from nrbias_cli.data.readers.base import Request
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Warnings
 from nrbias_cli.common.words import code_text, counted, listed_quoted, quoted
-from nrbias_cli.data.clock import parse_duration
-from nrbias_cli.data.column import Column
+from nrbias_cli.data.columns.clock import parse_duration
+from nrbias_cli.data.columns.column import Column
+from nrbias_cli.data.columns.times import date_column
 from nrbias_cli.data.readers.base import Request
 from nrbias_cli.data.readers.missing_codes import without_codes
-from nrbias_cli.data.times import date_column
 
 MILLISECOND, SECOND, DAY = 1e3, 1e6, 86_400e6
 """In microseconds."""

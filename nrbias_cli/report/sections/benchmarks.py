@@ -6,11 +6,15 @@ import math
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report import cells
-from nrbias_cli.report.document import Block
-from nrbias_cli.report.exhibits import SMALLEST_P, exhibit, level_or_variable, variable_heading
-from nrbias_cli.report.figures import estimate_text
-from nrbias_cli.report.rows import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import (
+    SMALLEST_P,
+    exhibit,
+    level_or_variable,
+    variable_heading,
+)
+from nrbias_cli.report.content.figures import estimate_text
+from nrbias_cli.report.content.rows import (
     is_suppressed,
     pair_with,
     rows_of,
@@ -19,7 +23,7 @@ from nrbias_cli.report.rows import (
     stated,
     trusted,
 )
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.wording import (
     corrected_text,
     named,
     opening,
@@ -30,6 +34,7 @@ from nrbias_cli.report.wording import (
     under_scheme,
     variable_label,
 )
+from nrbias_cli.report.document import Block
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.spec.root import UNADJUSTED

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from nrbias_cli.common.words import capitalized, counted, listed_quoted
-from nrbias_cli.report import cells
-from nrbias_cli.report.bias_rows import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.bias_rows import (
     after_weighting,
     badness,
     distinct,
@@ -16,8 +16,7 @@ from nrbias_cli.report.bias_rows import (
     tested,
     with_verdict,
 )
-from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals, TextTable
-from nrbias_cli.report.exhibits import (
+from nrbias_cli.report.content.exhibits import (
     SMALLEST_P,
     Cell,
     Columns,
@@ -26,9 +25,8 @@ from nrbias_cli.report.exhibits import (
     level_or_variable,
     variable_heading,
 )
-from nrbias_cli.report.rows import is_suppressed, pair_with, rows_of
-from nrbias_cli.report.summary.sentences import tally
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.rows import is_suppressed, pair_with, rows_of
+from nrbias_cli.report.content.wording import (
     deciding_p,
     domain_label,
     estimate_label,
@@ -41,6 +39,8 @@ from nrbias_cli.report.wording import (
     under_scheme,
     variable_label,
 )
+from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals, TextTable
+from nrbias_cli.report.summary.sentences import tally
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, counted
-from nrbias_cli.report import cells
-from nrbias_cli.report.document import Block, Figure, LinePlot, Series
-from nrbias_cli.report.exhibits import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import (
     SMALLEST_P,
     by_estimate,
     curves,
@@ -15,9 +14,9 @@ from nrbias_cli.report.exhibits import (
     level_or_variable,
     variable_heading,
 )
-from nrbias_cli.report.figures import estimate_text, unscaled_value
-from nrbias_cli.report.rows import rows_of, significant, size_of_t, stated, trusted
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.figures import estimate_text, unscaled_value
+from nrbias_cli.report.content.rows import rows_of, significant, size_of_t, stated, trusted
+from nrbias_cli.report.content.wording import (
     corrected_text,
     estimate_label,
     named,
@@ -26,6 +25,7 @@ from nrbias_cli.report.wording import (
     t_test_note,
     under_scheme,
 )
+from nrbias_cli.report.document import Block, Figure, LinePlot, Series
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 

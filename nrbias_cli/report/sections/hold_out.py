@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import MOST_ROWS, exhibit
+from nrbias_cli.report.content.rows import rows_of
+from nrbias_cli.report.content.wording import full_sample, row_label
 from nrbias_cli.report.document import Block, TextTable
-from nrbias_cli.report.exhibits import MOST_ROWS, exhibit
-from nrbias_cli.report.rows import rows_of
 from nrbias_cli.report.sections.bias import WORST, remarks, verdict_columns, with_bold_verdicts
-from nrbias_cli.report.wording import full_sample, row_label
 from nrbias_cli.results.results import Results
 
 PURPOSE = (

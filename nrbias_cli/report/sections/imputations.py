@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import percent
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import exhibit
+from nrbias_cli.report.content.figures import estimate_text
+from nrbias_cli.report.content.rows import rows_of, stated
+from nrbias_cli.report.content.wording import opening, row_label, subject
 from nrbias_cli.report.document import Block
-from nrbias_cli.report.exhibits import exhibit
-from nrbias_cli.report.figures import estimate_text
-from nrbias_cli.report.rows import rows_of, stated
-from nrbias_cli.report.wording import opening, row_label, subject
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 

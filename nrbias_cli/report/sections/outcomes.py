@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from nrbias_cli.report import cells
-from nrbias_cli.report.document import Block, TextTable
-from nrbias_cli.report.exhibits import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import (
     SMALLEST_P,
     Columns,
     Selection,
@@ -15,9 +14,9 @@ from nrbias_cli.report.exhibits import (
     level_or_variable,
     variable_heading,
 )
-from nrbias_cli.report.figures import estimate_text
-from nrbias_cli.report.rows import rows_of
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.figures import estimate_text
+from nrbias_cli.report.content.rows import rows_of
+from nrbias_cli.report.content.wording import (
     domain_label,
     leading_schemes,
     row_label,
@@ -25,6 +24,7 @@ from nrbias_cli.report.wording import (
     subject,
     under_scheme,
 )
+from nrbias_cli.report.document import Block, TextTable
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.spec.root import UNADJUSTED

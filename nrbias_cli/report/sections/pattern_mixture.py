@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import by_estimate, curves, exhibit
+from nrbias_cli.report.content.figures import estimate_text, unscaled_value
+from nrbias_cli.report.content.rows import rows_of, stated
+from nrbias_cli.report.content.wording import MOST_NAMED, estimate_label, named, row_label, subject
 from nrbias_cli.report.document import Block, Figure, LinePlot, Series
-from nrbias_cli.report.exhibits import by_estimate, curves, exhibit
-from nrbias_cli.report.figures import estimate_text, unscaled_value
-from nrbias_cli.report.rows import rows_of, stated
-from nrbias_cli.report.wording import MOST_NAMED, estimate_label, named, row_label, subject
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import WEAK_PROXY

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, counted
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import exhibit
+from nrbias_cli.report.content.rows import rows_of
+from nrbias_cli.report.content.wording import MOST_NAMED, p_clause, under_scheme
 from nrbias_cli.report.document import Block
-from nrbias_cli.report.exhibits import exhibit
-from nrbias_cli.report.rows import rows_of
-from nrbias_cli.report.wording import MOST_NAMED, p_clause, under_scheme
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 

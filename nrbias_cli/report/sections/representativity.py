@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import Selection, exhibit
+from nrbias_cli.report.content.rows import rows_of
+from nrbias_cli.report.content.wording import corrected_text, variable_label
 from nrbias_cli.report.document import Block
-from nrbias_cli.report.exhibits import Selection, exhibit
-from nrbias_cli.report.rows import rows_of
-from nrbias_cli.report.wording import corrected_text, variable_label
 from nrbias_cli.results.results import Results
 
 PURPOSE = (

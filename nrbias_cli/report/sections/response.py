@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, counted, percent
 from nrbias_cli.fitting.distributions import t_critical
-from nrbias_cli.report import cells
-from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals
-from nrbias_cli.report.exhibits import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import (
     MOST_ROWS,
     SMALLEST_P,
     Selection,
@@ -17,9 +16,9 @@ from nrbias_cli.report.exhibits import (
     level_or_variable,
     variable_heading,
 )
-from nrbias_cli.report.figures import estimate_text
-from nrbias_cli.report.rows import is_suppressed, rows_of, significant, stated, trusted
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.figures import estimate_text
+from nrbias_cli.report.content.rows import is_suppressed, rows_of, significant, stated, trusted
+from nrbias_cli.report.content.wording import (
     MOST_NAMED,
     categories_text,
     named,
@@ -29,6 +28,7 @@ from nrbias_cli.report.wording import (
     variable_label,
     weighted,
 )
+from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals
 from nrbias_cli.results.columns import OVERALL, STAGE, SUBSTITUTION
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

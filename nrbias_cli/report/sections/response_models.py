@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, counted
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import MOST_ROWS, SMALLEST_P, exhibit
+from nrbias_cli.report.content.rows import rows_of
 from nrbias_cli.report.document import Block, TextTable
-from nrbias_cli.report.exhibits import MOST_ROWS, SMALLEST_P, exhibit
-from nrbias_cli.report.rows import rows_of
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator
 from statistics import fmean
 
-from nrbias_cli.report import cells
-from nrbias_cli.report.bias_rows import distinct, has_gap, net_of_gap
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.bias_rows import distinct, has_gap, net_of_gap
+from nrbias_cli.report.content.exhibits import exhibit
+from nrbias_cli.report.content.rows import rows_of, stated
+from nrbias_cli.report.content.wording import statistic_name
 from nrbias_cli.report.document import Block, TextTable
-from nrbias_cli.report.exhibits import exhibit
-from nrbias_cli.report.rows import rows_of, stated
-from nrbias_cli.report.wording import statistic_name
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import MISSING_IN_TOTAL

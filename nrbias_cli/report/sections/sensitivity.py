@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from nrbias_cli.report import cells
-from nrbias_cli.report.bias_rows import size_in_sds
-from nrbias_cli.report.document import Block
-from nrbias_cli.report.exhibits import Selection, exhibit
-from nrbias_cli.report.figures import estimate_text, too_high_or_low
-from nrbias_cli.report.rows import rows_of, stated
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.bias_rows import size_in_sds
+from nrbias_cli.report.content.exhibits import Selection, exhibit
+from nrbias_cli.report.content.figures import estimate_text, too_high_or_low
+from nrbias_cli.report.content.rows import rows_of, stated
+from nrbias_cli.report.content.wording import (
     MOST_NAMED,
     opening,
     row_label,
@@ -18,6 +17,7 @@ from nrbias_cli.report.wording import (
     subject,
     under_scheme,
 )
+from nrbias_cli.report.document import Block
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 

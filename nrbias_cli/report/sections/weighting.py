@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import capitalized, figure
-from nrbias_cli.report import cells
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.exhibits import Selection, exhibit
+from nrbias_cli.report.content.rows import rows_of, stated
+from nrbias_cli.report.content.wording import full_sample, under_scheme
 from nrbias_cli.report.document import Block, Bullets, Figure, Gallery, HistogramPlot
-from nrbias_cli.report.exhibits import Selection, exhibit
-from nrbias_cli.report.rows import rows_of, stated
-from nrbias_cli.report.wording import full_sample, under_scheme
 from nrbias_cli.results.columns import REFERENCE
 from nrbias_cli.results.results import Histogram, Results, StepTaken
 from nrbias_cli.results.table import Row

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from nrbias_cli.report.bias_rows import has_gap, short_of_flag, tested, weighted_on
+from nrbias_cli.report.content.bias_rows import has_gap, short_of_flag, tested, weighted_on
 from nrbias_cli.results import verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report.bias_rows import badness, has_gap, tested, with_verdict
-from nrbias_cli.report.figures import too_high_or_low
-from nrbias_cli.report.rows import is_suppressed, rows_of, withheld_verdicts
+from nrbias_cli.report.content.bias_rows import badness, has_gap, tested, with_verdict
+from nrbias_cli.report.content.figures import too_high_or_low
+from nrbias_cli.report.content.rows import is_suppressed, rows_of, withheld_verdicts
+from nrbias_cli.report.content.wording import MOST_NAMED, named, subject
 from nrbias_cli.report.summary.remaining import guarded, without_gap
 from nrbias_cli.report.summary.sentences import tally
-from nrbias_cli.report.wording import MOST_NAMED, named, subject
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.verdicts import BIASED, SUPPRESSED, UNTESTED
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report.bias_rows import (
+from nrbias_cli.report.content.bias_rows import (
     exceeds_tolerance,
     has_gap,
     net_of_gap,
@@ -14,9 +14,9 @@ from nrbias_cli.report.bias_rows import (
     with_note,
     with_verdict,
 )
-from nrbias_cli.report.figures import amount_text, estimate_text, too_high_or_low
+from nrbias_cli.report.content.figures import amount_text, estimate_text, too_high_or_low
+from nrbias_cli.report.content.wording import full_sample, named, opening, sentence, subject
 from nrbias_cli.report.summary.sentences import Detail
-from nrbias_cli.report.wording import full_sample, named, opening, sentence, subject
 from nrbias_cli.results import verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

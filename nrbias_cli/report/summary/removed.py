@@ -5,10 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import capitalized
-from nrbias_cli.report.bias_rows import size_in_sds, tested, weighted_on, with_note, with_verdict
-from nrbias_cli.report.figures import amount_text, too_high_or_low
-from nrbias_cli.report.summary.sentences import Detail
-from nrbias_cli.report.wording import (
+from nrbias_cli.report.content.bias_rows import (
+    size_in_sds,
+    tested,
+    weighted_on,
+    with_note,
+    with_verdict,
+)
+from nrbias_cli.report.content.figures import amount_text, too_high_or_low
+from nrbias_cli.report.content.wording import (
     MOST_NAMED,
     full_sample,
     named,
@@ -16,6 +21,7 @@ from nrbias_cli.report.wording import (
     subject,
     tolerance_text,
 )
+from nrbias_cli.report.summary.sentences import Detail
 from nrbias_cli.results import verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

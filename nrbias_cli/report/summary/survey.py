@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import counted, listed, percent, rate_and_threshold
-from nrbias_cli.report.rows import stated
+from nrbias_cli.report.content.rows import stated
+from nrbias_cli.report.content.wording import full_sample, level_name, weighted
 from nrbias_cli.report.summary.sentences import Detail
-from nrbias_cli.report.wording import full_sample, level_name, weighted
 from nrbias_cli.results.columns import OVERALL, SUBSTITUTION
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row

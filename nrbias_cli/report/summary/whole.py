@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from nrbias_cli.common.words import counted
-from nrbias_cli.report.bias_rows import (
+from nrbias_cli.report.content.bias_rows import (
     after_weighting,
     badness,
     distinct,
@@ -17,14 +17,14 @@ from nrbias_cli.report.bias_rows import (
     weighted_on,
     with_verdict,
 )
-from nrbias_cli.report.rows import is_suppressed, rows_of, withheld_verdicts
+from nrbias_cli.report.content.rows import is_suppressed, rows_of, withheld_verdicts
+from nrbias_cli.report.content.wording import MOST_NAMED, level_name, named, under_scheme
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
 from nrbias_cli.report.summary.hold_out import held_out
 from nrbias_cli.report.summary.remaining import remaining, unsettled
 from nrbias_cli.report.summary.removed import removed
 from nrbias_cli.report.summary.sentences import Detail, tally
-from nrbias_cli.report.wording import MOST_NAMED, level_name, named, under_scheme
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, SUPPRESSED, UNTESTED

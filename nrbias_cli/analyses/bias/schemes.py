@@ -1,0 +1,134 @@
+"""Each scheme's estimates against the full sample's, after each step and at the end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli.analyses.bias.second_order import SecondOrder
+from nrbias_cli.analyses.bias.tested import BiasTests
+from nrbias_cli.analyses.bias.verdicts import judged
+from nrbias_cli.analyses.multiplicity import mirror_pairs
+from nrbias_cli.analyses.study import UNEVEN_MISSING, Analysis, Study
+from nrbias_cli.common.arrays import Mask
+from nrbias_cli.common.errors import Problems
+from nrbias_cli.common.words import percent, quoted
+from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
+from nrbias_cli.inference.bias.comparison import Comparison
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.results.columns import ALL_VARIABLES
+from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP, JOINT
+from nrbias_cli.results.summary import summary_of
+from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.results.verdicts import TESTED_VERDICTS
+from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.spec.root import UNADJUSTED, Spec
+from nrbias_cli.spec.steps import Multiply
+
+
+class Bias(Analysis):
+    @staticmethod
+    def wanted(spec: Spec) -> object:
+        return spec.test.variables or spec.variance.second_order
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        test, problems = self.spec.test, Problems()
+        with problems.gather():
+            self.measures = study.measures(test.variables, ("test", "variables"))
+        with problems.gather():
+            hint = "A variable known for respondents only belongs under `outcomes`."
+            self.require_of_nonrespondents(test.variables, ("test", "variables"), hint)
+        with problems.gather():
+            self.domains = self.find_test_domains()
+        with problems.gather():
+            wanted = self.spec.variance.second_order
+            self.second_order = SecondOrder(study, self.warnings) if wanted else None
+        problems.stop_if_any()
+        self.check_statistics([self.measures], ("test", "variables"))
+        for steps in self.spec.all_schemes.values():
+            for key, step in steps:
+                if isinstance(step, Multiply):
+                    self.warnings.add(
+                        f"the full sample's weights are not multiplied by {quoted(step.by)}, so a "
+                        "difference from it may come from that factor, and not from nonresponse.",
+                        key,
+                    )
+        survey, data, substitutes = self.survey, self.survey.data, self.survey.substitutes
+        for name in [*test.variables, *columns_in(test.by)]:
+            if substitutes and (lacking := substitutes.responded & data.missing(name)).any():
+                self.warnings.add(
+                    f"{quoted(name)} is missing for substitutes that responded, which its tests "
+                    f"leave out: {data.describe(lacking)}."
+                )
+            if shares := study.uneven_missing(name):
+                self.warnings.add(
+                    f"{quoted(name)} is missing for {percent(shares[0])} of nonrespondents and "
+                    f"{percent(shares[1])} of respondents, so its reference may itself be biased."
+                )
+            if survey.reference:
+                ours, theirs = (each.missing(name).mean() for each in (data, survey.reference))
+                if abs(ours - theirs) > UNEVEN_MISSING:
+                    self.warnings.add(
+                        f"{quoted(name)} is missing in {percent(ours)} of the data's rows and "
+                        f"{percent(theirs)} of the reference's, so a difference may come from that."
+                    )
+
+    def run(self) -> list[Table]:
+        study, options = self.study, self.spec.test
+        final, by_step, joint = map(TableBuilder, (BIAS, BIAS_BY_STEP, JOINT))
+        tests = BiasTests(study, self.estimator, self.measures, self.domains, study.schemes, True)
+        for measures, comparison, figures in tests:
+            chain = study.schemes[comparison.scheme]
+            if comparison.scheme != UNADJUSTED:
+                step = comparison.position - chain.layout.reference
+                by_step.add(step=step, method=chain.scheme[step - 1][1].method, **figures)
+            if comparison.position == chain.final:
+                if self.second_order and measures is self.measures:
+                    figures["variance_second_order"] = self.second_order.of(comparison)
+                final.add(**figures)
+                is_judged = np.isin(figures["verdict"], TESTED_VERDICTS)
+                _test_jointly(measures, comparison, is_judged, joint)
+        bias = judged(final.table(), options, ["scheme"])
+        return [
+            bias,
+            joint.table().sorted_by("scheme", "statistic"),
+            summary_of(
+                bias, options.alpha, {n: c.design_effect() for n, c in study.schemes.items()}
+            ),
+            judged(by_step.table(), options, ["scheme", "step"]),
+        ]
+
+
+def _test_jointly(
+    measures: Measures, comparison: Comparison, is_judged: Mask, joint: TableBuilder
+) -> None:
+    tests, root, count = comparison.tests, comparison.root, measures.count
+    variables = [range(count)[span] for span in measures.spans.values()]
+    distinct = tests.tested.copy()
+    distinct[[pair[1] for pair in mirror_pairs(variables, tests.difference, tests.se)]] = False
+    guarded = np.where(distinct & is_judged, comparison.guarded.p_value, np.nan)
+    spans, walds, simes = list(measures.spans.values()), [], []
+    alone, is_one = single_wald_tests(tests), len(spans) == 1
+    for span in spans if is_one else [*spans, slice(0, count)]:
+        if span.stop - span.start == 1:
+            walds.append(alone[span.start])
+            simes.append(float(guarded[span.start]))
+            continue
+        result = Wald(note=next(filter(None, tests.notes[span]), ""))
+        if len(chosen := span.start + np.flatnonzero(distinct[span])):
+            part = root if len(chosen) == len(root) else root[chosen]
+            result = wald_test(tests.difference[chosen], part, df_of(tests.df, chosen))
+        walds.append(result)
+        simes.append(simes_p_value(guarded[span]))
+    if is_one:
+        # The test of all variables is that of the only one.
+        walds, simes = walds * 2, simes * 2
+    joint.add(
+        scheme=comparison.scheme,
+        variable=[*measures.spans, ALL_VARIABLES],
+        by=comparison.domain.by,
+        domain=comparison.domain.name,
+        statistic=comparison.reference.statistic.name,
+        p_guarded=simes,
+        **dict(zip(Wald._fields, map(list, zip(*walds, strict=True)), strict=True)),
+    )

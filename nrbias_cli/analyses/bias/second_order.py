@@ -1,0 +1,75 @@
+"""The second-order term of the variance of a bias: Lohr et al., Theorem 3.
+
+For a total in a poststratified simple random sample of n rows, it is
+
+    sum_c (2 p_c - 1) / p_c^2  s_c^2 / r_c  M_c p_c (M - M_c p_c) / n.
+
+Cell c has M_c of the population's M units, r_c respondents whose variance is s_c^2, and the
+response rate p_c.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Study
+from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.inference.bias.comparison import Comparison
+from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
+
+_KEY = ("variance", "second_order")
+
+
+def poststrata(chain: Chain) -> CellRatio | None:
+    """The chain's cells, if its only step poststratifies to given totals."""
+    step = chain.steps[-1]
+    alone = len(chain.scheme) == 1 and not chain.survey.spec.sample_adjustment
+    if alone and isinstance(step, FittedCells) and step.ratio.totals is not None:
+        return step.ratio
+    return None
+
+
+def second_order_variance(chain: Chain, values: Floats) -> Floats:
+    """For the totals of `values`, of shape (K, rows). NaN for a chain without `poststrata`."""
+    if (ratio := poststrata(chain)) is None or (sizes := ratio.totals) is None:
+        return np.full(len(values), np.nan)
+    cells = ratio.cells.subset(chain.patterns.groups.codes)
+    responded, sample = chain.row_has_weight(), chain.row_has_weight(chain.layout.reference)
+    counts, respondents = cells.sum(sample), cells.sum(responded)
+    p = divide(respondents, counts)
+    means = divide(cells.sum(values * responded), respondents)
+    s2 = divide(cells.sum(((values - cells.spread(means)) * responded) ** 2), respondents - 1)
+    of_size = sizes * p * (sizes.sum() - sizes * p) / sample.sum()
+    return s2 @ divide((2 * p - 1) * of_size, p**2 * respondents)
+
+
+class SecondOrder:
+    """The bias table's column `variance_second_order`. Its `se` stays the first-order one."""
+
+    def __init__(self, study: Study, warnings: Warnings) -> None:
+        survey, self.study = study.survey, study
+        applies = any(map(poststrata, study.schemes.values()))
+        if not (survey.psus.unclustered and applies and study.spec.test.variables):
+            raise NrbiasError(
+                "the second-order term is known only for the bias test in an unclustered sample, "
+                "with a scheme whose one step poststratifies to `totals`.",
+                "Remove it.",
+                _KEY,
+            )
+        if np.ptp(survey.weight[survey.sampled]) > 0:
+            warnings.add("it assumes a simple random sample, but the weights vary.", _KEY)
+        self.measures = study.measures(study.spec.test.variables, ("test", "variables"))
+
+    def of(self, comparison: Comparison) -> Floats:
+        """Blank for a domain, and for a variable with missing values."""
+        chain, variance = (
+            self.study.schemes[comparison.scheme],
+            np.full(self.measures.count, np.nan),
+        )
+        if comparison.domain.rows is None:
+            for span, values, known in self.measures.pieces(1):
+                if known[:, chain.survey.eligible].all():
+                    variance[span] = second_order_variance(chain, values)
+        return variance / comparison.reference.statistic.divisor(chain.row_weights().sum()) ** 2

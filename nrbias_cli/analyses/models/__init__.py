@@ -1,0 +1,1 @@
+"""Fitted models: regressions, imputations and the models of response."""

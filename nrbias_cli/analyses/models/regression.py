@@ -1,0 +1,211 @@
+"""Regressions, and the tests of Kott's section 5.
+
+Two sets of coefficients are compared by the adjusted Wald test of their difference, his equation
+(5.1). The standard model is tested by his equation (5.2).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Analysis, Study
+from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.errors import NrbiasError, Problems, at
+from nrbias_cli.common.words import listed
+from nrbias_cli.fitting.distributions import Df
+from nrbias_cli.fitting.significance import TTests, Wald, t_tests, term_tests, wald_test
+from nrbias_cli.inference.estimands.holders import fewest_behind, fewest_in_a_category
+from nrbias_cli.inference.estimands.regression import CURVATURE, FittedRegressions, RegressionModel
+from nrbias_cli.inference.variance.plausible import combined
+from nrbias_cli.inference.variance.quantity import Quantity, standard_errors
+from nrbias_cli.results.schemas.models import COEFFICIENTS, REGRESSION_BIAS, REGRESSION_TESTS
+from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.spec import regressions
+from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.spec.root import Spec
+from nrbias_cli.weighting.chain import Chain
+
+_EXACT_FIT = 1e-14
+"""A Wald statistic this small is rounding noise."""
+
+
+class Regressions(Analysis):
+    @staticmethod
+    def wanted(spec: Spec) -> object:
+        return spec.regressions
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        problems, self.each = Problems(), []
+        for name, spec in self.spec.regressions.items():
+            with problems.gather(("regressions", name)):
+                self.each.append(_Regression(self, name, spec))
+        problems.stop_if_any()
+
+    def run(self) -> list[Table]:
+        tables = list(map(TableBuilder, (COEFFICIENTS, REGRESSION_BIAS, REGRESSION_TESTS)))
+        for regression in self.each:
+            with at(regression.key):
+                regression.add_to(*tables)
+        return [table.table() for table in tables]
+
+
+class _Regression:
+    def __init__(self, analysis: Analysis, name: str, spec: regressions.Regression) -> None:
+        self.study = study = analysis.study
+        self.name, self.spec, self.warnings = name, spec, analysis.warnings
+        self.key = ("regressions", name)
+        self.scheme = analysis.choose_scheme(spec.scheme, self.key)
+        self.chain = study.schemes[self.scheme]
+        if spec.sandwich == "uncentered" and study.variance.replicates:
+            hint = "Set variance.method to linearization, or remove it."
+            raise NrbiasError("has no effect under replication.", hint, (*self.key, "sandwich"))
+        self.estimator = study.variance.estimator(
+            analysis.notices, centred=spec.sandwich == "centered"
+        )
+        self.alpha = study.spec.test.alpha
+        data, responded = study.survey.data, self.chain.row_has_weight()
+        complete, sample = data.complete(columns_in(spec)), study.reference.row_has_weight()
+        datasets = study.datasets(spec.outcome)
+        self.models = [RegressionModel(spec, each, responded & complete) for each in datasets]
+        self.model = self.models[0]
+        self.left_out = int((responded & ~complete).sum())
+        if collinear := self.model.outcome.collinear:
+            self.warnings.add(f"left out as collinear: {collinear}.", self.key)
+        self._warn_of_thin_levels()
+        self.fewest = self._fewest_by_term()
+
+        self.full_sample_models: list[RegressionModel] = []
+        self.full_sample_left_out = int((sample & ~complete).sum())
+        others = sample & ~responded
+        if others.any() and complete[others].mean() > 0.5 * complete[responded].mean():
+            models = [RegressionModel(spec, each, sample & complete) for each in datasets]
+            if models[0].outcome.basis.labels == self.model.outcome.basis.labels:
+                self.full_sample_models = models
+            else:
+                message = "some levels occur among nonrespondents only, so its bias is not tested."
+                self.warnings.add(message, self.key)
+
+    def _warn_of_thin_levels(self) -> None:
+        """A level's residuals add up to zero, so within one PSU they show no variance."""
+        psus, thin = self.study.survey.psus.of_row.codes[self.model.rows], []
+        for part in self.model.outcome.basis.terms.parts:
+            cells = part.cells.groups
+            elsewhere = cells.sum(psus != cells.spread(cells.pick(psus)))
+            thin += [f"({part.cells.describe(c)})" for c in np.flatnonzero(elsewhere == 0).tolist()]
+        if thin:
+            self.warnings.add(
+                f"the rows of {listed(list(dict.fromkeys(thin)))} lie in one PSU, so standard "
+                "errors and tests that involve the level are too small. Merge it with another.",
+                self.key,
+            )
+
+    def _fewest_by_term(self) -> dict[str, int]:
+        """The fewest of the fitted rows that each term's coefficients rest on."""
+        outcome = self.model.outcome
+        return {
+            part.name: min(
+                fewest_behind(outcome.y),
+                fewest_in_a_category(part.cells.groups.codes),
+                *(fewest_behind(outcome.data.numbers(name)) for name in part.numbers),
+            )
+            for part in outcome.basis.terms.parts
+        }
+
+    def _df(self, estimates: Quantity) -> Df:
+        return self.estimator.df(None, estimates)
+
+    def _fit(
+        self, models: Sequence[RegressionModel], chain: Chain, with_variants: bool = False
+    ) -> tuple[dict[str, Quantity], FittedRegressions]:
+        """Each variant's coefficients, combined over plausible values, and the first fit."""
+        fits = [model.fit(chain.row_weights(), with_variants) for model in models]
+        pairs = [(fit.spans, self.estimator.model(chain, fit)) for fit in fits]
+        names = [name for name in fits[0].spans if all(name in fit.spans for fit in fits)]
+        return {n: combined([values[spans[n]] for spans, values in pairs]) for n in names}, fits[0]
+
+    def add_to(self, coefficients: TableBuilder, biases: TableBuilder, tests: TableBuilder) -> None:
+        found, fitted = self._fit(self.models, self.chain, with_variants=True)
+        for weights in ("survey", "equal", "ps"):
+            if weights in found:
+                figures = self._coefficients(found[weights], self.model, self.left_out)
+                coefficients.add(weights=weights, **figures)
+
+        survey, working = found["survey"], fitted.working_covariance()
+        results = self._tests_of_weights_and_model(found, working)
+        if models := self.full_sample_models:
+            reference = self._fit(models, self.study.reference)[0]["survey"]
+            figures = self._coefficients(reference, models[0], self.full_sample_left_out)
+            coefficients.add(weights="reference", **figures)
+            each, results["nonresponse_bias"] = self._difference(survey, reference, working)
+            biases.add(
+                **self._keys(),
+                reference=reference.value,
+                estimate=survey.value,
+                bias=each.difference,
+                **each.columns,
+            )
+        terms = self.model.outcome.basis.by_term()
+        for term, test in term_tests(
+            terms, survey.value, survey.root(), self._df(survey), working
+        ).items():
+            results[f"{term} (term)" if term in results else term] = test
+        for name, result in results.items():
+            fewest = self.fewest.get(name, min(self.fewest.values()))
+            keys = {"regression": self.name, "scheme": self.scheme, "test": name}
+            tests.add(**keys, fewest=fewest, **result._asdict())
+
+    def _tests_of_weights_and_model(
+        self, found: dict[str, Quantity], working: Floats
+    ) -> dict[str, Wald]:
+        tests = {
+            "equal_weights": self._difference(found["survey"], found["equal"], working)[1],
+            "ps_weights": Wald(note="the P-S factors have no finite fit"),
+        }
+        if "ps" in found:
+            tests["ps_weights"] = self._difference(found["survey"], found["ps"], working)[1]
+        gamma = both = Wald(note="the fitted values are too few to show a curve")
+        if curve := found.get(CURVATURE):
+            gamma, both = (wald_test(c.value, c.root(), self._df(c)) for c in (curve[1:], curve))
+        if both.chi2 < _EXACT_FIT:
+            gamma = both = Wald(note="the model fits every cell's mean, so it cannot fail")
+        return tests | {"standard_model": gamma, "standard_model_joint": both}
+
+    def _keys(self) -> dict[str, Any]:
+        terms, levels = map(list, zip(*self.model.outcome.basis.labels, strict=True))
+        fewest = [self.fewest[term] for term in terms]
+        if self.spec.ratio_to and not self.spec.terms:
+            terms = [str(self.spec.ratio_to)]
+        return {
+            "regression": self.name,
+            "scheme": self.scheme,
+            "term": terms,
+            "level": levels,
+            "fewest": fewest,
+        }
+
+    def _coefficients(
+        self, coefficients: Quantity, model: RegressionModel, left_out: int
+    ) -> dict[str, Any]:
+        values = coefficients.value
+        tests = t_tests(
+            values, coefficients.se(), self._df(coefficients), self.alpha, 1e-4 * np.abs(values)
+        )
+        counts = {"n": len(model.rows), "n_missing": left_out}
+        return {**self._keys(), "estimate": values, **counts, **tests.columns}
+
+    def _difference(
+        self, first: Quantity, second: Quantity, working: Floats
+    ) -> tuple[TTests, Wald]:
+        """Each coefficient's test, and the joint test."""
+        difference = first - second
+        root, size = difference.root(), np.abs(second.value) + 10 * second.se()
+        tests = t_tests(
+            difference.value, standard_errors(root), self._df(difference), self.alpha, size
+        )
+        if not (varies := tests.se != 0).any():
+            return tests, Wald(note="both fits give the same coefficients")
+        return tests, wald_test(tests.difference, root * varies[:, None], tests.df, working)

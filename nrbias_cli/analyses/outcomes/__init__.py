@@ -1,0 +1,1 @@
+"""The survey's own estimates, and how they depend on assumptions about nonrespondents."""

@@ -1,0 +1,62 @@
+"""The variance that nonresponse adds to an estimate: Kott and Liao, equation (5)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Analysis, Study
+from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats
+from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.variance.response import ResponseVariance
+from nrbias_cli.results.schemas.outcomes import NONRESPONSE_VARIANCE
+from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.spec.fields import walk
+from nrbias_cli.spec.root import Spec
+from nrbias_cli.spec.steps import Calibrate
+from nrbias_cli.weighting.chain import Chain
+
+_KEY = ("outcomes",)
+
+
+class AddedVariance(Analysis):
+    @staticmethod
+    def wanted(spec: Spec) -> object:
+        calibrates = spec.test.variables and any(walk([spec.adjustment, spec.schemes], Calibrate))
+        return spec.response and (set(spec.outcomes) - set(spec.plausible_values) or calibrates)
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.measures = study.followed_up([], _KEY)
+        self.source = ResponseVariance(self.survey, np.ones(len(self.survey.weight)))
+
+    def run(self) -> list[Table]:
+        table = TableBuilder(NONRESPONSE_VARIANCE)
+        for scheme, chain in self.study.schemes.items():
+            sums = self.measures.sums(chain.row_weights())
+            for statistic, variance in zip(self.statistics, self._variances(chain), strict=True):
+                table.add(
+                    scheme=scheme,
+                    variable=self.measures.variables,
+                    level=self.measures.levels,
+                    statistic=statistic.name,
+                    estimate=statistic.value(*sums),
+                    variance=variance,
+                    se=np.sqrt(variance),
+                    note=np.where(
+                        np.isnan(variance), "a supplied weight does not say how it was adjusted", ""
+                    ),
+                )
+        return [table.table()]
+
+    def _variances(self, chain: Chain) -> Floats:
+        """Shape (statistics, measures)."""
+        every, count = self.measures, len(self.survey.weight)
+        variances = np.full((len(self.statistics), every.count), np.nan)
+        if any(step.context.method == "supplied" and not step.terms for step in chain.steps):
+            return variances
+        for span, _ in every.variable_groups(WORKING_ENTRIES // count):
+            measures = Measures(every.data, list(dict.fromkeys(every.variables[span])), _KEY)
+            (totals,) = next(self.source.totals(chain, [chain.final], measures.matrix, [None]))
+            for line, statistic in zip(variances, self.statistics, strict=True):
+                line[span] = np.nan_to_num(measures.estimate(totals, statistic).se() ** 2)
+        return variances

@@ -1,0 +1,145 @@
+"""Outcomes under each scheme, and the differences between schemes.
+
+Two schemes weight the same respondents, so their difference is tested as a bias is in Lohr et al.:
+t = difference / se, where se is that of the difference itself. A share also gets the interval of
+its log odds, expit(logit p +- t se / (p (1 - p))), which stays between 0 and 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.analyses.outcomes.quantiles import Estimate, quantile_estimates
+from nrbias_cli.analyses.study import Analysis, Study
+from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.fitting import special
+from nrbias_cli.fitting.significance import NO_DF, NO_REPLICATE, NO_ROWS, TTests, t_tests
+from nrbias_cli.inference.estimands.measures import Measures, totals_of_each
+from nrbias_cli.inference.estimands.quantiles import quantiles_named
+from nrbias_cli.inference.estimands.statistics import MEAN, TOTAL, Statistic
+from nrbias_cli.inference.variance.plausible import combined
+from nrbias_cli.results.schemas.outcomes import COMPARISONS, ESTIMATES
+from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.results.verdicts import TOO_FEW_FOR_INTERVAL
+from nrbias_cli.spec.root import Spec
+
+
+class Estimates(Analysis):
+    @staticmethod
+    def wanted(spec: Spec) -> object:
+        return spec.outcomes
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.sets = study.measures_of_each_value(self.spec.outcomes, ("outcomes",))
+        self.check_statistics([values[0] for values in self.sets], ("outcomes",))
+        self.domains = self.find_domains()
+        self.weights = {name: np.abs(chain.row_weights()) for name, chain in study.schemes.items()}
+        self.has_weight = {name: chain.row_has_weight() for name, chain in study.schemes.items()}
+        for name in self.spec.outcomes:
+            lacking = int((self.survey.data.missing(name) & self.survey.responded).sum())
+            if lacking and TOTAL in self.statistics:
+                message = f"the total of {quoted(name)} leaves out {counted(lacking, 'respondent')}"
+                self.warnings.add(f"{message} without a value.", ("outcomes",))
+
+    def run(self) -> list[Table]:
+        estimates, comparisons = TableBuilder(ESTIMATES), TableBuilder(COMPARISONS)
+        quantiles = quantiles_named(self.spec.test.statistic)
+        for values in self.sets:
+            for found in (
+                self._means_and_totals(values),
+                quantile_estimates(self.study, self.estimator, values, quantiles, self.domains),
+            ):
+                for each in found:
+                    keys = {
+                        "scheme": each.scheme,
+                        **each.measures.keys(each.domain, each.statistic),
+                    }
+                    if each.baseline is None:
+                        estimates.add(**keys, **self._figures(each))
+                    else:
+                        comparisons.add(baseline=each.baseline, **keys, **self._change(each))
+        return [
+            estimates.table().sorted_by("scheme", "statistic", "by"),
+            comparisons.table().sorted_by("scheme", "baseline", "statistic", "by"),
+        ]
+
+    def _means_and_totals(self, values: Sequence[Measures]) -> Iterator[Estimate]:
+        """`values` holds the same measures for each plausible value, or just once."""
+        rows = [domain.rows for domain in self.domains]
+        streams = {
+            scheme: totals_of_each(self.estimator, chain, values, rows)
+            for scheme, chain in self.study.schemes.items()
+        }
+        for domain in self.domains if self.statistics else ():
+            totals = {scheme: next(stream) for scheme, stream in streams.items()}
+            for statistic in self.statistics:
+                earlier: list[Estimate] = []
+                for scheme, sums in totals.items():
+                    each = [m.estimate(own, statistic) for m, own in zip(values, sums, strict=True)]
+                    found = Estimate(scheme, domain, statistic, values[0], combined(each))
+                    yield found
+                    for other in earlier:
+                        change = found.quantity - other.quantity
+                        yield found._replace(
+                            quantity=change, baseline=other.scheme, start=other.quantity
+                        )
+                    earlier.append(found)
+
+    def _tests(self, found: Estimate, se: Floats, size: Floats | float = 0.0) -> TTests:
+        df = self.estimator.df(found.domain.rows, found.quantity)
+        return t_tests(found.quantity.value, se, df, self.spec.test.alpha, size)
+
+    def _figures(self, found: Estimate) -> dict[str, Any]:
+        measures, domain, statistic = found.measures, found.domain, found.statistic
+        has_weight = self.has_weight[found.scheme]
+        se = measures.standard_errors(
+            found.quantity, statistic, has_weight, domain, self.survey.psus
+        )
+        tests = self._tests(found, se)
+        n = measures.rows_with_value(has_weight, domain.rows)
+        moments = measures.moments(self.weights[found.scheme], domain.rows)
+        no_interval = np.isin(tests.notes, (NO_ROWS, NO_REPLICATE, NO_DF))
+        is_amount = measures.is_numeric & ~(measures.are_shares & (statistic is MEAN))
+        is_exact = (se == 0) & ((moments.sd > 0) | is_amount)
+        too_few = (moments.too_few(n) | found.too_few) & ~no_interval & ~is_exact
+        return {
+            "n": n,
+            "n_missing": domain.count_of(has_weight) - n,
+            "estimate": found.quantity.value,
+            **tests.interval_columns,
+            **found.own_figures,
+            **_logit_interval(tests, measures, statistic),
+            **self.share_of_other_surveys(found.quantity),
+            "too_few": too_few,
+            "note": np.select([no_interval, too_few], [tests.notes, TOO_FEW_FOR_INTERVAL], ""),
+        }
+
+    def _change(self, found: Estimate) -> dict[str, Any]:
+        assert found.start
+        baseline = found.start.value
+        size = found.measures.noise_scale(
+            found.start, np.nan_to_num(found.start.se()), found.statistic
+        )
+        tests = self._tests(found, found.quantity.se(), size)
+        ratio = divide(baseline + found.quantity.value, baseline, np.nan)
+        return {
+            "difference": tests.difference,
+            "log_ratio": np.log(np.where(ratio > 0, ratio, np.nan)),
+            **tests.columns,
+            **found.own_figures,
+            **self.share_of_other_surveys(found.quantity),
+        }
+
+
+def _logit_interval(tests: TTests, measures: Measures, statistic: Statistic) -> dict[str, Floats]:
+    """Blank for an amount, and for a share of 0 or 1."""
+    p = np.where(measures.are_shares & (statistic is MEAN), tests.difference, np.nan)
+    p[(p <= 0) | (p >= 1)] = np.nan
+    margin = (tests.ci_high - tests.difference) / (p * (1 - p))
+    ends = (special.expit(special.logit(p) + sign * margin) for sign in (-1, 1))
+    return dict(zip(("logit_low", "logit_high"), ends, strict=True))

@@ -1,0 +1,113 @@
+"""The outcomes' medians and percentiles under each scheme, and their differences.
+
+A difference is tested as that of the share at or below the baseline scheme's quantile.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from nrbias_cli.analyses.study import Study
+from nrbias_cli.common.arrays import Mask
+from nrbias_cli.fitting.distributions import t_critical
+from nrbias_cli.fitting.significance import t_tests
+from nrbias_cli.inference.estimands.domains import Domain
+from nrbias_cli.inference.estimands.measures import Measures, totals_of_each
+from nrbias_cli.inference.estimands.quantiles import (
+    Quantile,
+    SortedVariables,
+    as_quantile,
+    disjoint_domains,
+)
+from nrbias_cli.inference.estimands.statistics import Statistic
+from nrbias_cli.inference.variance.estimator import Estimator
+from nrbias_cli.inference.variance.plausible import combined
+from nrbias_cli.inference.variance.quantity import Quantity
+
+
+class Estimate(NamedTuple):
+    """Some measures' estimates under a scheme, or their differences from a `baseline` scheme's."""
+
+    scheme: str
+    domain: Domain
+    statistic: Statistic
+    measures: Measures
+    quantity: Quantity
+    baseline: str | None = None
+    start: Quantity | None = None
+    """The baseline's estimates."""
+    own_figures: Mapping[str, Any] = MappingProxyType({})
+    """Those that do not follow from the estimate and its standard error."""
+    too_few: Mask | bool = False
+
+
+def quantile_estimates(
+    study: Study,
+    estimator: Estimator,
+    values: Sequence[Measures],
+    quantiles: Sequence[Quantile],
+    domains: Sequence[Domain],
+) -> Iterator[Estimate]:
+    """`values` holds the measures for each plausible value. Their intervals are t intervals."""
+    if not (quantiles and (names := values[0].amount_names)):
+        return
+    variables = [SortedVariables(measures.data, names) for measures in values]
+    for quantile in quantiles:
+        for group in disjoint_domains(domains):
+            streams = [_of_one_value(study, estimator, own, quantile, group) for own in variables]
+            for each in zip(*streams, strict=True):
+                found = each[0]._replace(quantity=combined([one.quantity for one in each]))
+                if len(each) > 1:
+                    starts = [one.start for one in each if one.start]
+                    found = found._replace(
+                        own_figures={}, start=combined(starts) if starts else None
+                    )
+                yield found
+
+
+def _of_one_value(
+    study: Study,
+    estimator: Estimator,
+    variables: SortedVariables,
+    quantile: Quantile,
+    domains: Sequence[Domain],
+) -> Iterator[Estimate]:
+    p, alpha, rows = quantile.p, study.spec.test.alpha, [domain.rows for domain in domains]
+    schemes = list(study.schemes)
+    own = [variables.by_domain(chain.row_weights(), rows, p) for chain in study.schemes.values()]
+    # Under each scheme, the shares at its own quantiles and at those of the schemes before it.
+    streams = [
+        totals_of_each(estimator, chain, [each.measures for each in own[: at + 1]], rows)
+        for at, chain in enumerate(study.schemes.values())
+    ]
+    for index, domain in enumerate(domains):
+        earlier: list[tuple[Quantity, Quantity]] = []
+        for at, scheme in enumerate(schemes):
+            distributions, measures = own[at].distributions[index], own[at].measures
+            *others, share = (measures.estimate(sums, quantile) for sums in next(streams[at]))
+            margin = share.se() * t_critical(alpha, estimator.df(domain.rows, share))
+            quantity = as_quantile(share, distributions.slopes(p, margin), distributions.at(p))
+            low, high = distributions.interval(p, margin)
+            found = Estimate(scheme, domain, quantile, measures, quantity)
+            yield found._replace(
+                own_figures={"ci_low": low, "ci_high": high},
+                too_few=distributions.are_too_short(p, margin),
+            )
+            for baseline, ours, (theirs, start) in zip(schemes, others, earlier, strict=False):
+                change = ours - theirs
+                df = estimator.df(domain.rows, change)
+                tests = t_tests(change.value, change.se(), df, alpha, 1.0)
+                margin = tests.se * t_critical(alpha, df)
+                low, high = (end - start.value for end in distributions.interval(p, margin))
+                difference = quantity.value - start.value
+                yield found._replace(
+                    quantity=as_quantile(change, distributions.slopes(p, margin), difference),
+                    baseline=baseline,
+                    start=start,
+                    own_figures=tests.columns
+                    | {"t": -tests.t, "ci_low": low, "ci_high": high}
+                    | {"se": tests.se * distributions.slopes(p, margin)},
+                )
+            earlier.append((share, quantity))

@@ -1,0 +1,1 @@
+"""Who responded? Rates, representativity and the course of the fieldwork."""

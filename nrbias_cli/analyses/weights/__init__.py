@@ -1,0 +1,1 @@
+"""What the weighting did: its weights, margins and choices."""

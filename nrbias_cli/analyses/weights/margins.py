@@ -1,0 +1,112 @@
+"""Each step's targets beside what the scheme's final weights give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nrbias_cli.analyses.study import Analysis, NumberedStep
+from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
+from nrbias_cli.common.words import figure, quoted
+from nrbias_cli.results.schemas.weighting import MARGINS
+from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.spec.root import Spec
+from nrbias_cli.weighting.controls.matching import ROUNDING
+from nrbias_cli.weighting.step import Controls, FittedStep
+
+_NOISE = 1e-9
+"""A relative miss that is reported as none."""
+
+
+class Margins(Analysis):
+    @staticmethod
+    def wanted(spec: Spec) -> object:
+        return True
+
+    def run(self) -> list[Table]:
+        table = TableBuilder(MARGINS)
+        for numbered in self.study.numbered_steps():
+            if (controls := numbered.step.controls) and any(controls.terms):
+                final = controls.totals(numbered.chain.full.weights[-1][0])
+                table.add(
+                    scheme=numbered.scheme,
+                    step=numbered.number,
+                    term=list(controls.terms),
+                    level=list(controls.levels),
+                    target=controls.targets,
+                    final=final,
+                    relative_miss=_misses(controls, final),
+                    target_share=_shares(controls, controls.targets),
+                    final_share=_shares(controls, final),
+                    source=np.where(
+                        controls.are_given,
+                        "totals",
+                        "reference" if self.spec.reference else "sample",
+                    ),
+                    note=controls.notes,
+                )
+                self._warn_if_broken(numbered, controls, final)
+        return [table.table()]
+
+    def _warn_if_broken(self, numbered: NumberedStep, controls: Controls, final: Floats) -> None:
+        chain, after = numbered.chain, numbered.position + 1
+        later = chain.steps[after:]
+        misses = [
+            np.abs(_misses(controls, controls.totals(w[0]))) for w in chain.full.weights[after:]
+        ]
+        broken = (
+            (misses[0] <= 2 * ROUNDING)
+            & (misses[-1] > 2 * ROUNDING)
+            & _still_meant(controls, later)
+        )
+        if not broken.any():
+            return
+        shares = _shares(controls, controls.targets), _shares(controls, final)
+        gaps = np.nan_to_num(np.abs(shares[1] - shares[0])) * broken
+        by_share = gaps.max() > ROUNDING
+        worst = int(np.argmax(gaps if by_share else misses[-1] * broken))
+        target, found = (
+            [f"{each[worst]:.1%}" for each in shares]
+            if by_share
+            else [figure(each[worst], 5) for each in (controls.targets, final)]
+        )
+        breaker = next(
+            s for s, miss in zip(later, misses[1:], strict=True) if miss[worst] > 2 * ROUNDING
+        )
+        name = quoted(controls.terms[worst])
+        name = (
+            f"{controls.terms[worst]} = {quoted(controls.levels[worst])}"
+            if controls.levels[worst]
+            else name
+        )
+        remedy = "To meet them, end with a step that has these targets."
+        if breaker.context.method == "trim":
+            remedy = "To keep both, give a last `rake` or `calibrate` the bounds under its `trim`."
+        self.warnings.add(
+            f"the later step `{breaker.context.method}` moves {name} to {found}, against its "
+            f"target of {target}. The final weights miss {broken.sum():,} of this step's "
+            f"{len(broken):,} targets: see the table margins. {remedy}",
+            numbered.step.context.key,
+        )
+
+
+def _misses(controls: Controls, totals: Floats) -> Floats:
+    """NaN where the target is 0."""
+    misses = divide(totals - controls.targets, np.abs(controls.targets), np.nan)
+    return np.where(np.abs(misses) < _NOISE, 0.0, misses)
+
+
+def _shares(controls: Controls, totals: Floats) -> Floats:
+    """Within each term. NaN for the total of an amount."""
+    names, codes = np.unique(controls.terms, return_inverse=True)
+    terms = Groups(codes, len(names))
+    shares = divide(totals, terms.spread(terms.sum(totals)), np.nan)
+    return np.where(controls.are_counts, shares, np.nan)
+
+
+def _still_meant(controls: Controls, later: Sequence[FittedStep]) -> Mask:
+    """A later step may set a term new targets, or leave the sample's totals behind on purpose."""
+    renewed = {term for step in later if step.controls for term in step.controls.terms}
+    moves_on = any(step.targets == "outside" or step.context.method == "multiply" for step in later)
+    return ~np.isin(controls.terms, list(renewed)) & (controls.are_given | (not moves_on))

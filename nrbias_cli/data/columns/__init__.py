@@ -1,0 +1,1 @@
+"""Typed columns, and the rules by which texts become numbers, dates and categories."""

@@ -1,0 +1,1 @@
+"""New columns from old ones: expressions and recodes."""

@@ -1,0 +1,1 @@
+"""The files beside the sample's own: joins, control totals, populations and other surveys."""

@@ -1,0 +1,154 @@
+"""What a spec takes from second files: the totals of its steps, and a reference survey."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.files import Files
+from nrbias_cli.data.other_files.mentions import Mention, settle_mentions
+from nrbias_cli.data.other_files.reading import OtherFile
+from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
+from nrbias_cli.data.other_files.totals import Given, covering_term
+from nrbias_cli.spec import steps
+from nrbias_cli.spec.fields import Reference, Term, columns_in, crossing_of, walk
+from nrbias_cli.spec.root import Spec
+
+_SCALED_TO_ROWS = 0.1
+"""Weights that were scaled to average 1 stay this near to it when some rows are left out."""
+
+Tallies = dict[tuple[str, ...], OtherColumns]
+"""The columns behind a step's totals, by term. The empty term is the sum of the weights."""
+
+
+class Outside(NamedTuple):
+    tallies: Mapping[Key, Tallies] = {}
+    """For each step with a `population`."""
+    reference: OtherSample | None = None
+    reference_terms: Sequence[Reference] = ()
+    """What is weighted to the reference survey or tested against it."""
+
+    @property
+    def samples(self) -> list[OtherSample]:
+        found = [self.reference, *(own[()].sample for own in self.tallies.values())]
+        return list(dict.fromkeys(filter(None, found)))
+
+
+def target_terms(step: steps.Step) -> Sequence[Reference]:
+    """The terms that can have totals. A step with cells has one: their crossing."""
+    if cells := getattr(step, "cells", None):
+        return crossing_of(cells)
+    return [term for key, term in walk(step, Term) if key[0] not in ("model", "trim")]
+
+
+def load_outside(spec: Spec, sample: Dataset, listed: Mapping[Key, Given], files: Files) -> Outside:
+    """A file that several steps name is read once, so that its variance is counted once."""
+    mentions: dict[Key, Mention] = {("reference",): spec.reference} if spec.reference else {}
+    for key, step in walk(spec, steps.TargetStep):
+        if isinstance(step.totals, steps.Population):
+            mentions[*key, "totals"] = step.totals
+    settled = settle_mentions(mentions, files.folder)
+    opened: dict[Key, OtherFile] = {}
+    wanted: dict[OtherFile, list[Reference]] = {}
+    uses: dict[Key, tuple[OtherFile, list[Reference], bool]] = {}
+    covered, problems, reference_terms = dict(listed), Problems(), list[Reference]()
+
+    def open_file(key: Key) -> OtherFile:
+        first, source = settled[key]
+        if first not in opened:
+            opened[first] = OtherFile(source, first, sample, spec, files)
+        return opened[first]
+
+    with at(("reference",)):
+        reference = open_file(("reference",)) if spec.reference else None
+    for key, step in walk(spec, steps.TargetStep):
+        if isinstance(step.totals, steps.Population):
+            with problems.gather(place := (*key, "totals")):
+                file = open_file(place)
+                usable = _usable(file, target_terms(step), place)
+                uses[key] = file, usable, getattr(step, "missing", "") == "ignore"
+                wanted.setdefault(file, []).extend(usable)
+                covered[key] = {term.columns: [] for term in usable}
+    if reference:
+        reference_terms = _of_reference(spec, covered, reference, problems)
+        wanted.setdefault(reference, []).extend(reference_terms)
+    problems.stop_if_any()
+
+    read, tallies = {}, {}
+    for file, terms in wanted.items():
+        with at(file.key):
+            read[file] = file.read(terms)
+    for key, (file, usable, may_lack) in uses.items():
+        with problems.gather((*key, "totals")):
+            columns = {t.columns: read[file].columns_of(t, sample, may_lack) for t in usable}
+            tallies[key] = {(): read[file].ones, **columns}
+    problems.stop_if_any()
+    if reference and "total" in spec.test.statistic:
+        _warn_of_scale(read[reference], files.warnings)
+    return Outside(tallies, read[reference] if reference else None, reference_terms)
+
+
+def _warn_of_scale(reference: OtherSample, warnings: Warnings) -> None:
+    if math.isclose(reference.size, len(reference.data), rel_tol=_SCALED_TO_ROWS):
+        warnings.add(
+            f"the weights of {reference.data.source} add up to about its number of rows, so unless "
+            "it is a census, totals are not those of the population. Give it a `weight` that adds "
+            "up to the population.",
+            ("reference",),
+        )
+
+
+def _usable(file: OtherFile, terms: Sequence[Reference], key: Key) -> list[Reference]:
+    """Terms whose columns the file lacks take their targets as if the step had no totals."""
+    if not (usable := [term for term in terms if file.has(term.columns)]):
+        names = listed_quoted(sorted(columns_in(list(terms))))
+        hint = f"It has {listed_quoted(file.reader.header, 10)}."
+        raise NrbiasError(f"{file.name} has none of {names}.", hint)
+    if left := [term for term in terms if term not in usable]:
+        file.warnings.add(
+            f"{file.name} lacks the columns of {listed_quoted(left)}, whose targets therefore come "
+            f"from the {'reference survey' if file.spec.reference else 'sample'}."
+        )
+    if file.source.weight and file.source.design is None:
+        file.warnings.add(
+            f"{file.name} has weights but no `design`, so its totals are taken to be exact. If it "
+            "is a survey, its sampling error is then missing from every standard error: give its "
+            "`design`, or `design: {}` for independent rows. If the weights are counts, set "
+            "`design: none`.",
+            key,
+        )
+    return usable
+
+
+def _of_reference(
+    spec: Spec, covered: Mapping[Key, Given], file: OtherFile, problems: Problems
+) -> list[Reference]:
+    found: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
+    found += [(("test", "by"), term) for term in spec.test.by]
+    for key, step in (pair for scheme in spec.all_schemes.values() for pair in scheme):
+        if isinstance(step, steps.Propensity | steps.Tree):
+            terms = step.model if isinstance(step, steps.Propensity) else step.variables
+            found += [(key, term) for term in terms]
+        elif isinstance(step, steps.ResponseStep):
+            given = covered.get(key, {})
+            # Hold-out tests every weighting variable that the reference has.
+            found += [
+                (key, term)
+                for term in target_terms(step)
+                if not covering_term(given, term.columns)
+                or (spec.test.hold_out and file.has(term.columns))
+            ]
+    for key, term in found:
+        for name in (name for name in term.columns if not file.has([name])):
+            remedy = "List it under `outcomes`" if key[1:] == ("variables",) else "Leave it out"
+            problems.add(
+                f"{quoted(name)} is in {file.sample.source}, but not in the reference, "
+                f"{file.name}.",
+                f"{remedy}, or give it the same name in both files.",
+                key,
+            )
+    return [term for _, term in found]

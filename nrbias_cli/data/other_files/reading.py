@@ -1,0 +1,178 @@
+"""Reads a second file, a population or another survey, in the terms of the sample's own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
+from nrbias_cli.common.words import counted, folded, listed_quoted, quoted, suggestion
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.columns.labels import in_codes_of
+from nrbias_cli.data.expressions.derive import derive, needed_for
+from nrbias_cli.data.expressions.evaluation import evaluate_truth
+from nrbias_cli.data.files import Files, find_column, read_columns
+from nrbias_cli.data.other_files.mentions import Mention, file_of
+from nrbias_cli.data.other_files.sample import OtherSample
+from nrbias_cli.data.readers.base import Request
+from nrbias_cli.data.replicate_names import Use, replicate_columns
+from nrbias_cli.spec.design import OtherDesign
+from nrbias_cli.spec.expression import Node
+from nrbias_cli.spec.fields import Reference, columns_in, own_references
+from nrbias_cli.spec.root import Spec
+from nrbias_cli.spec.sources import missing_codes
+
+_SAME_POPULATION = 2
+"""Base weights and a count of their population are not apart by this factor."""
+
+
+class OtherFile:
+    """An open file. Derived columns that it lacks are derived from it too."""
+
+    def __init__(
+        self,
+        source: Mention,
+        key: Key,
+        sample: Dataset,
+        spec: Spec,
+        files: Files,
+    ) -> None:
+        self.source, self.key, self.sample, self.spec = source, key, sample, spec
+        self.reader, self.warnings = files.open(file_of(source), sample.columns), files.warnings
+        self.name = self.reader.name
+        self.design = source.design if isinstance(source.design, OtherDesign) else None
+        self.present = [n for n in (*sample.columns, *spec.derive) if find_column(self.reader, n)]
+
+    def has(self, names: Sequence[str]) -> bool:
+        return set(needed_for(names, self.spec.derive, self.present)[0]) <= set(self.present)
+
+    def read(self, terms: Sequence[Reference]) -> OtherSample:
+        """The columns of these terms, with the rows that `where` would keep."""
+        conditions = list(_conditions(self.spec))
+        cuts = [node for node in conditions if self.has(list(node.columns()))]
+        own_where = getattr(self.source, "where", None)
+        lacking = [name for node in conditions if node not in cuts for name in node.columns()]
+        if lacking and not own_where:
+            self.warnings.add(
+                f"{self.name} cannot be cut by {listed_quoted(dict.fromkeys(lacking))} as `where` "
+                "cuts the sample. Check that it holds only the population that is analysed."
+            )
+        used = [*columns_in(list(terms)), *(name for node in cuts for name in node.columns())]
+        records, replicates = self._records(used, terms)
+        inside = np.ones(len(records), bool)
+        if cuts and self._is_cut_by(where := Node("and", parts=tuple(cuts)), records):
+            inside = self._inside(where, records, inside)
+        if own_where:
+            with at((*self.key, "where")):
+                inside = self._inside(own_where.tree, records, inside)
+        if weight := self.source.weight:
+            records.require([weight], inside, "Every row that gives totals must have a weight.")
+        return OtherSample(self.key, records, inside, weight, self.design, replicates)
+
+    def _records(
+        self, used: Sequence[str], terms: Sequence[Reference]
+    ) -> tuple[Dataset, list[str]]:
+        """With the names of its replicate weights."""
+        source, sample = self.source, self.sample
+        margins = columns_in([term for term in terms if term.as_category])
+        columns, needed = needed_for(used, self.spec.derive, self.present)
+        requests = {
+            name: Request(
+                as_category=name in margins or (name in used and sample.is_categorical(name)),
+                named=set(sample.columns[name].texts or ()),
+                missing=missing_codes(source.missing, name),
+            )
+            for name in columns
+        }
+        for key, reference in own_references(source):
+            for name in (name for name in reference.columns if name not in needed):
+                request = Request((*self.key, *key), as_category=reference.as_category)
+                if key[0] == "where":
+                    request.missing = missing_codes(source.missing, name)
+                requests.setdefault(name, request)
+        if source.weight:
+            requests[source.weight] = Request((*self.key, "weight"))
+        for name in source.missing if isinstance(source.missing, dict) else ():
+            if folded(name) not in map(folded, requests):
+                message = f"`missing` names {quoted(name)}, which is not read from {self.name}."
+                raise NrbiasError(message, suggestion(name, columns, "columns"))
+        replicates = []
+        if self.design and self.design.replicates:
+            given, uses = self.design.replicates, list(self._uses(columns, terms))
+            with at(key := (*self.key, "design", "replicates")):
+                replicates = replicate_columns(given, key, self.reader.header, uses, self.warnings)
+            computed_with = {use.name for use in uses if not use.is_role} & requests.keys()
+            for name in (name for name in replicates if name not in computed_with):
+                requests[name] = Request(key, as_stored=True)
+        records = replace(read_columns(self.reader, requests, self.warnings), kinds=sample.kinds)
+        for name in columns:
+            # A column that `derive` replaces had other codes in the sample's file.
+            ours = sample.as_read[name] if name in needed else sample.columns[name]
+            theirs, codes = records.columns[name], missing_codes(self.spec.data.missing, name)
+            if held := [code for code in codes if theirs.named([code]).any()]:
+                self.warnings.add(
+                    f"{quoted(name)} in {self.name} has {listed_quoted(held)}, which is missing in "
+                    "the sample but counts as a value there. Set `missing` beside its `weight`."
+                )
+            records.columns[name] = in_codes_of(ours, theirs, self.name, self.warnings)
+        derive(records, needed, self.warnings)
+        return records, replicates
+
+    def _uses(self, columns: Sequence[str], terms: Sequence[Reference]) -> Iterator[Use]:
+        """`columns` are those that the terms and the sample's `where` need from this file."""
+        if self.source.weight:
+            yield Use(self.source.weight, (*self.key, "weight"), True)
+        for key, reference in own_references(self.source):
+            is_role = key[0] not in ("where", "missing")
+            yield from (Use(name, (*self.key, *key), is_role) for name in reference.columns)
+        variables = columns_in(list(terms))
+        yield from (Use(name, self.key, name in variables) for name in columns)
+
+    def _is_cut_by(self, where: Node, records: Dataset) -> bool:
+        """A frame may mark the sample, as in `where: selected`. The base weights then show it."""
+        if not self.spec.design.weight or self.spec.reference:
+            return True
+        weights = _weights(records, self.source.weight)
+        whole, part = weights.sum(), weights @ (evaluate_truth(where, records, Warnings()) == 1)
+        analysed = evaluate_truth(where, self.sample, Warnings()) == 1
+        base = _weights(self.sample, self.spec.design.weight) @ analysed
+        if base > _SAME_POPULATION * part > 0 and abs(math.log(base / whole)) < math.log(1.25):
+            self.warnings.add(
+                f"{self.name} was not cut by `where`: the analysed rows' base weights add up to "
+                f"{base:,.0f}, which fits all its {whole:,.0f} units, not the {part:,.0f} inside."
+            )
+            return False
+        return True
+
+    def _inside(self, where: Node, records: Dataset, among: Mask) -> Mask:
+        truth = evaluate_truth(where, records, Warnings())
+        if not (inside := among & (truth == 1)).any():
+            hint = f"Check how {listed_quoted(dict.fromkeys(where.columns()))} is coded there."
+            raise NrbiasError(f"`where` is true for no row of {self.name}.", hint)
+        if (undecided := among & np.isnan(truth)).any():
+            self.warnings.add(
+                "missing values leave `where` undecided in "
+                f"{counted(int(undecided.sum()), 'row')}, which are left out of the totals: "
+                f"{records.describe(undecided)}."
+            )
+        return inside
+
+
+def _conditions(spec: Spec) -> Iterator[Node]:
+    """The parts of `where` that remove rows for what they are, not for how they were sampled."""
+    of_sampling = set(columns_in([spec.design.weight, spec.response and spec.response.column]))
+    waiting = [spec.where.tree] if spec.where else []
+    while waiting:
+        node = waiting.pop()
+        if node.kind == "and":
+            waiting += node.parts
+        elif not of_sampling.intersection(node.columns()):
+            yield node
+
+
+def _weights(data: Dataset, name: str | None) -> Floats:
+    return np.nan_to_num(data.numbers(name)) if name else np.ones(len(data))

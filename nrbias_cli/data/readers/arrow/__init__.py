@@ -1,0 +1,1 @@
+"""Parquet, Feather and data frames, which all arrive as Arrow tables."""

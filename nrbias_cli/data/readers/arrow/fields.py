@@ -1,0 +1,125 @@
+"""The columns of an Arrow table, with what its schema says of them: times, categories, periods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from nrbias_cli.common.errors import Warnings
+from nrbias_cli.data.columns.column import Column
+from nrbias_cli.data.readers.arrow import pandas_types
+from nrbias_cli.data.readers.arrow.arrays import stored_column, typed_column
+from nrbias_cli.data.readers.base import Request
+from nrbias_cli.data.readers.stored_times import DAY, MILLISECOND, SECOND, TimeScale, time_column
+
+_UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1.0, "ns": 1e-3}
+_UNIX = "1970-01-01"
+
+
+def stored_type(kind: Any) -> Any:
+    """The type of the values themselves, under any dictionary, run lengths or extension."""
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
+        return stored_type(kind.value_type)
+    return stored_type(kind.storage_type) if isinstance(kind, pa.BaseExtensionType) else kind
+
+
+def split_nested(fields: Iterable[Any]) -> tuple[list[str], list[str]]:
+    """The names of the fields with one value in a row, and of those with lists or records."""
+    plain, nested = list[str](), list[str]()
+    for field in fields:
+        is_interval = pandas_types.extension_of(field)[0] == pandas_types.INTERVAL
+        is_nested = pa.types.is_nested(stored_type(field.type)) and not is_interval
+        (nested if is_nested else plain).append(field.name)
+    return plain, nested
+
+
+def pandas_categoricals(schema: Any) -> set[str]:
+    """Parquet stores a categorical of numbers as numbers. Only pandas' note tells what it was."""
+    try:
+        columns = (schema.pandas_metadata or {}).get("columns", [])
+        return {c.get("field_name") for c in columns if c.get("pandas_type") == "categorical"}
+    except (ValueError, AttributeError):
+        return set()
+
+
+def _unwrapped(chunk: Any) -> Any:
+    """The values of a chunk. Only texts stay in their dictionary, which has their order."""
+    if isinstance(chunk.type, pa.BaseExtensionType):
+        return _unwrapped(chunk.storage)
+    if pa.types.is_run_end_encoded(chunk.type):
+        import pyarrow.compute as pc
+
+        return _unwrapped(pc.run_end_decode(chunk))
+    if not pa.types.is_dictionary(chunk.type):
+        return chunk
+    if chunk.type == pa.dictionary(pa.int32(), pa.string()) and not chunk.dictionary.null_count:
+        return chunk
+    values = _unwrapped(chunk.dictionary)
+    if str(values.type) not in ("string", "large_string", "string_view"):
+        return values.take(chunk.indices)
+    indices, texts = chunk.indices.cast(pa.int32()), values.cast(pa.large_string())
+    if texts.null_count:
+        return texts.take(indices)
+    return pa.DictionaryArray.from_arrays(indices, texts, ordered=chunk.type.ordered)
+
+
+def time_scale(kind: Any) -> TimeScale | None:
+    """None unless the type is one of dates, times of day or durations."""
+    if pa.types.is_date(kind):
+        return TimeScale(DAY if kind == pa.date32() else MILLISECOND, _UNIX, DAY)
+    if pa.types.is_timestamp(kind):
+        return TimeScale(_UNITS[kind.unit], _UNIX)
+    is_length = pa.types.is_time(kind) or pa.types.is_duration(kind)
+    return TimeScale(_UNITS[kind.unit]) if is_length else None
+
+
+def _counts(name: str, array: Any) -> Column:
+    """The stored numbers of dates or times, by the clock of their own time zone."""
+    if getattr(array.type, "tz", None):
+        import pyarrow.compute as pc
+
+        array = pc.local_timestamp(array)
+    whole = array.cast(pa.int32() if array.type.bit_width == 32 else pa.int64())
+    return typed_column(name, whole.cast(pa.float64(), safe=False))
+
+
+def field_column(
+    field: Any, array: Any, coded: bool, request: Request, source: str, warnings: Warnings
+) -> Column:
+    """From a chunked array. Its numbers are categories if it is `coded` or has a dictionary."""
+    name, chunks = field.name, [_unwrapped(chunk) for chunk in array.chunks]
+    if len({chunk.type for chunk in chunks}) > 1:
+        chunks = [chunk.cast(pa.large_string()) for chunk in chunks]
+    array = pa.chunked_array(chunks, None if chunks else pa.null())
+    extension, options = pandas_types.extension_of(field)
+    if chunks and extension == pandas_types.INTERVAL:
+        return pandas_types.interval_column(name, array, options)
+    if extension == pandas_types.PERIOD:
+        return pandas_types.period_column(typed_column(name, array), options)
+    if extension == "arrow.uuid":
+        return _uuids(name, array)
+    if scale := time_scale(array.type):
+        times = time_column(_counts(name, array), scale, request, source, warnings)
+        return replace(times, zone=getattr(array.type, "tz", None) or "")
+    column = (request.as_stored and stored_column(name, array)) or typed_column(name, array)
+    coded = coded or pa.types.is_dictionary(field.type)
+    return replace(column, coded=True) if coded and column.texts is None else column
+
+
+def _uuids(name: str, array: Any) -> Column:
+    from uuid import UUID
+
+    texts = [content and str(UUID(bytes=content)) for content in array.to_pylist()]
+    return typed_column(name, pa.chunked_array([pa.array(texts, pa.large_string())]))
+
+
+def table_column(
+    table: Any, name: str, request: Request, source: str, warnings: Warnings
+) -> Column:
+    """The column of this name, which only one of the table's has."""
+    index = table.column_names.index(name)
+    coded = name in pandas_categoricals(table.schema)
+    return field_column(table.field(index), table.column(index), coded, request, source, warnings)

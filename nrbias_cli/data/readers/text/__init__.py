@@ -1,0 +1,1 @@
+"""Text files and sheets, whose cells have no declared types."""

@@ -1,0 +1,182 @@
+"""Finds the rows of a text file or a sheet that sum others up, or that repeat the header.
+
+A row has up to three signs of a summary: it begins with a word such as Total, it holds the sum or
+the mean of a column, and it is blank where every case has a value. Two signs drop it, and a warning
+says so. A row with one sign stays, with a warning too.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Ints, Mask
+from nrbias_cli.common.errors import Warnings
+from nrbias_cli.common.words import folded, listed, quoted
+from nrbias_cli.data.columns.column import Column
+from nrbias_cli.data.columns.numerals import decimal_evidence, parse_numbers
+from nrbias_cli.data.readers.text.cells import CellTable, TextCells
+
+LAST_ROWS = 6
+"""A table's total stands among so many last rows, above its mean and its footnotes."""
+_TOTAL = re.compile(
+    r"(.+ )?((sub-?)?totals?|totaal|totale|total général|gesamt(summe|ergebnis)?|summe"
+    r"|insgesamt|итого|合计|合計):?|(sum|suma):?"
+)
+_AVERAGE = re.compile(r"(mean|average|avg|median|mittelwert|moyenne|promedio)[.:]?")
+_NEAR_ROWS = 100
+"""An ordinary row is nearly always found to be no sum by a look at so many above it."""
+_FEWEST_SUMMED = 5
+"""Among fewer rows, one may equal the sum of the others by chance."""
+_ROUNDED = 1e-3
+
+
+def without_summaries(
+    table: CellTable,
+    header: Sequence[str],
+    edges: Sequence[Sequence[str]],
+    every_column: Callable[[], Sequence[TextCells]],
+    warnings: Warnings,
+) -> CellTable:
+    """`edges` are the first and the last rows. Only if they hint at one is `every_column` read."""
+    if len(table.positions) < 2 or not _may_have_some(table, edges):
+        return table
+    cells = every_column()
+    repeats = np.all([_holds(c, name) for name, c in zip(header, cells, strict=True)], axis=0)
+    repeats &= len(header) > 1
+    dropped, doubtful = _summaries(header, cells, ~repeats)
+
+    def rows(found: Sequence[int] | Ints) -> str:
+        numbers = (table.positions[np.array(found)] + 1).tolist()
+        return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+    if repeats.any():
+        where = rows(np.flatnonzero(repeats))
+        warnings.add(f"{table.source}: passed over the header's repeats in {where}.")
+    if dropped:
+        first, *others = sorted(dropped)
+        more = f", together with {rows(others)}" if others else ""
+        warnings.add(
+            f"{table.source}: {rows([first])} {dropped[first]}, so it was passed over as a row of "
+            f"totals{more}."
+        )
+    for row, sign in list(doubtful.items())[:1]:
+        warnings.add(
+            f"{table.source}: {rows([row])} {sign}, but was kept as a case. If it is a total, "
+            "remove it."
+        )
+    repeats[list(dropped)] = True
+    return table.take(np.flatnonzero(~repeats)) if repeats.any() else table
+
+
+def _may_have_some(table: CellTable, edges: Sequence[Sequence[str]]) -> bool:
+    for row in edges:
+        filled = [folded(cell) for cell in row if cell.strip()] or [""]
+        if _TOTAL.fullmatch(filled[0]) or (
+            _AVERAGE.fullmatch(filled[0]) and len(filled) < len(row)
+        ):
+            return True
+    has_gap = not all(cell.strip() for cell in edges[-1])
+    for name, column in table.columns.items():
+        if isinstance(column, TextCells) and name in column.texts:
+            return True
+        if has_gap or isinstance(column, Column):
+            values = _numbers(column)
+            if _is_sum(values[-1], values[:-1]):
+                return True
+    return False
+
+
+def _holds(column: TextCells, text: str) -> Mask:
+    return np.array([*(own.strip() == text.strip() for own in column.texts), not text])[
+        column.codes
+    ]
+
+
+def _summaries(
+    header: Sequence[str], cells: Sequence[TextCells], rows: Mask
+) -> tuple[dict[int, str], dict[int, str]]:
+    """Those to drop and those in doubt, each with a sign that it has."""
+    blank = np.array([column.missing for column in cells])
+    words = _opening_words(cells, blank.argmin(axis=0))
+    cases, last = rows.copy(), len(rows) - 1
+    cases[list(words)] = False
+    ends_a_table = bool(words) and max(words) > last - LAST_ROWS
+    notes = (np.arange(len(rows)) > max(words, default=last)) & ((~blank).sum(axis=0) == 1)
+    notes &= ends_a_table and len(cells) > 2
+    cases &= ~notes
+    if not words:
+        words, cases[last] = {last: ""}, False
+    always_filled = ~blank[:, cases].any(axis=1)
+    numbers = dict(zip(header, map(_numbers, cells), strict=True))
+    dropped, doubtful, start = {}, {}, 0
+    for row, word in words.items():
+        summed = _summed(numbers, row, cases, start, bool(_AVERAGE.fullmatch(folded(word))))
+        start = row
+        # A word that many rows have is a category, unless its rows hold sums.
+        if word and not summed and list(words.values()).count(word) > 1:
+            continue
+        sign = f"begins with {quoted(word)}" if word else f"holds the sum of {listed(summed[:1])}"
+        if bool(word) + len(summed) + bool(blank[always_filled, row].any()) >= 2:
+            dropped[row] = sign
+        elif word or summed:
+            doubtful[row] = sign
+    if dropped and max(dropped) == max(words):
+        dropped |= dict.fromkeys(np.flatnonzero(notes).tolist(), "is a note")
+    return dropped, doubtful
+
+
+def _opening_words(cells: Sequence[TextCells], first_filled: Ints) -> dict[int, str]:
+    """The rows whose first filled cell names a summary, unless they are a quarter of all."""
+    found = {}
+    for index in np.unique(first_filled).tolist():
+        codes, texts = cells[index].codes, [text.strip() for text in cells[index].texts]
+        named = [
+            code
+            for code, text in enumerate(map(folded, texts))
+            if _TOTAL.fullmatch(text) or _AVERAGE.fullmatch(text)
+        ]
+        for row in np.flatnonzero(np.isin(codes, named) & (first_filled == index)).tolist():
+            found[row] = texts[codes[row]]
+    return dict(sorted(found.items())) if len(found) <= max(len(first_filled) // 4, 1) else {}
+
+
+def _summed(
+    numbers: Mapping[str, Floats], row: int, cases: Mask, start: int, is_average: bool
+) -> list[str]:
+    """The columns in which a row sums up all the cases, or those since the row `start`."""
+
+    near = slice(max(start, row - _NEAR_ROWS), row)
+
+    def sums_up(values: Floats) -> bool:
+        if not is_average and (np.abs(values[near][cases[near]]) >= abs(values[row])).any():
+            return False
+        every = values[cases & np.isfinite(values)]
+        if is_average and len(every) >= _FEWEST_SUMMED and values[row] not in every:
+            return bool(np.isclose(every.mean(), values[row], rtol=_ROUNDED, atol=0))
+        above = values[start:row][cases[start:row]]
+        return _is_sum(values[row], every) or _is_sum(values[row], above)
+
+    return [quoted(name) for name, values in numbers.items() if sums_up(values)]
+
+
+def _is_sum(value: float, others: Floats) -> bool:
+    """Whether a number is the sum of some others, and so unlike any of them."""
+    near = others[-_NEAR_ROWS:]
+    if (np.isfinite(near) & (np.abs(near) >= abs(value) / 2)).any():
+        return False
+    others = others[np.isfinite(others)]
+    if len(others) < _FEWEST_SUMMED or not abs(value) > 2 * np.abs(others).max():
+        return False
+    return bool(abs(others.sum() - value) <= _ROUNDED * abs(value))
+
+
+def _numbers(column: Column | TextCells) -> Floats:
+    """A rough reading, to find a sum."""
+    if isinstance(column, Column):
+        return column.values
+    mark = decimal_evidence(column.typed()) or "."
+    texts = [text.strip() or "none" for text in column.with_mark(mark)]
+    return np.append(parse_numbers(texts, mark), np.nan)[column.codes]

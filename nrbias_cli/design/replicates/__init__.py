@@ -1,0 +1,1 @@
+"""The replication methods: one file for each, and a folder for supplied weights."""

@@ -1,0 +1,185 @@
+"""Whether supplied replicates are of the type that the spec says.
+
+If only row k has a value, a total's variance is its square times the row's *load*,
+sum_r c_r (m_rk - 1)^2. Under the right coefficients c, every method makes that about 1. A finite
+population correction makes it less, and it is 0 for a certainty. So a load far above 1 proves the
+coefficients wrong, while one below 1 may be meant.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.errors import Key, NrbiasError, Warnings
+from nrbias_cli.common.words import figure
+from nrbias_cli.design.replicates.supplied.columns import ROUNDING
+from nrbias_cli.spec.design import Replicates
+
+_IMPOSSIBLE, _HIGH = 3.0, 1.6
+"""Calibration adds to a typical load, but seldom takes it to the second, and never to the first."""
+_LOW, _LOW_IF_CORRECTED = 0.7, 0.4
+"""Loads are doubted below the first, or the second where they may hold a population correction."""
+_OVER_HALF_SAMPLED = 0.495
+"""Fay's exact factors with a lower load would need over half of every stratum to be sampled."""
+_ALL_DRAWN = 0.9
+"""Drawing all n of a stratum's PSUs again gives the mean load (n - 1) / n, doubted below this."""
+_SLIGHT = 1.1
+"""Where the factors plainly have another type's shape, a load is doubted beyond this ratio."""
+_HIGH_ROWS = 0.9
+"""Low loads are judged at this quantile, since most rows may be certainties."""
+_SMALL_CHANGE = 0.2
+"""A jackknife changes most weights by less than this, calibrated or not. Other types do not."""
+_ONE_REPLICATE = 0.4
+"""In a jackknife, one replicate has half of a row's load or more, less what calibration adds."""
+_MOST, _ALIKE = 0.8, 0.25
+"""In half-samples, this share of the factors change by one amount, to within this part of it."""
+_RHO_STEP, _EXACT = 0.05, 5e-4
+"""Fay's factors are multiples of the first. To within the second, that is no accident."""
+_SDR_SQUARES, _BOOTSTRAP_SQUARES = (0.15, 0.35), 0.6
+"""The mean of (m - 1)^2 is about 1/4 for successive differences, and 1 for the bootstrap."""
+_JACKKNIVES = ("jk1", "jk2", "jkn")
+
+
+class _Shape(NamedTuple):
+    """The type that some factors resemble."""
+
+    kind: str | None
+    rho: float = 0.0
+    is_exact: bool = False
+    """Whether they are that type's factors to the last digits, and so were not calibrated."""
+
+    def is_declared(self, spec: Replicates) -> bool:
+        kind = "fay" if spec.type == "brr" else spec.type
+        return self.kind == kind and abs(self.rho - (spec.rho or 0)) < _RHO_STEP / 2
+
+    def __str__(self) -> str:
+        if self.kind == "fay":
+            return f"`type: fay` with `rho: {self.rho:g}`" if self.rho else "`type: brr`"
+        return f"`type: {self.kind}`"
+
+
+def _shape_of(factors: Floats) -> _Shape:
+    changes = np.abs(factors - 1)
+    squares, usual = changes**2, float(np.median(changes))
+    largest = np.median(squares.max(axis=0) / squares.sum(axis=0))
+    if usual < _SMALL_CHANGE and largest > _ONE_REPLICATE:
+        is_exact = bool((np.abs(changes - usual) < _EXACT).mean() > 1 / 2)
+        if (factors.min(axis=0) < 1 - _SMALL_CHANGE).mean() < _MOST:
+            return _Shape("jk2", is_exact=is_exact)
+        all_raised = (np.median(factors) - 1) * (len(factors) - 1) > 1 / 2
+        return _Shape("jk1" if all_raised else "jkn", is_exact=is_exact)
+    if (np.abs(changes - usual) < _ALIKE * usual).mean() > _MOST and usual < 1 + _RHO_STEP:
+        rho = round(max(1 - usual, 0) / _RHO_STEP) * _RHO_STEP
+        return _Shape("fay", rho, bool((np.abs(changes - (1 - rho)) < _EXACT).mean() > _MOST))
+    if _SDR_SQUARES[0] < squares.mean() < _SDR_SQUARES[1]:
+        return _Shape("sdr")
+    return _Shape("bootstrap" if squares.mean() > _BOOTSTRAP_SQUARES else None)
+
+
+def _verdict(
+    factors: Floats, shape: _Shape, spec: Replicates, loads: Floats
+) -> Literal["fits", "doubtful", "wrong"]:
+    typical, high = np.quantile(loads, [0.5, _HIGH_ROWS])
+    if spec.scale:
+        return "doubtful" if typical > _HIGH or high < _LOW_IF_CORRECTED else "fits"
+    if shape.is_declared(spec):
+        return "fits"
+    # A population correction that is built into the factors leaves none of them at 0.
+    drops_rows, in_halves = (factors == 0).any(), spec.type in ("brr", "fay")
+    drops_psus = drops_rows and shape.kind in _JACKKNIVES
+    changes_much = ((factors - 1) ** 2).mean() > _SMALL_CHANGE**2
+    if (typical > _IMPOSSIBLE and changes_much) or (typical > _HIGH and shape.is_exact):
+        return "wrong"
+    if drops_psus and spec.type not in _JACKKNIVES and high < 1 / _IMPOSSIBLE:
+        return "wrong"
+    if in_halves and shape.kind == "fay" and shape.is_exact and high < _OVER_HALF_SAMPLED:
+        return "wrong"
+    if drops_psus or (shape.kind == "fay" and shape.is_exact):
+        lowest, highest = 1 / _SLIGHT, _SLIGHT
+    else:
+        lowest, highest = _LOW if drops_rows or in_halves else _LOW_IF_CORRECTED, _HIGH
+    return "doubtful" if typical > highest or high < lowest else "fits"
+
+
+def check_type(
+    factors: Floats,
+    names: list[str],
+    spec: Replicates,
+    coefficients: Floats,
+    key: Key,
+    warnings: Warnings,
+) -> None:
+    """Stop if the factors (R, rows) rule the coefficients out, and warn if they are unlikely."""
+    factors = factors[:, np.abs(factors - 1).max(axis=0) > ROUNDING]
+    if not factors.size:
+        return
+    squares, shape = (factors - 1) ** 2, _shape_of(factors)
+    if spec.scale:
+        _warn_of_text_order(names, coefficients, squares, key, warnings)
+    loads = coefficients @ squares
+    typical, verdict = np.median(loads), _verdict(factors, shape, spec, loads)
+    are_counts = bool((np.abs(factors - np.rint(factors)) < ROUNDING).all())
+    if spec.type == "bootstrap" and not spec.scale and are_counts and loads.mean() < _ALL_DRAWN:
+        warnings.add(
+            "the factors are plain counts of draws, which makes standard errors about "
+            f"{figure(np.sqrt(loads.mean()), 2)} times the right size. If all n PSUs of a stratum "
+            "were drawn again, as by survey's `bootstrap`, `scale` is n / (n - 1) over the number "
+            "of replicates.",
+            key,
+        )
+        return
+    if verdict == "fits":
+        _warn_of_lacking_replicates(factors, spec, key, warnings)
+        return
+    declared = "`scale`" if spec.scale else f"`type: {spec.type}`"
+    declared += f" with `rho: {spec.rho:g}`" if spec.rho and not spec.scale else ""
+    message = (
+        f"the replicates' factors do not fit {declared}, which makes standard errors about "
+        f"{figure(np.sqrt(typical), 2)} times what the factors imply."
+    )
+    hint = "Take `type`, `rho` or `scale` from the file's documentation."
+    if shape.kind and not shape.is_declared(spec):
+        hint = f"They look like {shape}. {hint}"
+    if verdict == "wrong":
+        raise NrbiasError(message, hint)
+    if typical < 1 and spec.type == "bootstrap" and not spec.scale:
+        hint += " If each is the mean of C bootstrap samples, `scale` is C over their number."
+    if typical < 1:
+        hint += " Only a finite population correction of that size would make this right."
+    warnings.add(f"{message} {hint}", key)
+
+
+def _warn_of_lacking_replicates(
+    factors: Floats, spec: Replicates, key: Key, warnings: Warnings
+) -> None:
+    """In a plain jackknife, each row that some replicate raises is dropped by another."""
+    raised = factors > 1 + ROUNDING
+    is_plain = all(
+        np.ptp(line[up]) < ROUNDING for line, up in zip(factors, raised, strict=True) if up.any()
+    )
+    never_dropped = raised.any(axis=0) & (factors.min(axis=0) > 1 - ROUNDING)
+    if spec.type in ("jk1", "jkn") and is_plain and never_dropped.any():
+        warnings.add(
+            "some rows are raised in a replicate but dropped in none, so replicates seem to be "
+            "lacking, and standard errors too small. Name all of their columns.",
+            key,
+        )
+
+
+def _warn_of_text_order(
+    names: list[str], coefficients: Floats, squares: Floats, key: Key, warnings: Warnings
+) -> None:
+    """Columns listed as 1, 10, 11, 2 may have a `scale` that is listed as 1, 2, 3."""
+    numbers = [int("0" + "".join(re.findall("[0-9]", name))[-9:]) for name in names]
+    by_number = coefficients[np.argsort(np.argsort(numbers, kind="stable"))]
+    listed, renumbered = (np.abs(c @ squares - 1).mean() for c in (coefficients, by_number))
+    if listed > 2 * renumbered + ROUNDING:
+        warnings.add(
+            "`scale` fits the columns better in the order of their numbers than in the order "
+            "listed. List `columns` and `scale` in the same order.",
+            key,
+        )

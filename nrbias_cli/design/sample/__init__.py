@@ -1,0 +1,1 @@
+"""Who is in the sample: statuses, base weights, strata and PSUs."""

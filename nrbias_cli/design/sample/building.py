@@ -1,0 +1,208 @@
+"""Makes a `Survey` from a spec and its data, and checks that the two agree."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Groups, Mask
+from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.data.columns.coded_amounts import warn_of_coded_amounts
+from nrbias_cli.data.columns.column import Column
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.expressions.evaluation import evaluate_truth
+from nrbias_cli.data.sample import Sample
+from nrbias_cli.design.sample.clustered_response import warn_of_clustered_response
+from nrbias_cli.design.sample.parent import ParentRows, link_to_parent
+from nrbias_cli.design.sample.psus import Psus, read_psus, settle_lonely
+from nrbias_cli.design.sample.reference import aligned_reference
+from nrbias_cli.design.sample.second_stage import read_second_stage, warn_of_take_all_strata
+from nrbias_cli.design.sample.status import Status, nonrespondents_among, read_status
+from nrbias_cli.design.sample.substitutes import find_originals, read_substitutes
+from nrbias_cli.design.sample.survey import ParentLink, Survey
+from nrbias_cli.spec.design import Response
+from nrbias_cli.spec.root import Spec
+
+
+def build_survey(
+    spec: Spec,
+    sample: Sample,
+    warnings: Warnings,
+    parent: tuple[Survey, ParentRows] | None = None,
+    among: Mask | None = None,
+) -> Survey:
+    """`among` says which rows are analysed, in place of `where`."""
+    design, whole = spec.design, sample.data
+    inside, originals = (
+        _inside(spec, whole, warnings) if among is None else among,
+        np.arange(len(whole)),
+    )
+    if given := spec.response and spec.response.substitutes:
+        originals = find_originals(given, whole)
+        inside = inside & inside[originals]
+    if parent and design.parent:
+        above = link_to_parent(design.parent.by, whole, inside, parent[1], warnings)
+        inside = inside & (above >= 0) & (above[originals] >= 0)
+    data = whole if inside.all() else whole.restrict(np.flatnonzero(inside))
+    drawn = originals == np.arange(len(whole))
+    # Each analysed row's original: among the analysed rows, and among those of them that were
+    # drawn.
+    original_of = lenders = np.arange(len(data))
+    if given:
+        original_of, lenders = (
+            (np.cumsum(rows) - 1)[originals[inside]] for rows in (inside, inside & drawn)
+        )
+    frame = whole if drawn.all() else whole.take(np.flatnonzero(drawn))
+
+    problems, link = Problems(), None
+    with problems.gather(("design", "weight")):
+        weight = _base_weights(design.weight, data, drawn[inside], warnings)
+    with problems.gather():
+        status = read_status(spec.response, data)
+    with problems.gather():
+        if parent:
+            link = ParentLink(
+                parent[0],
+                Groups(above[inside][original_of], len(parent[0].data)),
+                parent[1].propensity,
+            )
+            psus = parent[0].psus.lent_to(link.rows.codes)
+        else:
+            psus = _own_psus(spec, frame, inside[drawn], warnings)
+            psus = psus.lent_to(lenders) if given else psus
+    problems.stop_if_any()
+
+    substitutes = None
+    if given:
+        own = data.numbers(design.weight) if design.weight else np.ones(len(data))
+        substitutes = read_substitutes(data, original_of, status, weight, own)
+        data = _without_replicates(data, sample, ~drawn[inside])
+    if parent and link:
+        weight = weight * link.rows.spread(parent[1].weight)
+    survey = Survey(spec, sample, data, weight, status, psus, None, substitutes, link)
+    if other := sample.outside.reference:
+        reference = aligned_reference(data, other.data, sample.outside.reference_terms)
+        survey = replace(survey, reference=reference)
+    if design.second_stage:
+        shares = (
+            survey.removed_shares if link else psus.of_row.spread(psus.strata.spread(psus.fraction))
+        )
+        stage = read_second_stage(design, frame, inside[drawn], shares[drawn[inside]], warnings)
+        survey = replace(survey, second_stage=replace(stage, units=stage.units.lent_to(lenders)))
+    elif (
+        link and design.weight and (survey.removed_shares * (data.numbers(design.weight) > 1)).any()
+    ):
+        warnings.add(
+            "its `fpc` removes variance that comes from sampling within its units, where "
+            f"{quoted(design.weight)} is above 1. Add design.second_stage to give it back.",
+            ("design", "parent"),
+        )
+    if substitutes:
+        open_ = (status == Status.NONRESPONDENT) & ~substitutes.replaced
+        if (lost := ~inside & np.isin(originals, survey.places[open_])).any():
+            warnings.add(
+                f"it leaves out {counted(int(lost.sum()), 'substitute')} for nonrespondents that "
+                f"it keeps, which so have none: {whole.describe(lost)}.",
+                ("where",),
+            )
+    _check(survey, inside, warnings)
+    return survey
+
+
+def _own_psus(spec: Spec, data: Dataset, inside: Mask, warnings: Warnings) -> Psus:
+    design = spec.design
+    psus = read_psus(design, data, inside)
+    if not (design.replicates and spec.variance.method in ("auto", "supplied")):
+        psus = settle_lonely(psus, design.lonely_psu, warnings)
+    if not design.second_stage:
+        warn_of_take_all_strata(design, psus, warnings)
+    return psus
+
+
+def _without_replicates(data: Dataset, sample: Sample, substitutes: Mask) -> Dataset:
+    """Substitutes have their originals' multipliers, whatever the file gives them."""
+    zeroed = {
+        name: Column(name, np.where(substitutes, 0.0, data.numbers(name)))
+        for name in sample.replicate_columns.get(("design", "replicates"), [])
+    }
+    return replace(data, columns=data.columns | zeroed)
+
+
+def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
+    spec, sample, data, status = survey.spec, survey.sample, survey.data, survey.status
+    if not survey.responded.any():
+        hint = "Check the codes under `response`, and `where`."
+        raise NrbiasError("no analysed row is a respondent with a weight.", hint, ("response",))
+    nonrespondents = status == Status.NONRESPONDENT
+    if nonrespondents.any() and not (survey.sampled & nonrespondents).any():
+        raise NrbiasError(
+            f"every nonrespondent has 0 in {quoted(spec.design.weight)}, as in a final weight.",
+            "Name the base weight here. A final weight can be tested with the `supplied` step.",
+            ("design", "weight"),
+        )
+    if spec.response and not (nonrespondents.any() or (status == Status.UNKNOWN).any()):
+        _warn_of_no_nonrespondents(spec.response, sample.data, inside, warnings)
+    warn_of_coded_amounts(spec, data, warnings)
+    for source, unmatched in sample.data.unmatched.items():
+        # A file of answers has no rows for those who gave none.
+        if (alone := unmatched[inside]).any() and (alone == survey.responded).any():
+            warnings.add(
+                f"{source} has no match for {counted(int(alone.sum()), 'row')}, where its "
+                f"columns are missing: {data.describe(alone)}."
+            )
+    if survey.fpc_removes_response_variance and spec.design.psu and not survey.psus.unclustered:
+        warn_of_clustered_response(survey.psus, survey.eligible, survey.responded, warnings)
+
+
+def _warn_of_no_nonrespondents(
+    response: Response, whole: Dataset, inside: Mask, warnings: Warnings
+) -> None:
+    if lost := nonrespondents_among(response, whole.take(np.flatnonzero(~inside))):
+        warnings.add(
+            f"it leaves out all {counted(lost, 'nonrespondent')} of {whole.source}, so the "
+            "response rate is 100% and no bias can show. Use columns that they have too.",
+            ("where",),
+        )
+    else:
+        message = f"every analysed row of {whole.source} is a respondent."
+        warnings.add(f"{message} A test of bias needs the nonrespondents' rows too.", ("response",))
+
+
+def _inside(spec: Spec, data: Dataset, warnings: Warnings) -> Mask:
+    if spec.where is None:
+        return np.ones(len(data), bool)
+    with at(("where",)):
+        truth = evaluate_truth(spec.where.tree, data, warnings)
+        if not (truth == 1).any():
+            hint = "Expressions see codes, not labels, and a date without a time is its midnight."
+            raise NrbiasError(f"it is true for no row of {data.source}.", hint)
+    if (undecided := np.isnan(truth)).any():
+        rows = counted(int(undecided.sum()), "row")
+        message = f"missing values leave it undecided in {rows}, which are left out"
+        warnings.add(f"{message}: {data.describe(undecided)}.", ("where",))
+    return truth == 1
+
+
+def checked_weights(name: str, data: Dataset, rows: Mask | None, hint: str) -> Floats:
+    """A column of weights, which in `rows` are neither missing nor negative."""
+    weight, problems = data.numbers(name), Problems()
+    with problems.gather():
+        data.require([name], rows, hint)
+    if (negative := (weight < 0) & (True if rows is None else rows)).any():
+        problems.add(f"{quoted(name)} is negative in {data.describe(negative)}.", hint)
+    problems.stop_if_any()
+    return weight
+
+
+def _base_weights(name: str | None, data: Dataset, drawn: Mask, warnings: Warnings) -> Floats:
+    """Rows that were not `drawn` are substitutes, and have none."""
+    if name is None:
+        return drawn.astype(float)
+    hint = "Every sampled row needs a base weight. Correct it, or leave rows out with `where`."
+    weight = checked_weights(name, data, drawn, hint)
+    if (zero := (weight == 0) & drawn).any():
+        rows = f"{counted(int(zero.sum()), 'row')}, which count in no estimate"
+        warnings.add(f"{quoted(name)} is 0 in {rows}: {data.describe(zero)}.", ("design", "weight"))
+    return weight if drawn.all() else np.where(drawn, weight, 0.0)

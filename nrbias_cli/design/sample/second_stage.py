@@ -1,0 +1,82 @@
+"""A second stage of sampling: units within PSUs, or within the rows of a parent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.words import listed_quoted
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.design.sample.psus import Psus, StageColumns, read_stage
+from nrbias_cli.spec.design import Design
+from nrbias_cli.spec.fields import columns_in
+
+KEY = ("design", "second_stage")
+
+
+@dataclass(frozen=True)
+class SecondStage:
+    units: Psus
+    """As a design of its own, whose strata are the first stage's PSUs."""
+    shares: Floats
+    """For each such PSU, the share f_h of this stage's variance that the first's leaves out."""
+
+    @cached_property
+    def scale(self) -> Floats:
+        """For each unit."""
+        return self.units.strata.spread(np.sqrt(self.shares))
+
+
+def read_second_stage(
+    design: Design, data: Dataset, inside: Mask, row_shares: Floats, warnings: Warnings
+) -> SecondStage:
+    """`row_shares` holds the f_h of each row that is `inside`."""
+    assert design.second_stage
+    above: Sequence[str] = (
+        design.parent.by if design.parent else columns_in([design.strata, design.psu])
+    )
+    own = design.second_stage
+    columns = StageColumns(above, columns_in(own.unit), own.fpc, KEY, "PSU", "unit")
+    units = read_stage(columns, data, inside)
+    shares = np.zeros(units.strata.size)
+    shares[units.strata.codes[units.of_row.codes]] = row_shares
+    if not shares.any():
+        message = "it has no effect, since no `fpc` takes its variance out of the first stage's."
+        warnings.add(message, KEY)
+    alone = (units.sizes == 1) & (units.fraction < 1)
+    if (lonely := np.flatnonzero(alone & (shares > 0))).size:
+        names = listed_quoted(units.stratum_names[psu] for psu in lonely)
+        found = f"only one unit was sampled in the PSU {names}"
+        if design.lonely_psu == "fail":
+            raise NrbiasError(
+                f"{found}, which gives no variance within it.",
+                "Set design.lonely_psu to certainty, which adds none there, or to adjust.",
+                KEY,
+            )
+        done = (
+            "it adds no variance" if design.lonely_psu == "certainty" else "it is centred at zero"
+        )
+        warnings.add(f"{found}: {done}.", KEY)
+        if design.lonely_psu == "certainty":
+            units = replace(units, fraction=np.where(alone, 1.0, units.fraction), waived=alone)
+    return SecondStage(units, shares)
+
+
+def warn_of_take_all_strata(design: Design, psus: Psus, warnings: Warnings) -> None:
+    """For a clustered design without a second stage."""
+    if not design.fpc:
+        return
+    used = psus.strata.sum(psus.of_row.counts) > psus.sizes
+    if (whole := used & (psus.fraction == 1) & ~np.array(psus.waived)).any():
+        names = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(whole))
+        warnings.add(
+            f"every PSU {f'of stratum {names} ' * bool(design.strata)}was taken, which leaves no "
+            "variance from sampling there. If rows were sampled within PSUs, add "
+            "design.second_stage.",
+            ("design", "fpc"),
+        )

@@ -1,0 +1,60 @@
+"""Each row's response status."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Ints
+from nrbias_cli.common.errors import Problems, at
+from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.spec.design import STATUSES, Response
+
+
+class Status(IntEnum):
+    RESPONDENT = 0
+    PARTIAL = 1
+    NONRESPONDENT = 2
+    INELIGIBLE = 3
+    UNKNOWN = 4
+
+
+def nonrespondents_among(response: Response, data: Dataset) -> int:
+    """For rows that are not analysed, and so need no valid status."""
+    factor = data.factor(response.column)
+    codes = response.nonrespondent if response.respondent else ["0", "no", "false", "n", "f"]
+    return int(np.isin(factor.codes, [i for code in codes for i in factor.matches(code)]).sum())
+
+
+def read_status(response: Response | None, data: Dataset) -> Ints:
+    if response is None:
+        return np.zeros(len(data), np.int8)
+    with at(("response",)):
+        hint = "Give every row a status, or leave these rows out with `where`."
+        data.require([response.column], None, hint)
+        if not response.respondent:
+            responded = data.flag(response.column) == 1
+            return np.array([Status.NONRESPONDENT, Status.RESPONDENT], np.int8).take(responded)
+
+    factor, problems = data.factor(response.column), Problems()
+    statuses = np.full(len(factor.levels), -1, np.int8)
+    for name in STATUSES:
+        for code in getattr(response, name):
+            for index in factor.matches(code):
+                if statuses[index] not in (-1, Status[name.upper()]):
+                    message = f"{quoted(code)} is listed as {STATUSES[statuses[index]]} too."
+                    problems.add(message, "Give each code one status.", ("response", name))
+                statuses[index] = Status[name.upper()]
+    status = statuses[factor.codes]
+    if (unlisted := status < 0).any():
+        levels = listed_quoted(factor.levels[index] for index in np.flatnonzero(statuses < 0))
+        problems.add(
+            f"{quoted(factor.name)} has {levels}, which no list names, in "
+            f"{data.describe(unlisted)}.",
+            f"List each code under one of {', '.join(STATUSES)}.",
+            ("response",),
+        )
+    problems.stop_if_any()
+    return status

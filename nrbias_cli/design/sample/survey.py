@@ -1,0 +1,81 @@
+"""The analysed rows, with their base weights, statuses and PSUs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.common.labels import Labels
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.sample import Sample
+from nrbias_cli.design.sample.psus import Psus
+from nrbias_cli.design.sample.second_stage import SecondStage
+from nrbias_cli.design.sample.status import Status
+from nrbias_cli.design.sample.substitutes import Substitutes
+from nrbias_cli.spec.root import Spec
+
+
+class ParentLink(NamedTuple):
+    survey: Survey
+    rows: Groups
+    """The parent's analysed row of each analysed row."""
+    propensity: Floats
+    """Of each of the parent's rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    spec: Spec
+    sample: Sample
+    data: Dataset
+    """The rows inside `where`."""
+    weight: Floats
+    status: Ints
+    psus: Psus
+    second_stage: SecondStage | None = None
+    substitutes: Substitutes | None = None
+    parent: ParentLink | None = None
+    reference: Dataset | None = None
+    """The analysed rows of a reference survey, with the levels and kinds of `data`."""
+
+    @cached_property
+    def labels(self) -> Labels:
+        titles = {name: column.title for name, column in self.data.columns.items()}
+        return Labels.of(titles, self.spec.labels)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where the analysed rows stand among all the sample's."""
+        return np.searchsorted(self.sample.data.rows, self.data.rows)
+
+    @cached_property
+    def sampled(self) -> Mask:
+        """Rows that have a base weight."""
+        return self.weight > 0
+
+    @cached_property
+    def eligible(self) -> Mask:
+        return self.sampled & (self.status <= Status.NONRESPONDENT)
+
+    @cached_property
+    def responded(self) -> Mask:
+        return self.sampled & (self.status <= Status.PARTIAL)
+
+    @cached_property
+    def removed_shares(self) -> Floats:
+        """The share of each row's own variance that finite population corrections remove."""
+        shares = self.psus.row_fractions
+        if self.parent:
+            # What the parent gives back for who responds holds the share 1 - p of its members'.
+            above, rows, propensity = self.parent
+            shares = rows.spread(above.removed_shares * propensity)
+        return shares * self.second_stage.units.row_fractions if self.second_stage else shares
+
+    @cached_property
+    def fpc_removes_response_variance(self) -> bool:
+        has_nonrespondents = (self.eligible & ~self.responded).any() or self.spec.imputations
+        return bool(has_nonrespondents and self.psus.fraction.any() and self.removed_shares.any())

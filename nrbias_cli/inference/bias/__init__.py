@@ -1,0 +1,1 @@
+"""The bias test: its reference, the comparison, the guard and the gap from outside totals."""

@@ -1,0 +1,1 @@
+"""What can be estimated: means, totals, quantiles, regressions and imputed totals."""

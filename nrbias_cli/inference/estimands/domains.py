@@ -1,0 +1,72 @@
+"""Domains: the subgroups within which estimates are made."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nrbias_cli.common import limits
+from nrbias_cli.common.arrays import Floats, Ints, Mask
+from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings
+from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.fitting.terms import Cells
+from nrbias_cli.spec.fields import Reference
+
+
+class Domain(NamedTuple):
+    by: str
+    """The term that makes it."""
+    name: str
+    rows: Ints | None
+    """None for the whole sample."""
+    reference_rows: Ints | None = None
+    """The same in a reference survey."""
+    levels: tuple[str, ...] = ()
+    """As the data have them. Its name may give numbers in their place."""
+
+    def pick(self, values: Floats) -> Floats:
+        """The domain's part of something that every row has."""
+        return values if self.rows is None else values[self.rows]
+
+    def count_of(self, among: Mask) -> int:
+        return int(self.pick(among).sum())
+
+
+WHOLE_SAMPLE = Domain("", "", None)
+
+
+def limit_levels(name: str, count: int, data: Dataset) -> None:
+    if count > limits.LEVELS:
+        raise NrbiasError(
+            f"{quoted(name)} has {count:,} categories in {data.source}; the limit is "
+            f"{limits.LEVELS:,}.",
+            "Group them under `derive`. If it is a number, list it under `numeric`.",
+        )
+
+
+def find_domains(
+    data: Dataset, eligible: Mask, terms: Sequence[Reference], key: Key, warnings: Warnings
+) -> list[Domain]:
+    """The whole sample, and then each category of each term."""
+    domains, problems = [WHOLE_SAMPLE], Problems()
+    for index, term in enumerate(terms):
+        with problems.gather((*key, index)):
+            known = data.complete(term.columns)
+            if not known.any():
+                raise NrbiasError(f"{quoted(term)} is missing in every analysed row.", "Remove it.")
+            if lacking := int((~known & eligible).sum()):
+                message = f"{quoted(term)} is missing in {counted(lacking, 'eligible row')}"
+                warnings.add(f"{message} of {data.source}, which are in none of its domains.", key)
+            cells = Cells.of(data, [term], known)
+            limit_levels(term, cells.size, data)
+            rows = np.flatnonzero(known)
+            pieces = cells.groups.subset(rows).split(rows)
+            domains += [
+                Domain(str(term), cells.label(c), piece, None, cells.names(c))
+                for c, piece in enumerate(pieces)
+            ]
+    problems.stop_if_any()
+    return domains

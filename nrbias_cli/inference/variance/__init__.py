@@ -1,0 +1,1 @@
+"""Variances: the estimates that carry them, and one file for each independent source."""

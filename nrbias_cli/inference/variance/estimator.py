@@ -1,0 +1,136 @@
+"""What analyses ask for: totals and fitted models under a chain's weights, with their variation."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Ints, divide
+from nrbias_cli.fitting.distributions import Df
+from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.inference.variance.quantity import Quantity, VariancePart, VarianceSource
+from nrbias_cli.weighting.chain import Chain
+from nrbias_cli.weighting.step import Failures
+
+_NEGLIGIBLE = 1e-12
+"""So small a share of a variance is rounding noise."""
+
+
+class ModelValues(NamedTuple):
+    values: Floats
+    """Shape (replicates, K)."""
+    failures: Failures
+
+
+class FittedModel(Protocol):
+    """K estimates that are a smooth function of the rows' weights w and multipliers m.
+
+    It has been fitted on the full sample, whose decisions it holds. Its functions are pure.
+    """
+
+    @property
+    def values(self) -> Floats:
+        """The full sample's estimates."""
+
+    def apply(self, weights: Floats, counts: Callable[[], Floats]) -> ModelValues:
+        """The estimates under other weights and multipliers, both (replicates, rows)."""
+
+    def pull_back(self) -> tuple[Floats, Floats | None]:
+        """The estimates' derivatives with respect to w and to m. Shape (K, rows)."""
+
+
+class WeightVariance(VarianceSource):
+    """A source of variance that reaches the estimates through the weights."""
+
+    def moves(self, chain: Chain) -> bool:
+        """Whether a chain's weights depend on it."""
+        return True
+
+    @abstractmethod
+    def totals(
+        self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
+    ) -> Iterator[list[Quantity]]:
+        """As `Estimator.totals`, under this source alone."""
+
+    @abstractmethod
+    def of_coefficients(self, chain: Chain, step: int) -> Floats:
+        """The variation of the coefficients of a step's response model."""
+
+    @abstractmethod
+    def of_model(self, chain: Chain, model: FittedModel) -> Floats:
+        """The variation of a model that was fitted with the chain's final weights."""
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Gives each estimate its variation under every source of variance."""
+
+    sources: Sequence[WeightVariance]
+    design_df: Callable[[Ints | None], float]
+    parent: Estimator | None = None
+    """That of the level above. Its sources are the first of these, as they reach that level."""
+    has_given_df: bool = False
+    """Whether the spec sets the degrees of freedom of every test."""
+
+    def _moving(self, chain: Chain) -> list[WeightVariance]:
+        return [source for source in self.sources if source.moves(chain)]
+
+    def inherited(self, quantity: Quantity) -> Quantity:
+        """An estimate of the level above, in a form that can be combined with this level's."""
+        assert self.parent
+        pairs = zip(self.sources, self.parent.sources, strict=False)
+        return Quantity(
+            quantity.value,
+            {own: quantity.variation[s] for own, s in pairs if s in quantity.variation},
+        )
+
+    def totals(
+        self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
+    ) -> Iterator[list[Quantity]]:
+        """For each domain in turn, the weighted column sums at each of the chain's `positions`.
+
+        A domain is its rows, or None for all.
+        """
+        streams = [
+            source.totals(chain, positions, matrix, domains) for source in self._moving(chain)
+        ]
+        for by_source in zip(*streams, strict=True):
+            yield [Quantity.under_all(parts) for parts in zip(*by_source, strict=True)]
+
+    def total(self, chain: Chain, matrix: Matrix, rows: Ints | None = None) -> Quantity:
+        """The weighted column sums over one domain, under the chain's final weights."""
+        return next(self.totals(chain, [chain.final], matrix, [rows]))[0]
+
+    def coefficients(self, chain: Chain, step: int) -> Quantity:
+        """Those of a step's response model."""
+        value = chain.full.coefficients[step]
+        assert value is not None
+        return Quantity(value[0], {s: s.of_coefficients(chain, step) for s in self._moving(chain)})
+
+    def model(self, chain: Chain, model: FittedModel) -> Quantity:
+        """The estimates of a model that was fitted with the chain's final weights."""
+        return Quantity(model.values, {s: s.of_model(chain, model) for s in self._moving(chain)})
+
+    def df(
+        self,
+        rows: Ints | None = None,
+        estimates: Quantity | None = None,
+        other_rows: Mapping[VariancePart, Ints | None] | None = None,
+    ) -> Df:
+        """The degrees of freedom of a domain, or of some `estimates` in it.
+
+        Where parts with the shares s of their variance have their own, Satterthwaite's rule gives
+        1 / sum (s^2 / df). `other_rows` are the domain's in another survey.
+        """
+        own = self.design_df(rows)
+        if estimates is None or self.has_given_df or not (shares := estimates.variance_shares()):
+            return own
+        inverse = np.zeros(len(estimates))
+        for part, share in shares.items():
+            df = part.df((other_rows or {}).get(part)) if part else own
+            inverse += np.where(share > _NEGLIGIBLE, divide(share**2, np.array(df), np.inf), 0)
+        return divide(np.array(1.0), inverse, own)

@@ -1,0 +1,66 @@
+"""Combines the estimates from M plausible values by Rubin's (1987) rule.
+
+The estimate is their mean. Its variance is the mean of their variances, plus 1 + 1 / M times the
+variance between the estimates, which has M - 1 degrees of freedom.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Ints
+from nrbias_cli.inference.variance.quantity import (
+    DerivativeSource,
+    Quantity,
+    VariancePart,
+    VarianceSource,
+)
+
+
+@dataclass(frozen=True)
+class _Within(DerivativeSource):
+    """One source's variance of one of the M estimates."""
+
+    source: VarianceSource
+    number: int
+    count: int
+
+    @property
+    def part(self) -> VariancePart | None:
+        return self.source.part
+
+    def root(self, value: Floats, variation: Floats) -> Floats:
+        return self.source.root(value, variation) / math.sqrt(self.count)
+
+
+@dataclass(frozen=True)
+class BetweenValues(DerivativeSource):
+    count: int
+
+    @property
+    def part(self) -> BetweenValues:
+        return self
+
+    def df(self, rows: Ints | None = None) -> float:
+        return self.count - 1
+
+    def root(self, value: Floats, variation: Floats) -> Floats:
+        return variation * math.sqrt((1 + 1 / self.count) / (self.count - 1))
+
+
+def combined(estimates: Sequence[Quantity]) -> Quantity:
+    """Ratios are taken before this. Differences may be taken after it."""
+    if (count := len(estimates)) == 1:
+        return estimates[0]
+    values = np.array([each.value for each in estimates]).T
+    variation: dict[VarianceSource, Floats] = {
+        _Within(source, number, count): own
+        for number, each in enumerate(estimates)
+        for source, own in each.variation.items()
+    }
+    mean = values.mean(axis=1)
+    return Quantity(mean, variation | {BetweenValues(count): values - mean[:, None]})

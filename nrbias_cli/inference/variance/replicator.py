@@ -1,0 +1,226 @@
+"""Takes blocks of replicates through chains, and keeps what is worth using again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks
+from nrbias_cli.common.errors import Problem
+from nrbias_cli.common.parallel import Progress, no_progress, threaded
+from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
+from nrbias_cli.design.replicates.supplied.sums import SumsByPattern
+from nrbias_cli.fitting.matrix import Block, Matrix
+from nrbias_cli.fitting.solver import WarmStart
+from nrbias_cli.weighting.chain import Chain, ChainOutput
+from nrbias_cli.weighting.patterns import Patterns
+
+T = TypeVar("T")
+
+_BLOCK_ENTRIES = 1_000_000
+"""Replicates times patterns in a block: 8 MB for each array of weights."""
+_FEWEST_REPLICATES = 25
+"""With fewer replicates in a block, its matrix products spend their time reading the model."""
+_LARGEST_BLOCK_ENTRIES = 16_000_000
+"""To hold that many replicates, a block's arrays may grow to this size: 128 MB."""
+_FEW_PATTERNS = 8
+"""Sums over so few patterns, as the reference has, are small and asked for by many analyses."""
+_FEW_COLUMNS = 10
+"""So few columns are summed again more quickly than by finer patterns than are needed."""
+
+
+@dataclass(frozen=True)
+class ReplicateBlock:
+    """Some replicates, with what a chain has made of them."""
+
+    chain: Chain
+    replicates: range
+    output: ChainOutput
+    row_multipliers: Callable[[], Floats]
+    base_weights: Callable[[], Floats]
+
+    def row_weights(self) -> Floats:
+        """The final weights. Shape (replicates, rows)."""
+        return self.chain.patterns.row_weights(self.output.scales[-1], self.base_weights)
+
+
+class BlockSummary(NamedTuple):
+    """What is kept of a block once its weights are gone."""
+
+    coefficients: list[Floats | None]
+    failures: dict[int, Problem]
+    warm_starts: list[WarmStart | None]
+
+
+class Replicator:
+    """It owns every cache of the replication. They save time, and change no result."""
+
+    def __init__(
+        self,
+        replicates: Replicates,
+        counting: Replicates,
+        base_weight: Floats,
+        progress: Progress = no_progress,
+    ) -> None:
+        """`counting` gives the rows' m. It differs from `replicates`, which multiply the base
+        weights, where those hold a parent's adjustment or are zero for substitutes.
+        """
+        self.counting = counting
+        self.replicates, self.base_weight, self.progress = replicates, base_weight, progress
+        self._summaries = WeakKeyDictionary[Chain, dict[bool, dict[range, BlockSummary]]]()
+        self._sums: dict[Patterns, tuple[Sums, Callable[[], Sums]]] = {}
+        self._finest: Patterns | None = None
+        self._nesting = cache(Groups.within)
+        self._weight_sums: dict[Patterns, Sums] = {}
+        self._totals = WeakKeyDictionary[Matrix, dict[Patterns, Totals]]()
+
+    def run(
+        self, chain: Chain, task: Callable[[ReplicateBlock], T], by_row: bool = False
+    ) -> Iterator[tuple[range, T, dict[int, Problem]]]:
+        """Each block in order, with what `task` makes of it and the failures of its weighting.
+
+        `by_row` keeps blocks small enough for a task that asks for the rows' weights.
+        """
+        replicates, sums = self.replicates, self._pattern_sums(chain.patterns)
+        earlier = self._summaries.get(chain, {}).get(by_row, {})
+
+        def work(block: range) -> tuple[T, BlockSummary]:
+            made = self.block(chain, block, sums, earlier[block].warm_starts if earlier else ())
+            output = made.output
+            return task(made), BlockSummary(
+                output.coefficients, output.failures, output.warm_starts
+            )
+
+        pieces, summaries = self._blocks(chain.patterns, by_row), {}
+        for block, (result, summaries[block]) in zip(pieces, threaded(work, pieces), strict=True):
+            if block is pieces[-1]:
+                self._summaries.setdefault(chain, {})[by_row] = summaries
+            self.progress("Replicates", block.stop, replicates.count)
+            yield block, result, summaries[block].failures
+
+    def block(
+        self,
+        chain: Chain,
+        block: range,
+        sums: tuple[Sums, Callable[[], Sums]] | None = None,
+        warm_starts: Sequence[WarmStart | None] = (),
+    ) -> ReplicateBlock:
+        """One block, taken through the chain. A caller with many passes in the patterns' `sums`."""
+        base_sums, count_sums = sums or self._pattern_sums(chain.patterns)
+        output = chain.apply(
+            base_sums(block), cache(lambda: count_sums()(block)), block, warm_starts
+        )
+        output.failures.update(self.replicates.failures(block))
+        multipliers = cache(lambda: self.counting.row_multipliers(block))
+
+        def base_weights() -> Floats:
+            same = self.counting is self.replicates
+            return (
+                multipliers() if same else self.replicates.row_multipliers(block)
+            ) * self.base_weight
+
+        return ReplicateBlock(chain, block, output, multipliers, base_weights)
+
+    def coefficients(
+        self, chain: Chain, step: int
+    ) -> Iterator[tuple[range, Floats, dict[int, Problem]]]:
+        """As `run`, for a step's coefficients, which any earlier run has left behind."""
+        if not self._summaries.get(chain):
+            for _ in self.run(chain, lambda block: None):
+                pass
+        for block, summary in next(iter(self._summaries[chain].values())).items():
+            yield block, np.array(summary.coefficients[step]), summary.failures
+
+    def _blocks(self, patterns: Patterns, by_row: bool) -> list[range]:
+        entries = patterns.entries_per_replicate(self.replicates)
+        if by_row:
+            entries = max(len(self.base_weight), self.replicates.sampling_units.size)
+        fewest = min(_FEWEST_REPLICATES, _LARGEST_BLOCK_ENTRIES // entries)
+        return blocks(self.replicates.count, max(_BLOCK_ENTRIES // entries, fewest))
+
+    def _pattern_sums(self, patterns: Patterns) -> tuple[Sums, Callable[[], Sums]]:
+        """Of the base weights, and of the multipliers if they are ever asked for."""
+        if patterns in self._sums:
+            return self._sums[patterns]
+        replicates, weight = self.replicates, self.base_weight
+        ones, finest = Matrix([Block()], len(weight)), self._finest
+        is_coarser = finest and finest is not patterns and replicates.condenses(finest.groups, ones)
+        if patterns in self._weight_sums:
+            base_sums = self._weight_sums[patterns]
+        elif (
+            finest
+            and is_coarser
+            and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None
+        ):
+            base_sums = _merged(self._pattern_sums(finest)[0], Groups(lies_in, patterns.size))
+        else:
+            base_sums = patterns.replicate_sums(replicates, weight)
+        found = (
+            base_sums,
+            cache(lambda: patterns.replicate_sums(self.counting, np.ones(len(weight)))),
+        )
+        if patterns.size <= _FEW_PATTERNS or replicates.condenses(patterns.groups, ones):
+            self._sums[patterns] = found
+        return found
+
+    def expect(self, every: Iterable[Patterns]) -> None:
+        """Is told the chains' patterns, of which the finest may serve for the others."""
+        self._finest = max(every, key=lambda patterns: patterns.size)
+
+    def _serving(self, patterns: Patterns, matrix: Matrix) -> tuple[Patterns, Ints] | None:
+        """Patterns whose sums are worth keeping, and which of `patterns` each of them lies in."""
+        finest, groups = self._finest, patterns.groups
+        if finest and self.replicates.condenses(finest.groups, matrix):
+            is_worth = finest is patterns or matrix.width > _FEW_COLUMNS
+            if is_worth and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None:
+                return finest, lies_in
+        if patterns.size <= _FEW_PATTERNS and self.replicates.condenses(groups, matrix):
+            return patterns, np.arange(patterns.size)
+        return None
+
+    def _keep_weight_sums(self, patterns: Patterns, matrix: Matrix, totals: Totals) -> None:
+        """The sums of a column of ones are those of the weights, which spares them a pass."""
+        if isinstance(totals, SumsByPattern):
+            for start, block in zip(matrix.starts, matrix.blocks, strict=False):
+                if block.codes is None and block.values is None:
+                    self._weight_sums.setdefault(patterns, totals.of_column(start))
+
+    def totals(
+        self, patterns: Patterns, matrix: Matrix, domains: Sequence[Ints | None]
+    ) -> list[Totals]:
+        """One pass over the rows serves every domain that is made of whole patterns."""
+        replicates, weight, serving = (
+            self.replicates,
+            self.base_weight,
+            self._serving(patterns, matrix),
+        )
+
+        def of_domain(rows: Ints | None) -> Totals:
+            if serving:
+                own, lies_in = serving
+                counts = own.groups.subset(rows).counts
+                if ((counts == 0) | (counts == own.groups.counts)).all():
+                    known = self._totals.setdefault(matrix, {})
+                    if own not in known:
+                        known[own] = own.replicate_totals(replicates, weight, matrix, None)
+                        self._keep_weight_sums(own, matrix, known[own])
+                    return _through_finer(known[own], lies_in, counts > 0)
+            return patterns.replicate_totals(replicates, weight, matrix.take(rows), rows)
+
+        return list(map(of_domain, domains))
+
+
+def _through_finer(totals: Totals, lies_in: Ints, inside: Mask) -> Totals:
+    """From totals by finer patterns, of which some are `inside` the domain."""
+    if inside.all() and np.array_equal(lies_in, np.arange(len(lies_in))):
+        return totals
+    return lambda block, scale: totals(block, scale.take(lies_in, axis=1) * inside)
+
+
+def _merged(sums: Sums, groups: Groups) -> Sums:
+    return lambda block: groups.sum(sums(block))

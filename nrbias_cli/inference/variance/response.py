@@ -1,0 +1,180 @@
+"""The variance that comes from who responds, which a finite population correction must not remove.
+
+Units respond independently. With one stage, the variance of an estimate t given the sample is
+
+    sum_k (1 - p_k) (dt / dr_k)^2
+
+over the respondents, where r_k is the response indicator and p_k the propensity. For one
+calibration, dt / dr_k is d_k e_k / p_k, which gives Kott and Liao's equation (5). With several
+stages, each adds the same sum with its own indicator, and with the probability of being lost at
+that stage in place of 1 - p_k. Those probabilities add up to 1 - p_k, so nothing counts twice.
+
+A design's variance without a correction includes all this. With the correction 1 - f it includes
+only that share, so the share f is added back, as in Shao and Steel's reverse framework.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Singletons, divide
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.inference.variance.factored import Basis, Factored, FactoredCovariance
+from nrbias_cli.inference.variance.linearization import LinearizedSource
+from nrbias_cli.inference.variance.multipliers import Multipliers
+from nrbias_cli.inference.variance.quantity import Variation
+from nrbias_cli.weighting.chain import Chain, ChainGradient
+from nrbias_cli.weighting.coverage import Stage, stages_of
+from nrbias_cli.weighting.patterns import WeightedTotals
+
+
+class _Placement:
+    """Takes derivatives by row to a source's columns: some rows', times each line of `factors`."""
+
+    def __init__(self, rows: Ints, factors: Floats, row_count: int) -> None:
+        self.rows, self.factors, self.row_count = rows, factors, row_count
+        self._placed = WeakKeyDictionary[Basis, Basis]()
+
+    @cached_property
+    def _matrix(self) -> Any:
+        from scipy import sparse
+
+        columns = np.flatnonzero(self.factors)
+        entries = self.factors.ravel()[columns], (self.rows[columns % len(self.rows)], columns)
+        return sparse.csr_array(entries, (self.row_count, self.factors.size))
+
+    def __call__(self, by_row: Variation) -> Variation:
+        shape = len(by_row), self.factors.size
+        if not isinstance(by_row, Factored):
+            return (by_row.take(self.rows, axis=1)[:, None] * self.factors).reshape(shape)
+        for basis in by_row.terms:
+            if basis not in self._placed:
+                self._placed[basis] = basis.times(self._matrix)
+        return Factored({self._placed[basis]: c for basis, c in by_row.terms.items()}, shape)
+
+
+class _RowSource(LinearizedSource):
+    """Each row adds its own variance, times its share f. The variation is its own root."""
+
+    def __init__(self, survey: Survey, shares: Floats) -> None:
+        self.survey, self.multipliers = survey, Multipliers(Singletons(len(shares)))
+        # A substitute had no chance to be in the sample, so all that it adds comes from response.
+        rows = (
+            survey.eligible | survey.substitutes.responded
+            if survey.substitutes
+            else survey.eligible
+        )
+        self.rows = np.flatnonzero((shares > 0) & rows)
+        self.scale, self.width = np.sqrt(shares[self.rows]), len(self.rows)
+
+    def _placement(self, factors: Floats) -> _Placement:
+        return _Placement(self.rows, factors * self.scale, len(self.survey.weight))
+
+    @cached_property
+    def _covariance(self) -> FactoredCovariance:
+        together = Groups(np.zeros(self.width, np.intp), 1)
+        return FactoredCovariance(together, np.ones(self.width), np.zeros(1))
+
+    def root(self, value: Floats, variation: Variation) -> Floats:
+        return self._covariance.root(variation) if isinstance(variation, Factored) else variation
+
+    def variances(self, value: Floats, variation: Variation) -> Floats:
+        if isinstance(variation, Factored):
+            return self._covariance.variances(variation)
+        return super().variances(value, variation)
+
+
+class ResponseVariance(_RowSource):
+    """For estimates from a scheme's respondents, and their differences from the reference."""
+
+    def __init__(self, survey: Survey, shares: Floats) -> None:
+        super().__init__(survey, shares)
+        self._placements = WeakKeyDictionary[Chain, dict[int, dict[int, _Placement]]]()
+        spec = survey.spec
+        self._reference_stages = sum(_has_stage(step) for step in spec.sample_adjustment)
+        own_stages = 1 + max(
+            sum(_has_stage(step) for _, step in steps) for steps in spec.all_schemes.values()
+        )
+        self._departures = own_stages if own_stages > 1 else 0
+        self._per_row = self._reference_stages + 1 + self._departures
+        self.width *= self._per_row
+
+    def derivatives(
+        self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
+    ) -> Variation:
+        shape = len(gradient.base.weights), self.width
+        is_factored = totals and self.multipliers.is_worth_factoring(chain.patterns, totals)
+        variation: Variation = Factored({}, shape) if is_factored else np.zeros(shape)
+        for index, place in self._by_stage(chain, len(gradient.after_step)).items():
+            own = chain.steps[index].pull_back_response(gradient.after_step[index])
+            assert own is not None
+            variation += place(self.multipliers.derivatives(chain, index, own, totals))
+        return variation
+
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:
+        placed = (place(on_counts) for place in self._by_stage(chain, chain.final).values())
+        return sum(placed, np.zeros((len(on_counts), self.width)))
+
+    def _by_stage(self, chain: Chain, position: int) -> dict[int, _Placement]:
+        """For the stages before a position of the chain, by their steps."""
+        known = self._placements.setdefault(chain, {})
+        if position not in known:
+            stages = [stage for stage in stages_of(chain) if stage.step < position]
+            factors = map(self._placement, self._factors(chain, stages))
+            known[position] = dict(zip((stage.step for stage in stages), factors, strict=True))
+        return known[position]
+
+    def _factors(self, chain: Chain, stages: Sequence[Stage]) -> Floats:
+        """What each stage's dt / dr is multiplied by in each column. Shape (stages, columns, rows).
+
+        Every chain fills the same columns, so that they subtract. Each stage of the reference has
+        its own. A scheme's stages share one for the mean of their derivatives, and have further
+        ones for their departures from it.
+        """
+        first_own, pattern = self._reference_stages, chain.patterns.groups.codes[self.rows]
+        factors = np.zeros((len(stages), self._per_row, len(self.rows)))
+        lost = np.zeros((len(stages), len(self.rows)))
+        own = [
+            number for number, stage in enumerate(stages) if stage.step >= chain.layout.reference
+        ]
+        for number, stage in enumerate(stages):
+            passed = chain.layout.has_weight[stage.step + 1]
+            lost[number] = ((stage.reaching - stage.passing) * passed)[pattern]
+            if number not in own:
+                factors[number, number] = np.sqrt(lost[number])
+        all_lost = lost[own].sum(axis=0)
+        shares = divide(lost[own], all_lost)
+        factors[own, first_own] = shares * np.sqrt(all_lost)
+        for column, number in enumerate(own[: self._departures], first_own + 1):
+            factors[own, column] = -shares * np.sqrt(lost[number])
+            factors[number, column] += np.sqrt(lost[number])
+        return factors
+
+
+def _has_stage(step: object) -> bool:
+    return getattr(step, "stage", None) is not None
+
+
+class WholeRowVariance(_RowSource):
+    """For comparisons of groups that response makes, such as respondents with nonrespondents.
+
+    Under the null hypothesis, all that a row adds to such a contrast comes from the group that it
+    happened to fall in. So the share f of each row's whole variance is added back.
+    """
+
+    def derivatives(
+        self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
+    ) -> Floats:
+        return self.of_counts(chain, self.multipliers.derivatives(chain, 0, gradient.base, totals))
+
+    @cached_property
+    def _place(self) -> _Placement:
+        return self._placement(np.ones((1, len(self.rows))))
+
+    def of_counts(self, chain: Chain, on_counts: Variation) -> Variation:
+        return self._place(on_counts)

@@ -1,0 +1,1 @@
+"""From rows of results to words, rounded figures, tables and plots."""

@@ -1,0 +1,94 @@
+"""The rows of the bias test, paired with those before weighting and ordered by how bad they are."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from nrbias_cli.fitting.significance import NOISE
+from nrbias_cli.report.content.rows import for_ranking, pair_with, rows_of
+from nrbias_cli.results import verdicts
+from nrbias_cli.results.results import Results
+from nrbias_cli.results.table import Row
+from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, UNTESTED
+from nrbias_cli.spec.root import UNADJUSTED
+
+_WORST_FIRST = (BIASED, INCONCLUSIVE, SMALL, UNTESTED, FIXED)
+_NOTABLE_GAP = 0.2
+"""Of the bias and of the tolerance."""
+
+
+def after_weighting(results: Results, **equal: Any) -> list[Row]:
+    """The main scheme's rows. Under `before`, each has the same estimate's unadjusted row."""
+    schemes = (results.main_scheme, UNADJUSTED)
+    after, before = (rows_of(results, "bias", scheme=name, **equal) for name in schemes)
+    pair_with(after, "before", before)
+    return after
+
+
+def size_in_sds(row: Row) -> float:
+    size = abs(row["standardized_bias"])
+    return for_ranking(size) if size > NOISE else 0.0
+
+
+def badness(row: Row) -> tuple[int, bool, float]:
+    """Sorts the worst first: by verdict, and then by the size of the bias from nonresponse.
+
+    Among inconclusive estimates a large bias is mostly noise, so the evidence for it counts. Where
+    no bias is found, the whole sample comes before its subgroups.
+    """
+    verdict = row["verdict"]
+    within = row["p_guarded"] if verdict == INCONCLUSIVE else -size_in_sds(net_of_gap(row))
+    return _WORST_FIRST.index(verdict), bool(row["by"]) and verdict != BIASED, for_ranking(within)
+
+
+def distinct(rows: Sequence[Row]) -> list[Row]:
+    """One row for each test."""
+    return [row for row in rows if not row["mirror"]]
+
+
+def tested(rows: Sequence[Row]) -> list[Row]:
+    return [row for row in rows if row["verdict"] in verdicts.TESTED_VERDICTS]
+
+
+def with_verdict(rows: Sequence[Row], verdict: str) -> list[Row]:
+    return [row for row in rows if row["verdict"] == verdict]
+
+
+def with_note(rows: Sequence[Row], note: str) -> list[Row]:
+    return [row for row in rows if row["note"] == note]
+
+
+def short_of_flag(results: Results, rows: Sequence[Row]) -> list[Row]:
+    """Those that are significant, and fail a condition of `test.flag`."""
+    explained = verdicts.MOSTLY_TOTALS, verdicts.ONLY_THE_SHARE
+    significant = [row for row in tested(rows) if row["p_adjusted"] < results.spec.test.alpha]
+    return [row for row in significant if not row["flagged"] and row["note"] not in explained]
+
+
+def exceeds_tolerance(row: Row) -> bool:
+    """Whether even the near end of its interval does."""
+    return bool(2 * abs(row["bias"]) - row["bias_bound"] > row["tolerance"])
+
+
+def has_gap(row: Row) -> bool:
+    """Whether outside totals make enough of a row's difference to be worth telling."""
+    notable = abs(row["totals_gap"]) > _NOTABLE_GAP * max(abs(row["bias"]), row["tolerance"])
+    return notable or row["note"] in (verdicts.MOSTLY_TOTALS, verdicts.HIDDEN_BY_TOTALS)
+
+
+def net_of_gap(row: Row) -> Row:
+    """With the part of its bias that comes from nonresponse."""
+    if math.isnan(row["totals_gap"]):
+        return row
+    rest = row["bias"] - row["totals_gap"]
+    share = rest / row["bias"] if row["bias"] else 1
+    sizes = {name: row[name] * share for name in ("standardized_bias", "relative_bias")}
+    return row | {"bias": rest, **sizes}
+
+
+def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
+    """Those whose variable the main scheme uses, which makes a small bias weak evidence."""
+    used = frozenset().union(*(step.variables for step in results.schemes[results.main_scheme]))
+    return [row for row in rows if row["variable"] in used]

@@ -1,0 +1,170 @@
+"""Rows of results as tables and plots, cut to a length that can be read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from nrbias_cli.report.content.figures import (
+    decimals_for,
+    even_decimals,
+    needed_decimals,
+    rounded,
+    size_of_figures,
+)
+from nrbias_cli.report.content.rows import is_suppressed
+from nrbias_cli.report.content.wording import row_label, sentence, unit, variable_label
+from nrbias_cli.report.document import Figure, Gallery, RowStyle, TextTable
+from nrbias_cli.results.table import Row
+from nrbias_cli.results.verdicts import SUPPRESSED
+
+MOST_ROWS = 40
+"""About a printed page. The table's file has every row."""
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DIGITS = 3
+"""A column of plain numbers shows at least so many of each."""
+
+Cell = Callable[[Row], str | float]
+"""A text is printed as it is. Numbers get the same decimals down their column."""
+Header = str | tuple[str, str]
+"""A column's header, or a spanner and the header under it."""
+Columns = Mapping[Any, Cell]
+"""By `Header`."""
+
+
+class Selection(NamedTuple):
+    """Which rows a long table keeps."""
+
+    rank: Callable[[Row], Any]
+    """The lowest are kept, and come first."""
+    description: str
+
+
+def _smallest_p(row: Row) -> float:
+    return 2.0 if math.isnan(row["p_value"]) else float(row["p_value"])
+
+
+FIRST_ROWS = Selection(lambda row: 0, "the first")
+SMALLEST_P = Selection(_smallest_p, "those with the smallest p-values")
+
+
+def variable_heading(row: Row) -> str:
+    """Gathers a variable's levels. It goes with `level_or_variable` in the first column."""
+    return f"{variable_label(row)} ({unit(row)})" if row["level"] else ""
+
+
+def level_or_variable(row: Row) -> str:
+    return row["level"] or row_label(row, with_domain=False)
+
+
+def exhibit(
+    caption: str,
+    source: str,
+    rows: Sequence[Row],
+    columns: Columns,
+    *,
+    labels: int = 1,
+    footnote: str = "",
+    heading: Callable[[Row], str] = lambda row: "",
+    keep: Selection = FIRST_ROWS,
+    most: int = MOST_ROWS,
+    with_notes: bool = True,
+    extra_decimals: int = 0,
+) -> TextTable:
+    """A table of the `rows` of the table `source`. Columns without any entry are dropped.
+
+    The first `labels` columns are text. Rows that have a `heading` are gathered under it.
+    """
+    shown = _gathered(sorted(rows, key=keep.rank)[:most] if len(rows) > most else rows, heading)
+    decimals = even_decimals([*map(needed_decimals, shown)], [*map(size_of_figures, shown)])
+    shown = [
+        row | {"decimals": own + extra_decimals} for row, own in zip(shown, decimals, strict=True)
+    ]
+    cells = {header: _texts([cell(row) for row in shown]) for header, cell in columns.items()}
+    labels = sum(any(column) for column in list(cells.values())[:labels])
+    cells = {header: column for header, column in cells.items() if any(column)}
+    notes = dict.fromkeys(row["note"] for row in shown if with_notes and row.get("note"))
+    numbers = {note: str(count).translate(_RAISED) for count, note in enumerate(notes, 1)}
+    for first in list(cells.values())[: bool(notes)]:
+        marks = (numbers.get(row.get("note", ""), "") for row in shown)
+        first[:] = [
+            f"{text}\u00a0{mark}" if mark else text for text, mark in zip(first, marks, strict=True)
+        ]
+    remarks = [footnote, *(f"{number} {sentence(note)}" for note, number in numbers.items())]
+    if not with_notes and any(map(is_suppressed, shown)):
+        remarks.append(f"Blank figures are {SUPPRESSED}.")
+    if len(shown) < len(rows):
+        remarks.append(
+            f"{len(shown):,} of {len(rows):,} rows are shown: {keep.description}. The results "
+            f"table “{source}” has them all."
+        )
+    lines = list(_with_headings(map(heading, shown), zip(*cells.values(), strict=True)))
+    return TextTable(
+        [header if isinstance(header, str) else header[1] for header in cells],
+        [line for _, line in lines],
+        labels,
+        caption,
+        " ".join(filter(None, remarks)),
+        _spanners(list(cells)),
+        [style for style, _ in lines] if any(map(heading, shown)) else (),
+    )
+
+
+def _gathered(rows: Sequence[Row], heading: Callable[[Row], str]) -> list[Row]:
+    groups: dict[str | int, list[Row]] = {}
+    for index, row in enumerate(rows):
+        groups.setdefault(heading(row) or index, []).append(row)
+    return [row for group in groups.values() for row in group]
+
+
+def _texts(column: Sequence[str | float]) -> list[str]:
+    numbers = {at: value for at, value in enumerate(column) if not isinstance(value, str)}
+    if not numbers:
+        return list(map(str, column))
+    sizes = {at: abs(value) for at, value in numbers.items() if 0 < abs(value) < math.inf}
+    needed = [decimals_for(size, _DIGITS) for size in sizes.values()]
+    decimals = dict(zip(sizes, even_decimals(needed, [*sizes.values()]), strict=True))
+    of_zero = min(decimals.values(), default=0)
+    return [
+        value if isinstance(value, str) else rounded(value, decimals.get(at, of_zero))
+        for at, value in enumerate(column)
+    ]
+
+
+def _with_headings(
+    headings: Iterator[str], lines: Iterator[tuple[str, ...]]
+) -> Iterator[tuple[RowStyle, tuple[str, ...]]]:
+    last = ""
+    for heading, line in zip(headings, lines, strict=False):
+        if heading and heading != last:
+            yield "heading", (heading, *[""] * (len(line) - 1))
+        yield "member" if heading else "plain", line
+        last = heading
+
+
+def _spanners(headers: Sequence[Header]) -> list[tuple[str, int]]:
+    above = ["" if isinstance(header, str) else header[0] for header in headers]
+    return [(text, len(list(own))) for text, own in groupby(above)] if any(above) else []
+
+
+def by_estimate(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows that are about the same estimate, together."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row["variable"], row["level"]), []).append(row)
+    return list(groups.values())
+
+
+def curves(
+    caption: str,
+    groups: Sequence[list[Row]],
+    draw: Callable[[list[Row]], Figure],
+    most: int,
+    footnote: str,
+) -> Gallery:
+    """A small figure for each group of rows, up to `most` of them."""
+    if len(groups) > most:
+        footnote += f" {most} of {len(groups):,} estimates are drawn."
+    return Gallery([draw(own) for own in groups[:most]], caption, footnote)

@@ -1,0 +1,79 @@
+"""Rows of results as reports use them: each knows its labels, and whether it is a percentage."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence, Set
+from typing import Any
+
+from nrbias_cli.common.labels import Labels
+from nrbias_cli.report.content.figures import power_for, size_of_figures
+from nrbias_cli.results.results import Results
+from nrbias_cli.results.table import Row
+from nrbias_cli.results.verdicts import SUPPRESSED
+
+
+def described(row: Row, labels: Labels, zero_one_variables: Set[str] = frozenset()) -> Row:
+    """The same row, with the added keys `labels`, `is_share` and `power`."""
+    is_zero_one = row.get("variable", row.get("outcome")) in zero_one_variables
+    is_category = "variable" in row and bool(row.get("level"))
+    row["is_share"] = (is_zero_one or is_category) and row.get("statistic", "mean") == "mean"
+    row["labels"], row["power"] = labels, 0
+    return row
+
+
+def rows_of(results: Results, table: str, **equal: Any) -> list[Row]:
+    """A table's rows that have the given values, `described`.
+
+    A variable's very large or small figures are given in a `power` of ten, which its label names.
+    """
+    rows = results.rows(table, **equal)
+    for row in rows:
+        described(row, results.labels, results.zero_one_variables)
+        if ("variable" in row or "outcome" in row) and not row["is_share"]:
+            row["power"] = power_for(size_of_figures(row))
+    return rows
+
+
+def pair_with(rows: Sequence[Row], key: str, others: Sequence[Row]) -> None:
+    """Each row gets, under `key`, the row of another scheme about the same estimate."""
+    for row, other in zip(rows, others, strict=True):
+        row[key] = other
+
+
+def stated(rows: Sequence[Row], name: str) -> list[Row]:
+    """Those that have a figure in this column."""
+    return [row for row in rows if not math.isnan(row[name])]
+
+
+def trusted(rows: Sequence[Row]) -> list[Row]:
+    """The distinct tests whose p-values can be trusted."""
+    return [row for row in stated(rows, "p_value") if not (row["mirror"] or row["too_few"])]
+
+
+def significant(results: Results, rows: Sequence[Row]) -> list[Row]:
+    """After the correction for multiple comparisons, and with the strongest evidence first."""
+    found = [row for row in rows if row["p_adjusted"] < results.spec.test.alpha]
+    return sorted(found, key=size_of_t, reverse=True)
+
+
+def for_ranking(figure: float) -> float:
+    """Without the digits that are rounding noise, so that equal rows keep their table's order."""
+    return float(f"{figure:.8g}")
+
+
+def size_of_t(row: Row) -> float:
+    """A difference without a test stands out most, unless it is zero."""
+    if not math.isnan(row["t"]):
+        return for_ranking(abs(row["t"]))
+    return math.inf if abs(row["difference"]) > 0 else 0.0
+
+
+def is_suppressed(row: Row) -> bool:
+    """Whether its figures are withheld to protect confidentiality."""
+    return row.get("note") == SUPPRESSED
+
+
+def withheld_verdicts(results: Results, table: str, scheme: str) -> set[str]:
+    """Those that a scheme's withheld rows had."""
+    return {own.verdict for own in results.withheld_verdicts if own[:2] == (table, scheme)}

@@ -1,0 +1,1 @@
+"""A run's files: their formats, and their way into the output folder."""

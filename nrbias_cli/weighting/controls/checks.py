@@ -1,0 +1,151 @@
+"""Warns of control totals that describe another population than the analysed rows do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Groups
+from nrbias_cli.common.words import counted, listed_quoted
+from nrbias_cli.design.sample.status import Status
+from nrbias_cli.fitting.terms import Cells
+from nrbias_cli.spec.fields import walk
+from nrbias_cli.spec.steps import Multiply
+from nrbias_cli.weighting.step import StepContext
+
+_SAME_SCALE = 2
+"""Coverage does not put base weights and totals apart by this factor."""
+_CLEARLY_NEARER = 2
+_LEAST_GAP = 0.05
+"""In the sum of the weights or in a margin's shares. A smaller gap may be chance."""
+_LEAST_INELIGIBLE = 0.01
+"""A frame's count and the sum of its sample's weights agree closely, so less is a sign there."""
+
+
+Margins = Mapping[tuple[str, ...], tuple[Cells, Floats]]
+
+
+def warn_of_misfit(
+    context: StepContext, keeps_ineligible: bool, size: float, margins: Margins
+) -> None:
+    """One warning, for the likeliest cause."""
+    if not (
+        _warn_of_wider_population(context, size, margins)
+        or _warn_of_ineligible(context, keeps_ineligible, size, margins)
+        or keeps_ineligible
+    ):
+        _warn_of_scale(context, size)
+
+
+def _warn_of_scale(context: StepContext, size: float) -> None:
+    survey, spec = context.survey, context.survey.spec
+    base = float(survey.weight[survey.eligible].sum())
+    multiplies = any(walk([spec.adjustment, spec.schemes], Multiply))
+    if spec.sample_adjustment or multiplies or _on_one_scale(size, base):
+        return
+    are_shares = round(size) in (1, 100)
+    if "total" in spec.test.statistic or (spec.design.weight and not are_shares):
+        theirs = "base weights to" if spec.design.weight else "rows, without a design.weight, to"
+        context.warn(
+            f"the totals add up to {size:,.6g} and the eligible sample's {theirs} {base:,.6g}. "
+            "Means do not depend on that, but totals do."
+        )
+
+
+def _warn_of_wider_population(context: StepContext, size: float, margins: Margins) -> bool:
+    """If the totals fit the file's whole sample better than the rows inside `where`, say so."""
+    survey, whole = context.survey, context.survey.sample.data
+    if len(whole) == len(survey.data) or survey.parent:
+        return False
+    name = survey.spec.design.weight
+    weights = np.fmax(whole.numbers(name), 0) if name else np.ones(len(whole))
+    inside = weights * np.bincount(survey.places, minlength=len(whole))
+    by_size, misfits = _nearer(context, size, margins, weights, inside, _LEAST_GAP)
+    signs = [
+        f"they add up to {size:,.6g}, and the base weights to {weights.sum():,.6g} in all and "
+        f"{inside.sum():,.6g} inside" * by_size,
+        f"the shares of {listed_quoted(misfits)} are nearer to the whole sample's" * bool(misfits),
+    ]
+    if any(signs):
+        context.warn(
+            f"the totals fit the whole sample of {whole.source} better than the rows inside "
+            f"`where`: {'; '.join(filter(None, signs))}. For a subgroup of a sample that is "
+            "weighted as a whole, use test.by in place of `where`."
+        )
+    return any(signs)
+
+
+def _warn_of_ineligible(
+    context: StepContext, are_kept: bool, size: float, margins: Margins
+) -> bool:
+    """If the totals fit the sample better with its ineligible units, or better without."""
+    survey = context.survey
+    ineligible = survey.sampled & (survey.status == Status.INELIGIBLE)
+    if not ineligible.any():
+        return False
+    # Units of unknown eligibility count as the known ones do.
+    known = survey.weight * (survey.eligible | ineligible)
+    known *= survey.weight.sum() / known.sum()
+    every, eligible = np.zeros((2, len(survey.sample.data)))
+    every[survey.places], eligible[survey.places] = known, known * ~ineligible
+    pair = (eligible, every) if are_kept else (every, eligible)
+    by_size, misfits = _nearer(context, size, margins, *pair, _LEAST_INELIGIBLE)
+    if by_size:
+        sign = (
+            f"they add up to {size:,.6g}, and the base weights to {every.sum():,.6g} with those "
+            f"and {eligible.sum():,.6g} without"
+        )
+    elif misfits and not _on_one_scale(size, every.sum()):
+        sign = f"the shares of {listed_quoted(misfits)} are nearer so"
+    else:
+        return False
+    better, remedy = "with", "If they count such units, set `keep_ineligible: true`, or respondents"
+    remedy += " will stand for them."
+    if are_kept:
+        better, remedy = "without", "If they count no such units, remove `keep_ineligible`."
+    context.warn(
+        f"the totals fit the sample better {better} its "
+        f"{counted(int(ineligible.sum()), 'ineligible unit')}: {sign}. {remedy}"
+    )
+    return True
+
+
+def _on_one_scale(size: float, weights: float) -> bool:
+    return 1 / _SAME_SCALE < size / weights < _SAME_SCALE
+
+
+def _nearer(
+    context: StepContext, size: float, margins: Margins, other: Floats, used: Floats, least: float
+) -> tuple[bool, list[str]]:
+    """Whether `other` weights of the file's rows fit the size better, and which margins they do."""
+
+    def fits_better(other_gap: float, used_gap: float, least: float) -> bool:
+        return used_gap > max(least, _CLEARLY_NEARER * other_gap)
+
+    gaps = [abs(math.log(size / weights.sum())) for weights in (other, used)]
+    misfits = [
+        ":".join(columns)
+        for columns, (cells, totals) in margins.items()
+        if fits_better(
+            _distance(context, cells, totals, other),
+            _distance(context, cells, totals, used),
+            _LEAST_GAP,
+        )
+    ]
+    has_weights = bool(context.survey.spec.design.weight)
+    return has_weights and fits_better(gaps[0], gaps[1], least), misfits
+
+
+def _distance(context: StepContext, cells: Cells, totals: Floats, weights: Floats) -> float:
+    """The share of the weight that would have to change cells to meet the totals' shares."""
+    whole, parts = context.survey.sample.data, []
+    for factor, levels in zip(cells.factors, cells.levels.T, strict=True):
+        theirs = whole.factor(factor.name)
+        position = {key: index for index, key in enumerate(theirs.keys)}
+        own = np.array([position[key] for key in factor.keys])[levels]
+        parts.append((np.concatenate([own, theirs.codes]) + 1, len(theirs.keys) + 1))
+    groups = Groups.crossing(parts, cells.size + len(whole))
+    sums = groups.sum(np.concatenate([np.zeros(cells.size), weights]))[groups.codes[: cells.size]]
+    return float(np.abs(sums / sums.sum() - totals / totals.sum()).sum() / 2) if sums.any() else 0.0

@@ -1,0 +1,1 @@
+"""The weighting methods: one file or one folder for each."""

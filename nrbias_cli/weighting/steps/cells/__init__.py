@@ -1,0 +1,1 @@
+"""Steps that scale the weights within cells: weighting classes, poststrata and trees."""

@@ -1,0 +1,1 @@
+"""Steps that divide by a modelled probability of response."""

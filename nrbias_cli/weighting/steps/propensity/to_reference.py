@@ -1,0 +1,263 @@
+"""Steps that model who is in the data, against a reference survey in place of nonrespondents.
+
+`propensity` solves the pseudo-likelihood equations of Chen, Li and Wu (2020),
+
+    sum over the data of d x = sum over the reference of w p(x) x,  with logit p = x'b,
+
+where d is a row's incoming weight, 1 for a volunteer, and w the reference's. The factor is 1 / p.
+Classes of p and the leaves of a `tree` are cells, each scaled to the reference's total there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, Mask, blocks
+from nrbias_cli.common.errors import NrbiasError, Problem
+from nrbias_cli.common.words import counted, figure, listed
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.other_files.sample import OtherColumns
+from nrbias_cli.data.other_files.totals import Entry
+from nrbias_cli.fitting.links import EXPIT
+from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.solver import Equations, FittedEquations
+from nrbias_cli.fitting.terms import Basis, Terms
+from nrbias_cli.spec import steps
+from nrbias_cli.spec.fields import Reference, columns_in
+from nrbias_cli.weighting.patterns import find_patterns
+from nrbias_cli.weighting.step import (
+    FittedStep,
+    FittingSample,
+    ResponseModel,
+    Step,
+    StepContext,
+    StepGradient,
+    StepInput,
+    StepOutput,
+)
+from nrbias_cli.weighting.steps.cells.ratio import CellRatio
+from nrbias_cli.weighting.steps.cells.tree import TreeGrower, squared_weights
+from nrbias_cli.weighting.steps.propensity.propensity import class_of_propensities, examine_smallest
+
+_POPULATION_SCALE = 0.5
+"""Weights that add up to this share of the reference's are on its scale, and are divided by their
+mean, since p is a share of the population."""
+_NO_FIT = Problem(
+    "the propensity model has no finite fit: for some of its terms the data have more rows than "
+    "the reference's weights add up to, or lie outside its range.",
+    "Use fewer or coarser terms, or `calibrate`. The reference's weights must add up to the size "
+    "of the population.",
+)
+
+
+class BothSamples:
+    """The data's patterns, followed by the reference's, in the columns of some terms."""
+
+    def __init__(self, context: StepContext, terms: Sequence[Reference]) -> None:
+        survey, names, ours = context.survey, columns_in(list(terms)), context.patterns.data
+        assert survey.reference and survey.sample.outside.reference
+        self.context, self.sample = context, survey.sample.outside.reference
+        context.require(names, context.has_weight)
+        survey.reference.require(
+            names,
+            None,
+            "Fill it in with `coalesce` under `derive`, or leave these rows out with "
+            "reference.where.",
+        )
+        theirs = find_patterns(survey.reference, names, np.zeros(len(survey.reference), np.intp), 1)
+        self.their_rows, self.count = theirs.groups, len(ours)
+        columns = {
+            name: replace(
+                ours.columns[name],
+                values=np.concatenate([each.stored(name) for each in (ours, theirs.data)]),
+            )
+            for name in names
+        }
+        size = self.count + theirs.size
+        self.data = Dataset("both files", columns, np.arange(size), survey.reference.kinds)
+        self.their_weights = theirs.groups.sum(self.sample.weight)
+        self.members: Mask = np.concatenate([context.has_weight, self.their_weights > 0])
+
+    def ratio(self, cells: Ints, names: Sequence[str], remedy: str) -> CellRatio:
+        """Scales the data in each of these cells of the patterns to the reference's total."""
+        ours, theirs = np.split(cells, [self.count])
+        totals = Groups(theirs, len(names)).sum(self.their_weights)
+        entries = tuple(Entry((name,), total) for name, total in zip(names, totals, strict=True))
+        columns = OtherColumns(self.sample, self.their_rows.spread(theirs), None, entries)
+        if not totals.all():
+            empty = names[int(np.argmin(totals))]
+            raise NrbiasError(f"the reference has no rows in the cell {empty}.", remedy)
+        return CellRatio(
+            self.context,
+            Groups(ours, len(names)),
+            names.__getitem__,
+            FittingSample("weights", self.context.has_weight),
+            totals,
+            remedy=remedy,
+            outside=lambda on_totals, _: [(columns, on_totals)] if self.sample.design else [],
+        ).checked()
+
+    @property
+    def about(self) -> dict[str, Any]:
+        return {"other_surveys": frozenset([self.sample] if self.sample.design else [])}
+
+
+class PseudoPropensity(Step):
+    def __init__(self, spec: steps.Propensity, context: StepContext) -> None:
+        super().__init__(spec, context)
+        self.both = both = BothSamples(context, spec.model)
+        self.sample = FittingSample("weights" if spec.weighted else "counts", context.has_weight)
+        terms = Terms(both.data, spec.model, both.members)
+        in_data = np.arange(len(both.members)) < both.count
+        for rows, file in ((in_data, context.survey.data), (~in_data, both.sample.data)):
+            if empty := terms.levels_without(rows & both.members):
+                levels = listed([f"({terms.describe(column)})" for column in empty])
+                hint = "Merge it with another level under `derive`, or leave the term out."
+                raise NrbiasError(f"{file.source} has no rows with {levels}.", hint)
+        self.basis = basis = Basis(terms, None, both.members.astype(float))
+        if basis.collinear:
+            columns = listed([terms.describe(column) for column in basis.collinear])
+            context.warn(f"left out of the model as collinear: {columns}.")
+        self.ours, self.theirs = basis.array[:, : both.count], basis.array[:, both.count :]
+
+    def fit(self, full_sample: StepInput) -> FittedStep:
+        spec, context, both = self.spec, self.context, self.both
+        weights, rows = full_sample.weights[0], context.row_counts @ context.has_weight
+        scale = (
+            rows / weights.sum() if weights.sum() > _POPULATION_SCALE * both.sample.size else 1.0
+        )
+        if rows >= both.sample.size:
+            raise NrbiasError(
+                f"the reference's weights add up to {figure(both.sample.size)}, and the data have "
+                f"{counted(int(rows), 'row')}.",
+                "Scale its weights to the size of the population, or use `calibrate`.",
+            )
+        form = _Pseudo(self, scale, spec.min_propensity or np.finfo(float).tiny)
+        solved = Equations(self.theirs, self.theirs, EXPIT).fit(
+            both.their_weights, form.targets(full_sample)[0]
+        )
+        if not solved.solution.converged[0] or solved.solution.runaway[0]:
+            raise NrbiasError.of([_NO_FIT])
+        p = EXPIT.value(solved.solution.coefficients[0] @ self.basis.array)
+        terms = context.survey.labels.listed(spec.model) or "a constant"
+        model = f"a pseudo-likelihood logistic regression on {terms}"
+        about: dict[str, Any] = both.about | {"terms": spec.model, "propensities": p[: both.count]}
+        if spec.classes:
+            cells, count = class_of_propensities(context, p, context.has_weight, spec.classes)
+            names = [f"propensity class {cell + 1}" for cell in range(count)]
+            return both.ratio(cells, names, "Use fewer classes.").fit(
+                full_sample,
+                f"scaling to the reference survey within {count} classes of propensities from "
+                f"{model}",
+                **about,
+            )
+        covariance = solved.working_covariance(self.basis.unscaling)
+        fitted = both.their_rows.spread(solved.solution.fitted[0])
+        dense = self.theirs if isinstance(self.theirs, np.ndarray) else self.theirs.toarray()
+        return _FittedPseudo(
+            context=context,
+            full_input=full_sample,
+            full_output=form.output(solved.solution.coefficients, []),
+            description=f"inverse propensity weighting by {model}, against the reference survey",
+            figures=examine_smallest(context, p[: both.count], spec.min_propensity, is_share=True),
+            model=ResponseModel(self.basis.labels, self.basis.by_term(), "logit p", covariance),
+            form=form,
+            solved=solved,
+            columns=[
+                OtherColumns(both.sample, None, both.their_rows.spread(x) * fitted) for x in dense
+            ],
+            **about,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Pseudo:
+    step: PseudoPropensity
+    scale: float
+    """What the incoming weights are multiplied by first."""
+    floor: float
+
+    @property
+    def fitting_scale(self) -> float:
+        return self.scale if self.step.sample.kind == "weights" else 1.0
+
+    def targets(self, inputs: StepInput) -> Floats:
+        return self.step.sample.weights(inputs) @ self.step.ours.T * self.fitting_scale
+
+    def output(self, coefficients: Floats, failed: Sequence[int]) -> StepOutput:
+        p = np.maximum(EXPIT.value(coefficients @ self.step.ours), self.floor)
+        return StepOutput(
+            self.scale * self.step.context.has_weight / p,
+            dict.fromkeys(failed, _NO_FIT),
+            coefficients @ self.step.basis.unscaling.T,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FittedPseudo(FittedStep):
+    form: _Pseudo
+    solved: FittedEquations
+    columns: Sequence[OtherColumns]
+    """p x, over the reference's rows."""
+
+    def apply(self, inputs: StepInput) -> StepOutput:
+        targets, weights = self.form.targets(inputs), self.solved.weights
+        coefficients, failed = np.empty(targets.shape), list[int]()
+        for lines in blocks(len(targets), WORKING_ENTRIES // len(weights)):
+            every = np.broadcast_to(weights, (len(lines), len(weights)))
+            fit = self.solved.apply(every, targets[lines])
+            coefficients[lines] = fit.coefficients
+            failed += (lines.start + np.flatnonzero(~fit.converged | fit.runaway)).tolist()
+        return self.form.output(coefficients, failed)
+
+    def pull_back(self, gradient: Floats) -> StepGradient:
+        p, direct = self.propensities, gradient * self.full_output.factor
+        assert p is not None
+        on_predictor = direct * self.full_input.weights * (p - 1) * (p > self.form.floor)
+        return self._through_fit(StepGradient(direct), on_predictor @ self.form.step.ours.T)
+
+    def pull_back_coefficients(self) -> StepGradient:
+        unscaling = self.form.step.basis.unscaling
+        found = StepGradient(np.zeros((len(unscaling), self.context.patterns.size)))
+        return self._through_fit(found, unscaling)
+
+    def _through_fit(self, found: StepGradient, on_coefficients: Floats) -> StepGradient:
+        form, slopes = self.form, self.solved.pull_back(None, on_coefficients)
+        on_sample = expanded(slopes, form.step.ours, found.weights) * form.fitting_scale
+        found = found.plus(form.step.sample.kind, on_sample)
+        on_sums = [(columns, -slopes[:, [j]]) for j, columns in enumerate(self.columns)]
+        return found.plus_outside(on_sums if self.other_surveys else [])
+
+
+class TreeToReference(Step):
+    """The tree tells the data's rows from the reference's, with equal weight on both."""
+
+    def __init__(self, spec: steps.Tree, context: StepContext) -> None:
+        super().__init__(spec, context)
+        self.both = BothSamples(context, spec.variables)
+
+    def fit(self, full_sample: StepInput) -> FittedStep:
+        both, context, spec = self.both, self.context, self.spec
+        ours, theirs = full_sample.weights[0], both.their_weights
+        our_squares = squared_weights(context, ours)
+        their_squares = both.their_rows.sum(both.sample.weight**2)
+        grower = TreeGrower(
+            spec,
+            both.data,
+            np.concatenate([context.has_weight, np.zeros(len(theirs), bool)]),
+            np.concatenate([context.row_counts, both.their_rows.counts]),
+            np.concatenate([ours / ours.sum(), theirs / theirs.sum()]),
+            np.concatenate([our_squares / ours.sum() ** 2, their_squares / theirs.sum() ** 2]),
+        )
+        cells, rules = grower.grow(both.members)
+        return both.ratio(cells.codes, rules, "Raise min_respondents.").fit(
+            full_sample,
+            f"scaling to the reference survey within {counted(cells.size, 'cell')} of a "
+            f"classification tree on {self.context.survey.labels.listed(spec.variables)}",
+            terms=spec.variables,
+            **both.about,
+        )

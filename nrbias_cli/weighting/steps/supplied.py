@@ -1,0 +1,213 @@
+"""Weights that were made elsewhere.
+
+With replicates of their own, replicate r gets its own column. Without, a row's weight is taken to
+be a constant times its multiplier m, which leaves the variance of the adjustment out. If the spec
+says what the weight was `calibrated_to`, m times the weight is raked back to the weight's own
+totals of those terms. For a poststratified weight, that gives Lohr et al.'s equation (2.7).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.errors import NrbiasError, at
+from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.design.replicates.supplied.columns import (
+    ReplicateColumns,
+    check_columns,
+    check_scale,
+    warn_of_another_weight,
+)
+from nrbias_cli.design.replicates.supplied.pairs import (
+    PAIRING_HINT,
+    check_pairs,
+    refuse_base_replicates,
+)
+from nrbias_cli.design.replicates.supplied.weights import base_replicates
+from nrbias_cli.fitting.links import EXPONENTIAL
+from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.solver import Equations, FittedEquations
+from nrbias_cli.fitting.terms import Basis, Terms
+from nrbias_cli.spec import steps
+from nrbias_cli.spec.design import Replicates
+from nrbias_cli.spec.fields import Reference, columns_in
+from nrbias_cli.weighting.step import (
+    FittedStep,
+    Step,
+    StepContext,
+    StepGradient,
+    StepInput,
+    StepOutput,
+)
+from nrbias_cli.weighting.steps.calibration.misses import TargetMisses
+
+_MOST_CODES = 60
+"""Whole numbers with no more values than this may be codes, as of states."""
+
+
+class Supplied(Step):
+    @staticmethod
+    def needs_single_rows(spec: Any) -> bool:
+        return True
+
+    def __init__(self, spec: steps.Supplied, context: StepContext) -> None:
+        super().__init__(spec, context)
+        if context.key[-1] != 0:
+            raise NrbiasError(
+                "it replaces the weights, so the steps before it have no effect.", "Put it first."
+            )
+        data, kept = context.survey.data, context.adjusted
+        data.require([spec.weight], kept, "Every respondent needs a finished weight.")
+        given = np.nan_to_num(data.numbers(spec.weight))
+        self.weights = given * kept
+        if not self.weights.sum() > 0:
+            raise NrbiasError(
+                f"{quoted(spec.weight)} gives respondents no weight.", "Check the column."
+            )
+        if (
+            others := kept & context.survey.eligible & ~context.survey.responded
+        ).any() and not given[others].any():
+            raise NrbiasError(
+                f"every nonrespondent has 0 in {quoted(spec.weight)}, so it cannot give the "
+                "reference.",
+                "A final weight belongs in `adjustment`.",
+            )
+        for rows, what in (
+            (
+                (given != 0) & ~context.keeps_weight,
+                "is not 0 for {} of nonrespondents or ineligible units, where it is ignored",
+            ),
+            ((given == 0) & kept, "is 0 for {} that should have a weight"),
+        ):
+            if rows.any():
+                context.warn(
+                    f"{quoted(spec.weight)} {what.format(counted(int(rows.sum()), 'row'))}: "
+                    f"{context.describe_rows(rows)}."
+                )
+        self.replicates: ReplicateColumns | None = None
+        if spec.replicates:
+            self.replicates = self._read_replicates(spec.replicates)
+        elif spec.calibrated_to is None:
+            context.warn(
+                f"{quoted(spec.weight)} has no replicates of its own, so its adjustment is held "
+                "fixed. Standard errors may then be too large, or far too small, which flags bias "
+                "that is not there. If it was calibrated to population totals, name the terms "
+                "under `calibrated_to`."
+            )
+        else:
+            context.require(columns_in(spec.calibrated_to), kept)
+            self.terms = Terms(data, spec.calibrated_to, kept)
+            self._warn_of_codes(spec.calibrated_to)
+
+    def _warn_of_codes(self, terms: Sequence[Reference]) -> None:
+        data = self.context.patterns.data
+        for name in columns_in([term for term in terms if not term.as_category]):
+            if not data.is_categorical(name):
+                values = np.unique(data.numbers(name)[self.context.keeps_weight])
+                if 2 < len(values) <= _MOST_CODES and (values % 1 == 0).all():
+                    self.context.warn(
+                        f"{quoted(name)} is taken as an amount with one total. If its "
+                        f"{len(values)} values are codes, list it under `categorical`."
+                    )
+
+    def _read_replicates(self, spec: Replicates) -> ReplicateColumns:
+        """The weight's own replicates, checked against it and against the design's."""
+        survey, warnings = self.context.survey, self.context.warnings
+        design, columns = survey.spec.design.replicates, survey.sample.replicate_columns
+        with at(key := (*self.context.key, "replicates")):
+            names, count = columns[key], len(columns.get(("design", "replicates"), []))
+            if design is None or len(names) != count:
+                message = (
+                    f"these are {len(names)} replicates, but the design has {count or 'none'}."
+                )
+                raise NrbiasError(message, PAIRING_HINT)
+            for name in spec.given("type", "rho", "scale"):
+                if getattr(spec, name) != getattr(design, name):
+                    message = f"their `{name}` differs from that of the design's replicates."
+                    raise NrbiasError(message, PAIRING_HINT)
+            kept, base = self.context.keeps_weight, base_replicates(survey)
+            own = ReplicateColumns.read(names, survey.data, self.weights, kept, spec.factors)
+            check_columns(own, survey, self.spec.weight, key, warnings)
+            refuse_base_replicates(own, base)
+            check_scale(own, spec.factors, key, warnings)
+            check_pairs(own, base, survey.data, key, warnings)
+            warn_of_another_weight(own, design.type, key, warnings)
+        return own
+
+    def fit(self, full_sample: StepInput) -> FittedStep:
+        terms, labels = self.spec.calibrated_to, self.context.survey.labels
+        name = f"the supplied weight “{labels(self.spec.weight)}”"
+        shared: dict[str, Any] = {
+            "context": self.context,
+            "full_input": full_sample,
+            "full_output": _replaced(full_sample, self.weights[None]),
+            "terms": terms or (),
+            "targets": "outside",
+            "weights": self.weights,
+            "own_replicates": self.replicates,
+        }
+        if terms is None:
+            own = "its own replicate weights" if self.replicates else "its adjustment held fixed"
+            return _FittedSupplied(
+                description=f"{name}, with {own}", is_held_fixed=not self.replicates, **shared
+            )
+        z = Basis(self.terms, None, np.abs(self.weights)).array
+        return _FittedCalibrated(
+            description=f"{name}, taken to be calibrated to population totals of "
+            f"{labels.listed(terms) or 'the weights'}",
+            raking=Equations(z, z, EXPONENTIAL).fit(self.weights, z @ self.weights),
+            misses=TargetMisses(
+                self.terms, np.arange(len(self.weights)), "Use fewer terms in `calibrated_to`."
+            ),
+            **shared,
+        )
+
+
+def _replaced(inputs: StepInput, weights: Floats) -> StepOutput:
+    return StepOutput(divide(weights, inputs.weights), replacement=weights)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FittedSupplied(FittedStep):
+    weights: Floats
+    own_replicates: ReplicateColumns | None
+
+    def apply(self, inputs: StepInput) -> StepOutput:
+        if not (inputs.replicates and self.own_replicates):
+            return _replaced(inputs, inputs.counts() * self.weights)
+        columns = np.array([self.own_replicates.weights(number) for number in inputs.replicates])
+        return _replaced(inputs, np.where(self.context.adjusted, columns, 0.0))
+
+    def pull_back(self, gradient: Floats) -> StepGradient:
+        return StepGradient(gradient * 0.0, counts=gradient * self.weights)
+
+    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+        return self.pull_back(gradient)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FittedCalibrated(_FittedSupplied):
+    raking: FittedEquations
+    misses: TargetMisses
+
+    def apply(self, inputs: StepInput) -> StepOutput:
+        weights, z = inputs.counts() * self.weights, self.raking.equations.z
+        targets = np.broadcast_to(z @ self.weights, (len(weights), z.shape[0]))
+        fit = self.raking.apply(weights, targets, inputs.warm_start)
+        failures = {
+            line: self.misses.explain(
+                weights[line], fit.fitted[line], self.misses.terms.matrix.sums(self.weights), None
+            )
+            for line in np.flatnonzero(~fit.converged).tolist()
+        }
+        weights *= np.where(fit.converged[:, None], fit.fitted, 1.0)
+        return replace(_replaced(inputs, weights), failures=failures, warm_start=fit.warm_start)
+
+    def pull_back(self, gradient: Floats) -> StepGradient:
+        slopes = self.raking.pull_back(gradient * self.weights)
+        return super().pull_back(gradient - expanded(slopes, self.raking.equations.z, gradient))
