@@ -11,6 +11,9 @@ import numpy as np
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
+from nrbias_cli.common.messages import (
+    Value,
+)
 from nrbias_cli.common.words import folded
 from nrbias_cli.data.columns.column import COMMON_ROWS
 from nrbias_cli.design.sample.status import Status
@@ -115,25 +118,15 @@ def _sets(study: Study) -> Iterator[tuple[Among, Mask]]:
     yield from ((Among.ADDED, one & ~other) for one, other in permutations(comparable.values(), 2))
 
 
-def is_common_category(study: Study, before: str, text: str) -> bool:
-    """Whether many rows share it, in a column that does not name rows, strata or PSUs.
-
-    A number could be anything, so it counts only where the words `before` it name its column.
-    """
-    spec, data = study.spec, study.survey.data
-    least, ids = (
-        max(spec.output.min_count or 0, COMMON_ROWS),
-        columns_in([spec.design, spec.output]),
-    )
-    named = max((n for n in data.columns if before.endswith(f"{n} = ")), key=len, default=None)
-    for name, column in data.columns.items():
-        could_hold_it = name == named if named else column.texts is not None or column.labels
-        if name not in ids and could_hold_it:
-            factor = column.factor
-            if len(factor.levels) <= limits.LEVELS and not factor.names_rows:
-                own = [
-                    at for at, level in enumerate(factor.levels) if folded(level) == folded(text)
-                ]
-                if own and np.isin(factor.codes, own).sum() >= least:
-                    return True
-    return False
+def is_common_category(study: Study, value: Value) -> bool:
+    """Whether many rows share a value, in a column that does not name rows, strata or PSUs."""
+    spec, columns = study.spec, study.survey.data.columns
+    if value.column not in columns or value.column in columns_in([spec.design, spec.output]):
+        return False
+    factor = columns[value.column].factor
+    if len(factor.levels) > limits.LEVELS or factor.names_rows:
+        return False
+    codes = [
+        code for code, level in enumerate(factor.levels) if folded(level) == folded(value.text)
+    ]
+    return bool(np.isin(factor.codes, codes).sum() >= max(spec.output.min_count or 0, COMMON_ROWS))

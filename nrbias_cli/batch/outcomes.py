@@ -16,8 +16,11 @@ from nrbias_cli.batch.local import Lost, run_locally
 from nrbias_cli.batch.remote import INSTALL_HINT, lacking, worker_address
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, TRIPPED, NrbiasError, Problem
+from nrbias_cli.common.messages import (
+    Privacy,
+    texts_of,
+)
 from nrbias_cli.common.parallel import Notice
-from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
 from nrbias_cli.job.folder import check_job_folder
@@ -30,7 +33,6 @@ from nrbias_cli.job.runner import (
 )
 from nrbias_cli.job.summaries import withdraw_summaries_of
 from nrbias_cli.report.files.store import check_folder, pending_files
-from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 
 
@@ -60,15 +62,15 @@ def batch_exit_code(outcomes: Sequence[Outcome]) -> int:
 
 
 def _guarded(action: Callable[[Task, Job], Outcome], fail_on: Sequence[str], task: Task) -> Outcome:
-    redaction = None
+    privacy = Privacy()
     try:
         job = task.job()
+        # A stored error gives no figures, since one may be a single row's value.
+        privacy = Privacy(texts_of(job.document.value))
         check_gates(job, fail_on)
-        # From here on the data are read, and an error may give one row's value as a figure.
-        redaction = Redaction(public_names(job.document.value, columns_in(job.spec)))
         return action(task, job)
     except NrbiasError as error:
-        shared = list(map(redaction.of_problem, error.problems)) if redaction else None
+        shared = [problem.worded(privacy) for problem in error.problems]
         return Outcome("failed", BAD_INPUT, error.problems, shared_problems=shared)
     except MemoryError:
         return Outcome("failed", BAD_INPUT, [OUT_OF_MEMORY])

@@ -12,6 +12,9 @@ from functools import cache
 from typing import Any, TextIO
 
 from nrbias_cli.common.errors import Problem
+from nrbias_cli.common.messages import (
+    in_full,
+)
 from nrbias_cli.common.words import counted, printable
 
 _MOST_PROBLEMS = 50
@@ -73,7 +76,7 @@ def notices(wanted: bool) -> Callable[[str], None]:
 
 def report_problems(problems: list[Problem], job: str = "") -> None:
     for problem in problems[:_MOST_PROBLEMS]:
-        say(f"Error in {job}" if job else "Error", problem.headline, problem.hint, "red")
+        say(f"Error in {job}" if job else "Error", problem.headline, in_full(problem.hint), "red")
     if len(problems) > _MOST_PROBLEMS:
         say(
             "Error", f"and {counted(len(problems) - _MOST_PROBLEMS, 'more problem')}.", colour="red"

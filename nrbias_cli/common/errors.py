@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from nrbias_cli.common.messages import Message, Privacy, Text, in_full, worded
 from nrbias_cli.common.words import listed
 
 BUG, BAD_INPUT, TRIPPED = 1, 2, 3
@@ -24,17 +25,23 @@ def format_key(key: Key) -> str:
 class Problem(NamedTuple):
     """What is wrong, how to fix it, and where: a key of the spec, and its file and line."""
 
-    message: str
-    hint: str = ""
+    message: Text
+    hint: Text = ""
     key: Key = ()
     place: str = ""
 
     @property
     def headline(self) -> str:
-        return ": ".join(part for part in (self.place, format_key(self.key), self.message) if part)
+        """The place, the key and the message, in full."""
+        parts = self.place, format_key(self.key), in_full(self.message)
+        return ": ".join(filter(None, parts))
+
+    def worded(self, privacy: Privacy) -> Problem:
+        """The problem in plain text, as a shared file may hold it."""
+        return self._replace(message=worded(self.message, privacy), hint=worded(self.hint, privacy))
 
     def __str__(self) -> str:
-        return f"{self.headline} {self.hint}".rstrip()
+        return f"{self.headline} {in_full(self.hint)}".rstrip()
 
 
 OUT_OF_MEMORY = Problem(
@@ -48,8 +55,8 @@ class NrbiasError(Exception):
 
     exit_code = BAD_INPUT
 
-    def __init__(self, message: str, hint: str = "", key: Key = (), place: str = "") -> None:
-        super().__init__(message)
+    def __init__(self, message: Text, hint: Text = "", key: Key = (), place: str = "") -> None:
+        super().__init__(in_full(message))
         self.problems = [Problem(message, hint, key, place)]
 
     @classmethod
@@ -74,7 +81,7 @@ class Problems:
     def __init__(self) -> None:
         self.found: list[Problem] = []
 
-    def add(self, message: str, hint: str = "", key: Key = ()) -> None:
+    def add(self, message: Text, hint: Text = "", key: Key = ()) -> None:
         self.found.append(Problem(message, hint, key))
 
     @contextmanager
@@ -101,38 +108,22 @@ def at(key: Key) -> Iterator[None]:
         raise
 
 
-class _KeyedWarning(str):
-    """A warning's whole text, which remembers its two parts."""
-
-    key: Key
-    message: str
-
-
-class Warnings(list[str]):
+class Warnings(list[Problem]):
     """What a reader should know about a run, each thing said once."""
 
-    def add(self, message: str, key: Key = ()) -> None:
-        text = message
-        if key:
-            text = _KeyedWarning(f"{format_key(key)}: {message}")
-            text.key, text.message = key, message
-        if text not in self:
-            self.append(text)
-
-    def parts(self) -> list[tuple[Key, str]]:
-        """Each warning's key, and the rest of it."""
-        return [(w.key, w.message) if isinstance(w, _KeyedWarning) else ((), w) for w in self]
+    def add(self, message: Text, key: Key = ()) -> None:
+        if (warning := Problem(message, key=key)) not in self:
+            self.append(warning)
 
 
-def merge_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
+def merge_warnings(warnings: Iterable[Problem]) -> list[Text]:
     """One warning for each message, headed by all the keys of the spec that gave it."""
-    keys_of: dict[str, dict[str, None]] = {}
+    keys_of: dict[Text, dict[str, None]] = {}
     for warning in warnings:
-        if isinstance(warning, _KeyedWarning):
-            keys_of.setdefault(warning.message, {})[format_key(warning.key)] = None
-        else:
-            keys_of.setdefault(warning, {})
-    return tuple(
-        f"{listed(list(keys), 8)}: {message}" if keys else message
+        keys = keys_of.setdefault(warning.message, {})
+        if warning.key:
+            keys[format_key(warning.key)] = None
+    return [
+        Message(f"{listed(list(keys), 8)}: ", message) if keys else message
         for message, keys in keys_of.items()
-    )
+    ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import sys
 
@@ -39,9 +38,6 @@ def tune_process() -> None:
     _is_command = True
     _use_one_blas_thread()
     _keep_freed_memory()
-    # Imports make many objects and no garbage, and arrays are freed without the collector.
-    # Sparing its passes saves 13% of the small benchmark's time.
-    gc.set_threshold(100_000)
 
 
 def _keep_freed_memory() -> None:

@@ -19,7 +19,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def listed(items: Sequence[object], most: int = 5, total: int | None = None) -> str:
+def listed(items: Sequence[str | int], most: int = 5, total: int | None = None) -> str:
     """`a, b and c`, or `a, b, c, d, e and 7 more`."""
     shown = [str(item) for item in items[:most]]
     rest = (len(items) if total is None else total) - len(shown)
@@ -34,10 +34,10 @@ def capitalized(text: str) -> str:
 
 
 def quoted(text: object) -> str:
-    """A user's text in quotes, cut to a length that a message can carry.
+    """A name or a text of the spec in quotes, cut to a length that a message can carry.
 
-    Every value from the data goes into a message this way, since `redaction` finds it by its
-    quotes. Apostrophes that could pass for the closing one are doubled, as in YAML.
+    A value from the data goes into a message as a `messages.Value` instead. Apostrophes that could
+    pass for the closing quote are doubled, as in YAML.
     """
     whole = str(text)
     cut = whole if len(whole) <= 70 else whole[:67] + "..."

@@ -10,9 +10,9 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nrbias_cli.common.arrays import Floats
-from nrbias_cli.fitting import special
 
 Df = float | Floats
 """Degrees of freedom: the design's, or each estimate's own where variances are added."""

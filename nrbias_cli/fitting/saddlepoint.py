@@ -12,9 +12,9 @@ The tail beyond s is then nearly Phi(-|u + log(v / u) / u|), Barndorff-Nielsen's
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from nrbias_cli.common.arrays import Floats, divide
-from nrbias_cli.fitting import special
 
 NEGLIGIBLE_TILT = 0.02
 """A row whose |t a| is below this counts as normal. A p near 0.003 moves by 3% at most."""

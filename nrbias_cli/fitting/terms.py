@@ -12,6 +12,12 @@ import numpy as np
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import (
+    Message,
+    Text,
+    Value,
+    joined,
+)
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.data.columns.dataset import Dataset
@@ -50,12 +56,13 @@ class Cells:
         """Its levels as the data have them."""
         return tuple(f.levels[i] for f, i in zip(self.factors, self.levels[cell], strict=True))
 
-    def describe(self, cell: int) -> str:
+    def describe(self, cell: int) -> Text:
         """`sex = 'F', age = 'young'`, for messages."""
-        pairs = zip(self.factors, self.levels[cell], strict=True)
-        return (
-            ", ".join(f"{f.name} = {quoted(f.levels[i])}" for f, i in pairs) or "the whole sample"
-        )
+        levels = [
+            Message(f"{factor.name} = ", Value(factor.levels[level], factor.name))
+            for factor, level in zip(self.factors, self.levels[cell], strict=True)
+        ]
+        return joined(", ", levels) if levels else "the whole sample"
 
 
 @dataclass(frozen=True)
@@ -68,11 +75,11 @@ class Expansion:
     numbers: tuple[str, ...]
     block: Block
 
-    def describe(self, column: int) -> str:
+    def describe(self, column: int) -> Text:
         if not self.cells.factors:
             return quoted(self.name) if self.numbers else "the sum of the weights"
         cell = self.cells.describe(column)
-        return f"{quoted(':'.join(self.numbers))} within {cell}" if self.numbers else cell
+        return Message(f"{quoted(':'.join(self.numbers))} within ", cell) if self.numbers else cell
 
 
 def expand(data: Dataset, term: Reference | None, rows: Mask) -> Expansion:
@@ -142,7 +149,7 @@ class Terms:
         index = self.owner[column]
         return self.parts[index], column - self.matrix.starts[index]
 
-    def describe(self, column: int) -> str:
+    def describe(self, column: int) -> Text:
         part, cell = self.locate(column)
         return part.describe(cell)
 
@@ -196,7 +203,7 @@ class Basis:
         located = (self.terms.locate(column) for column in self.kept.tolist())
         return [(part.name, part.cells.label(cell)) for part, cell in located]
 
-    def describe(self, column: int) -> str:
+    def describe(self, column: int) -> Text:
         return self.terms.describe(int(self.kept[column]))
 
     def by_term(self) -> dict[str, Ints]:

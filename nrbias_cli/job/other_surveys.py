@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, format_key
+from nrbias_cli.common.messages import (
+    in_full,
+)
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.sample import Sample
 from nrbias_cli.design.sample.building import build_survey
@@ -36,11 +39,11 @@ def other_survey(sample: OtherSample, warnings: Warnings) -> OtherSurvey:
     except NrbiasError as error:
         own_design = f" {format_key(sample.key)}.design."
         raise NrbiasError.of(
-            p._replace(key=placed(p.key), hint=p.hint.replace(" design.", own_design))
+            p._replace(key=placed(p.key), hint=in_full(p.hint).replace(" design.", own_design))
             for p in error.problems
         ) from None
-    for key, message in own.parts():
-        warnings.add(message, placed(key))
+    for warning in own:
+        warnings.add(warning.message, placed(warning.key))
     (source,) = variance.estimator().sources
     units = variance.replicates.count if variance.replicates else survey.psus.count
     description = variance.replicates.description if variance.replicates else "Taylor linearization"

@@ -5,16 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 from nrbias_cli.analyses.census import StudyCensus, is_common_category
 from nrbias_cli.analyses.registry import ANALYSES
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.weights.summary import histograms
-from nrbias_cli.common.errors import Problems, merge_warnings
+from nrbias_cli.common.errors import Problem, Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
+from nrbias_cli.common.messages import (
+    Message,
+    Privacy,
+    Text,
+    in_full,
+    texts_of,
+    worded,
+)
 from nrbias_cli.common.parallel import Progress, no_progress
-from nrbias_cli.common.redaction import Redaction, public_names
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
 from nrbias_cli.design.sample.building import build_survey
@@ -60,31 +67,33 @@ class PreparedJob:
         )
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Those of this level given so far, each once and in full."""
+    def warnings(self) -> list[Text]:
+        """The warnings that this level has given so far, each once."""
         chains = [self.study.reference, *self.study.schemes.values()]
-        lists = [self.files.warnings, *(part.warnings for part in chains)]
-        lists += [analysis.warnings for analysis in self.analyses]
-        concerned: dict[str, list[str]] = {}
+        warnings = [*self.files.warnings]
+        warnings += [warning for chain in chains for warning in chain.warnings]
+        warnings += [warning for analysis in self.analyses for warning in analysis.warnings]
+        concerned: dict[Problem, list[str]] = {}
         for analysis in sorted(self.analyses, key=lambda analysis: analysis.name):
-            for warning in dict.fromkeys(analysis.notices.of_dropping):
+            for warning in analysis.notices.of_dropping:
                 concerned.setdefault(warning, []).append(analysis.name)
-        lists.append([f"{w} This concerns {listed(own, 20)}." for w, own in concerned.items()])
-        return merge_warnings(warning for each in lists for warning in each)
+        for warning, names in concerned.items():
+            message = Message(warning.message, f" This concerns {listed(names, 20)}.")
+            warnings.append(warning._replace(message=message))
+        return merge_warnings(warnings)
 
-    @property
-    def redaction(self) -> Redaction:
+    @cached_property
+    def privacy(self) -> Privacy:
         """What this job's messages may say in a file that is shared."""
-        spec, columns = self.study.spec, self.study.survey.sample.data.columns
-        return Redaction(
-            public_names(self.job.document.value, [*columns, *columns_in(spec)]),
-            not spec.output.min_count,
-            cache(partial(is_common_category, self.study)),
+        return Privacy(
+            texts_of(self.job.document.value),
+            shows_figures=not self.study.spec.output.min_count,
+            is_common=cache(partial(is_common_category, self.study)),
         )
 
     def run(self) -> Results:
         """The results in the form that may be shared. There is no way to any other."""
-        results = protected(self._computed(), StudyCensus(self.study), self.redaction)
+        results = protected(self._computed(), StudyCensus(self.study), self.privacy)
         if not (above := results.parent):
             return results
         return replace(
@@ -100,7 +109,7 @@ class PreparedJob:
                 above, scheme = self.parent.run(), chosen_scheme(link, self.parent.study.spec)
         made = [table for analysis in self.analyses for table in analysis.run()]
         tables = {table.name: table for table in made if isinstance(table, Table) and len(table)}
-        study = self.study
+        study, warnings = self.study, self.warnings
         return Results(
             job=self.job.name,
             spec_file=self.job.document.name,
@@ -109,17 +118,34 @@ class PreparedJob:
             | dict(above.inputs if above else {}),
             sample=self.sample,
             variance=self._variance_used(),
-            reference_steps=_taken(study.reference.steps),
-            schemes={n: _taken(c.steps[c.layout.reference :]) for n, c in study.schemes.items()},
+            reference_steps=self._taken(study.reference.steps),
+            schemes={
+                name: self._taken(chain.steps[chain.layout.reference :])
+                for name, chain in study.schemes.items()
+            },
             histograms=tuple(histograms(study)),
             tables=self._labelled({name: tables[name] for name in SCHEMAS if name in tables}),
             row_tables=tuple(table for table in made if isinstance(table, RowTable)),
-            warnings=self.warnings,
+            warnings=[worded(warning, self.privacy) for warning in warnings],
+            warnings_in_full=[in_full(warning) for warning in warnings],
             other_surveys=self._other_surveys(),
             labels=study.survey.labels,
             zero_one_variables=study.zero_one_variables(),
             parent=above,
             parent_scheme=scheme,
+        )
+
+    def _taken(self, steps: Sequence[FittedStep]) -> tuple[StepTaken, ...]:
+        return tuple(
+            StepTaken(
+                step.context.method,
+                step.context.stage,
+                worded(step.description, self.privacy),
+                step.is_held_fixed,
+                step.targets == "outside",
+                frozenset(map(str, columns_in(step.terms))),
+            )
+            for step in steps
         )
 
     def _other_surveys(self) -> tuple[OtherSurveyUsed, ...]:
@@ -169,20 +195,6 @@ class PreparedJob:
 
 def _placed(above: Results, warnings: Sequence[str]) -> list[str]:
     return [f"in {above.spec_file}, {warning}" for warning in warnings]
-
-
-def _taken(steps: Sequence[FittedStep]) -> tuple[StepTaken, ...]:
-    return tuple(
-        StepTaken(
-            s.context.method,
-            s.context.stage,
-            s.description,
-            s.is_held_fixed,
-            s.targets == "outside",
-            frozenset(map(str, columns_in(s.terms))),
-        )
-        for s in steps
-    )
 
 
 def prepare(

@@ -17,7 +17,7 @@ from nrbias_cli.batch.remote import INSTALL_HINT, lacking
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.redaction import Redaction, public_names
+from nrbias_cli.common.messages import Privacy, texts_of
 from nrbias_cli.common.words import counted, figure, percent
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.files import Files
@@ -43,7 +43,6 @@ from nrbias_cli.simulation.frame import Frame
 from nrbias_cli.spec.analyses import Test
 from nrbias_cli.spec.design import Design
 from nrbias_cli.spec.document import read_document
-from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.simulation import Simulation
@@ -236,8 +235,8 @@ class OwnStudy(Experiment):
                 f"The weighting failed in up to {counted(failed, 'draw')}, which the figures leave "
                 "out."
             )
-        names = public_names(self.job.document.value, columns_in(self.job.spec))
-        return [*found, *map(Redaction(names, keeps_figures=True), self.warnings)]
+        privacy = Privacy(texts_of(self.job.document.value), shows_figures=True)
+        return [*found, *(str(warning.worded(privacy)) for warning in self.warnings)]
 
     def sections(self, rows: list[Row]) -> list[Section]:
         by_scheme = {

@@ -33,7 +33,7 @@ class Document:
     places: dict[Key, str] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     """Faults that did not stop the reading, to be reported beside the model's."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
     digests: dict[Path, str] = field(default_factory=dict)
     """The SHA-256 of the bytes that were parsed, for each file that it came from."""
 
@@ -194,7 +194,8 @@ def read_document(path: Path) -> Document:
     document = parse_document(text, str(path))
     document.digests[path.resolve()] = hashlib.sha256(content).hexdigest()
     if assumed:
-        document.warnings.append(f"{path.name} is not UTF-8, so it was read as Windows-1252.")
+        message = f"{path.name} is not UTF-8, so it was read as Windows-1252."
+        document.warnings.append(Problem(message))
     return document
 
 

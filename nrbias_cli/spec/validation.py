@@ -7,6 +7,9 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problem
+from nrbias_cli.common.messages import (
+    in_full,
+)
 from nrbias_cli.common.words import quoted, suggestion
 from nrbias_cli.spec.document import Document
 
@@ -32,12 +35,14 @@ def validate(model: type[M], document: Document) -> M:
     except ValidationError as error:
         found = [_problem(model, detail) for detail in error.errors(include_url=False)]
         # A misspelt key is one fault, though it also leaves the right key missing.
-        meant = {(p.key[:-1], p.hint) for p in found if p.message.startswith("unknown key")}
+        meant = {
+            (p.key[:-1], p.hint) for p in found if in_full(p.message).startswith("unknown key")
+        }
         problems += [
             p
             for p in found
             if not p.key
-            or p.message.startswith("unknown key")
+            or in_full(p.message).startswith("unknown key")
             or (p.key[:-1], f"Did you mean '{p.key[-1]}'?") not in meant
         ]
     if problems:

@@ -8,6 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problem
+from nrbias_cli.common.messages import (
+    Message,
+    in_full,
+)
 from nrbias_cli.starter.columns import Columns
 from nrbias_cli.starter.design import choose_design, design_lines
 from nrbias_cli.starter.lines import commented, scalar
@@ -22,10 +26,10 @@ from nrbias_cli.starter.where import draft_where
 
 def _without_a_spec(problem: Problem) -> Problem:
     """A reader's hint may name a key of the spec, which `init` cannot be given."""
-    if not re.search(r"\bset `", problem.hint, re.IGNORECASE):
+    if not re.search(r"\bset `", in_full(problem.hint), re.IGNORECASE):
         return problem
     advice = "That needs a spec written by hand. For `init`, save the data as plain CSV or Parquet."
-    return problem._replace(hint=f"{problem.hint} {advice}")
+    return problem._replace(hint=Message(problem.hint, f" {advice}"))
 
 
 def draft_spec(path: Path, written_as: str) -> str:

@@ -74,7 +74,7 @@ class Chain:
     steps: Sequence[FittedStep]
     full: ChainOutput
     """For the full sample."""
-    warnings: Sequence[str]
+    warnings: Sequence[Problem]
 
     @property
     def patterns(self) -> Patterns:

@@ -11,12 +11,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nrbias_cli.analyses.outcomes.quantiles import Estimate, quantile_estimates
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.words import counted, quoted
-from nrbias_cli.fitting import special
 from nrbias_cli.fitting.significance import NO_DF, NO_REPLICATE, NO_ROWS, TTests, t_tests
 from nrbias_cli.inference.estimands.measures import Measures, totals_of_each
 from nrbias_cli.inference.estimands.quantiles import quantiles_named

@@ -9,7 +9,12 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Problems
-from nrbias_cli.common.words import counted, folded, listed, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    Secret,
+)
+from nrbias_cli.common.words import folded, listed, listed_quoted, quoted
 from nrbias_cli.data.columns.column import TRUTH, Column, Factor, as_number
 
 
@@ -46,11 +51,12 @@ class Dataset:
     def _shown(self, values: Floats) -> Floats:
         return values if self.view is None else values[self.view]
 
-    def describe(self, rows: Mask) -> str:
+    def describe(self, rows: Mask) -> Message:
         """`rows 3, 17 and 40 of sample.csv`. Row 1 is the first under the header."""
         found = self.rows[rows]
         numbers = listed((found[:5] + 1).tolist(), total=len(found))
-        return f"{'row' if len(found) == 1 else 'rows'} {numbers} of {self.source}"
+        noun = "row" if len(found) == 1 else "rows"
+        return Message(Secret(f"{noun} {numbers}", "rows ..."), f" of {self.source}")
 
     def stored(self, name: str) -> Floats:
         """A column's numbers, or the positions of its texts."""
@@ -74,10 +80,9 @@ class Dataset:
                 continue
             lacking = self.missing(name) if rows is None else self.missing(name) & rows
             if lacking.any():
-                count = counted(int(lacking.sum()), "row")
-                problems.add(
-                    f"{quoted(name)} is missing in {count}: {self.describe(lacking)}.", hint
-                )
+                count, where = Count(int(lacking.sum()), "row"), self.describe(lacking)
+                message = Message(f"{quoted(name)} is missing in ", count, ": ", where, ".")
+                problems.add(message, hint)
         problems.stop_if_any()
 
     def is_categorical(self, name: str) -> bool:

@@ -35,7 +35,7 @@ def derive(data: Dataset, derivations: Mapping[str, Derivation], warnings: Warni
                 data.columns[name] = recoded(name, derivation, data, notes)
             failed.remove(name)
         for note in notes:
-            warnings.add(note, ("derive", name))
+            warnings.add(note.message, ("derive", name))
     problems.stop_if_any()
 
 

@@ -15,9 +15,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from nrbias_cli.common.arrays import Floats, Mask
-from nrbias_cli.fitting import special
 from nrbias_cli.fitting.links import IDENTITY
 from nrbias_cli.fitting.matrix import cross
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression

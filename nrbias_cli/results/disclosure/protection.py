@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,36 +10,36 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.common.redaction import Redaction, without_counts
+from nrbias_cli.common.messages import (
+    Privacy,
+    worded,
+)
 from nrbias_cli.common.words import listed, listed_quoted
 from nrbias_cli.results.basis import About
 from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.rows import TableRows
-from nrbias_cli.results.results import Histogram, Results, StepTaken, WithheldVerdict
+from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
 from nrbias_cli.results.summary import summary_of
 from nrbias_cli.results.table import Kind, Table
 from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
 WARN_BELOW = 3
 """The least threshold in use. In a figure of two rows, each can work out the other's value."""
-_PERCENTILE_OF_WEIGHTS = re.compile(r"\S+ \((percentile [\d.]+)\)")
-"""A bound on the weights, which near either end is all but one row's weight."""
 
 
-def protected(results: Results, census: Census, redaction: Redaction) -> Results:
-    """With messages that quote no row, and with small figures withheld or else warned of."""
+def protected(results: Results, census: Census, privacy: Privacy) -> Results:
+    """The results with notes that quote no row, and with small figures withheld or warned of."""
     least, rows = results.spec.output.min_count, TableRows(results.tables, census)
-    in_full, shared = list(results.warnings), list(map(redaction, results.warnings))
-    own = list(_notice_of_ids(rows))
+    notices = list(_notice_of_ids(rows))
     if least:
         results = _withheld(results, rows.to_withhold(least), least)
     else:
-        own += _warning(rows)
+        notices += _warning(rows)
     return replace(
         results,
-        tables={name: _published(table, redaction) for name, table in results.tables.items()},
-        warnings=tuple(dict.fromkeys(shared + own)),
-        warnings_in_full=tuple(in_full + own),
+        tables={name: _published(table, privacy) for name, table in results.tables.items()},
+        warnings=tuple(dict.fromkeys([*results.warnings, *notices])),
+        warnings_in_full=(*results.warnings_in_full, *notices),
     )
 
 
@@ -66,14 +65,11 @@ def _warning(rows: TableRows) -> Iterator[str]:
         )
 
 
-def _published(table: Table, redaction: Redaction) -> Table:
-    """Without private columns. A note may go on, after a colon, with an error's message."""
+def _published(table: Table, privacy: Privacy) -> Table:
+    """The table without its private columns, and with its notes worded for sharing."""
     columns = {n: c for n, c in table.columns.items() if not table.schema.columns[n].private}
-    parts = {note: note.partition(": ") for note in set(columns.get("note", ()))}
-    if shared := {
-        note: head + ": " + redaction(end) for note, (head, _, end) in parts.items() if end
-    }:
-        columns["note"] = tuple(shared.get(note, note) for note in columns["note"])
+    if "note" in columns:
+        columns["note"] = tuple(worded(note, privacy) for note in columns["note"])
     return Table(table.schema, columns)
 
 
@@ -97,8 +93,6 @@ def _withheld(results: Results, rows: Mapping[str, Mask], least: int) -> Results
         tables=tables,
         withheld_verdicts=frozenset(verdicts),
         histograms=tuple(filter(None, (_without_sparse_bins(each, least) for each in drawn))),
-        reference_steps=_without_counts(results.reference_steps),
-        schemes={name: _without_counts(steps) for name, steps in results.schemes.items()},
     )
 
 
@@ -142,8 +136,3 @@ def _without_sparse_bins(histogram: Histogram, least: int) -> Histogram | None:
         return None
     ends = histogram.edges[left[0]], histogram.edges[left[-1] + 1]
     return histogram._replace(counts=counts.tolist(), least=ends[0], most=ends[1])
-
-
-def _without_counts(steps: Sequence[StepTaken]) -> tuple[StepTaken, ...]:
-    texts = (_PERCENTILE_OF_WEIGHTS.sub(r"\1", without_counts(step.description)) for step in steps)
-    return tuple(step._replace(description=text) for step, text in zip(steps, texts, strict=True))
