@@ -211,23 +211,6 @@ class Groups:
         return self if items is None else Groups(self.codes[items], self.size)
 
 
-class Runs(Groups):
-    """Groups of neighbouring items, which are summed several times as fast."""
-
-    def __init__(self, counts: Ints) -> None:
-        super().__init__(np.arange(len(counts)).repeat(counts), len(counts))
-        self.counts, self._filled = counts, np.flatnonzero(counts)
-        self._starts = (np.cumsum(counts) - counts)[self._filled]
-
-    def sum(self, values: Floats) -> Floats:
-        sums = np.zeros((*values.shape[:-1], self.size))
-        sums[..., self._filled] = np.add.reduceat(values, self._starts, axis=-1, dtype=float)
-        return sums
-
-    def spread(self, values: Floats) -> Floats:
-        return values.repeat(self.counts, axis=-1)
-
-
 class Singletons(Groups):
     """Each item in a group of its own."""
 

@@ -82,7 +82,7 @@ class Matrix:
         height = len(range(self.height)[rows] if isinstance(rows, slice) else rows)
         return Matrix([block.take(rows) for block in self.blocks], height)
 
-    def placed(self, places: Ints, in_threads: bool = False) -> Matrix:
+    def placed(self, places: Ints) -> Matrix:
         """With each row at its place."""
 
         def move(block: Block) -> Block:
@@ -90,7 +90,7 @@ class Matrix:
             codes, values = (None if part is None else placed(part, places) for part in parts)
             return Block(codes, values, block.width)
 
-        return Matrix(list(threaded(move, self.blocks, in_threads)), self.height)
+        return Matrix([move(block) for block in self.blocks], self.height)
 
     def pieces(self, width: int) -> list[Matrix]:
         """Consecutive blocks, about `width` columns at a time."""
@@ -162,11 +162,6 @@ class _Dense(Matrix):
         if rows is None or not self._is_small:
             return super().take(rows)
         return _Dense(self._columns[:, rows])
-
-    def placed(self, places: Ints, in_threads: bool = False) -> Matrix:
-        if not self._is_small:
-            return super().placed(places, in_threads)
-        return self.take(placed(np.arange(len(places)), places))
 
     def sums(self, weights: Floats, groups: Groups | None = None) -> Floats:
         if groups is None or not self._is_small:

@@ -1,6 +1,15 @@
-"""Jackknives that delete one PSU in each replicate."""
+"""Jackknives that delete one PSU in each replicate.
+
+Such a replicate differs from the full sample in one stratum: m = 1 + (s - 1) [stratum] - s [PSU],
+with s = n_h / (n_h - 1). Any replicate sum is therefore the full sum, corrected by one stratum's
+and one PSU's, and the work grows with rows plus replicates, not with their product.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +18,6 @@ from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, renumber
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import listed_quoted
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
-from nrbias_cli.design.replicates.jackknife_sums import Deletions, column_sums, sums_of_owners
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.matrix import Matrix
 
@@ -47,10 +55,10 @@ class Jackknife(Replicates):
         return f"the replicate that leaves out {self.psus.describe(self.deletions.psu[replicate])}"
 
     def multipliers(self, block: range) -> Floats:
-        deletions, own = self.deletions, slice(block.start, block.stop)
-        same = self.psus.strata.codes == deletions.stratum[own, None]
-        multipliers = np.where(same, deletions.scale[own, None], 1.0)
-        multipliers[np.arange(len(block)), deletions.psu[own]] = 0
+        deletions, replicates = self.deletions, slice(block.start, block.stop)
+        same = self.psus.strata.codes == deletions.stratum[replicates, None]
+        multipliers = np.where(same, deletions.scale[replicates, None], 1.0)
+        multipliers[np.arange(len(block)), deletions.psu[replicates]] = 0
         return multipliers
 
     def entries_per_replicate(self, patterns: Groups) -> int:
@@ -59,18 +67,21 @@ class Jackknife(Replicates):
     def pattern_sums(self, patterns: Groups, values: Floats) -> Sums:
         deletions, psus = self.deletions, self.psus
         in_psus, in_strata = (
-            sums_of_owners(owners, patterns, values, self._tabulates(patterns))
+            _sums_of_owners(owners, patterns, values, self._tabulates(patterns))
             for owners in (psus.of_row, psus.strata.subset(psus.of_row.codes))
         )
         full = patterns.sum(values)
 
         def sums(block: range) -> Floats:
-            own = slice(block.start, block.stop)
-            stratum, psu = in_strata(deletions.stratum[own]), in_psus(deletions.psu[own])
+            replicates = slice(block.start, block.stop)
+            stratum, psu = (
+                in_strata(deletions.stratum[replicates]),
+                in_psus(deletions.psu[replicates]),
+            )
             # In this order a pattern that lies wholly in the deleted PSU comes to exactly zero,
             # since its three sums add the same rows in the same order.
             others = np.subtract(stratum, psu, out=psu)
-            others *= deletions.scale[own, None]
+            others *= deletions.scale[replicates, None]
             others += np.subtract(full, stratum, out=stratum)
             return others
 
@@ -83,7 +94,7 @@ class Jackknife(Replicates):
         # A small domain has few of the patterns.
         codes, present = renumber(patterns.codes, patterns.size)
         has_all = len(present) == patterns.size
-        sums = column_sums(self.deletions, Groups(codes, len(present)), psus, weight, matrix)
+        sums = _ColumnSums(self.deletions, Groups(codes, len(present)), psus, weight, matrix)
 
         def totals(block: range | None, factor: Floats) -> Floats:
             factor = factor if has_all else factor.take(present, axis=1)
@@ -116,3 +127,98 @@ class PairedJackknife(Jackknife):
 
     def _coefficient(self, sizes: Ints) -> Floats:
         return np.ones(len(sizes))
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """What each replicate deletes. Replicates and PSUs are both in the order of their strata."""
+
+    strata: Groups
+    """The stratum of each PSU."""
+    psu: Ints
+    scale: Floats
+    """s = n_h / (n_h - 1), the multiplier of the other PSUs in each replicate's stratum."""
+
+    @cached_property
+    def stratum(self) -> Ints:
+        return self.strata.codes[self.psu]
+
+
+class _OwnerCells:
+    """The (owner, pattern) pairs that occur, in order. An owner is a stratum or a PSU."""
+
+    def __init__(self, owners: Groups, patterns: Groups) -> None:
+        pairs = owners.by(patterns)
+        codes, distinct = renumber(pairs.codes, pairs.size)
+        self.groups = Groups(codes, len(distinct))
+        self.owner, self.pattern = np.divmod(distinct, patterns.size)
+
+
+def _sums_of_owners(
+    owners: Groups, patterns: Groups, values: Floats, in_table: bool
+) -> Callable[[Ints], Floats]:
+    """A function from owners, in ascending order, to a new array of their sums by pattern.
+
+    An owner is a stratum or a PSU. Unless `in_table`, only the pairs that occur are kept.
+    """
+    if in_table:
+        return partial(owners.table(patterns, values).take, axis=0)
+    cells = _OwnerCells(owners, patterns)
+    sums = cells.groups.sum(values)
+
+    def lines(wanted: Ints) -> Floats:
+        distinct, line = np.unique(wanted, return_inverse=True)
+        span = slice(*np.searchsorted(cells.owner, [distinct[0], distinct[-1] + 1]).tolist())
+        # The last line takes the owners in between, which have no replicate.
+        position = np.full(distinct[-1] - distinct[0] + 1, len(distinct))
+        position[distinct - distinct[0]] = np.arange(len(distinct))
+        table = np.zeros((len(distinct) + 1, patterns.size))
+        table[position[cells.owner[span] - distinct[0]], cells.pattern[span]] = sums[span]
+        return table[line]
+
+    return lines
+
+
+class _ColumnSums:
+    """The weighted sums of a matrix's columns, and how each replicate changes them.
+
+    A stratum's sums by pattern are found once, and serve all its replicates.
+    """
+
+    def __init__(
+        self, deletions: Deletions, patterns: Groups, psus: Groups, weight: Floats, matrix: Matrix
+    ) -> None:
+        self.deletions, self.patterns = deletions, patterns
+        self.weight, self.matrix = weight, matrix
+        self.cells = _OwnerCells(deletions.strata.subset(psus.codes), patterns)
+        self.cell_sums = matrix.sums(weight, self.cells.groups)
+        self.full = Groups(self.cells.pattern, patterns.size).sum(self.cell_sums)
+        """The full sample's sums. Shape (columns, patterns)."""
+        deleting = np.full(psus.size, -1)
+        deleting[deletions.psu] = np.arange(len(deletions.psu))
+        self.replicate = psus.spread(deleting)
+        """The replicate that deletes each row, or -1."""
+
+    def changes(self, block: range, factor: Floats) -> Floats:
+        """sum_k (m_rk - 1) f_rp(k) d_k y_k, for the factors f. Shape (replicates, columns)."""
+        scale = self.deletions.scale[block.start : block.stop, None]
+        return (scale - 1) * self._in_stratum(block, factor) - scale * self._in_psu(block, factor)
+
+    def _in_stratum(self, block: range, factor: Floats) -> Floats:
+        cells, sums = self.cells, np.empty((len(block), self.matrix.width))
+        strata = self.deletions.stratum[block.start : block.stop]
+        distinct, firsts = np.unique(strata, return_index=True)
+        ends = [*firsts[1:].tolist(), len(block)]
+        spans = np.searchsorted(cells.owner, [distinct, distinct + 1]).tolist()
+        for first, end, low, high in zip(firsts.tolist(), ends, *spans, strict=True):
+            factors = factor[first:end].take(cells.pattern[low:high], axis=1)
+            sums[first:end] = factors @ self.cell_sums[:, low:high].T
+        return sums
+
+    def _in_psu(self, block: range, factor: Floats) -> Floats:
+        inside = (self.replicate >= block.start) & (self.replicate < block.stop)
+        chosen = None if inside.all() else np.flatnonzero(inside)
+        line = Groups(self.replicate - block.start, len(block)).subset(chosen)
+        weights = factor.take(line.by(self.patterns.subset(chosen)).codes)
+        weights *= self.weight if chosen is None else self.weight[chosen]
+        return self.matrix.take(chosen).sums(weights, line).T

@@ -21,8 +21,6 @@ DESIGNS = {
 @pytest.fixture(params=[False, True], ids=["small file", "as for a large file"])
 def limits(request, monkeypatch):
     if request.param:
-        monkeypatch.setattr("nrbias_cli.common.arrays._CACHE_ROWS", 40)
-        monkeypatch.setattr("nrbias_cli.common.parallel._threads", 2)
         monkeypatch.setattr("nrbias_cli.design.replicates.base._TABLE_ENTRIES", 0)
         monkeypatch.setattr("nrbias_cli.fitting.matrix._CACHE_ENTRIES", 0)
 
