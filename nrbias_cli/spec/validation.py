@@ -7,14 +7,13 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problem
-from nrbias_cli.common.messages import (
-    in_full,
-)
-from nrbias_cli.common.words import quoted, suggestion
+from nrbias_cli.common.words import nearest, quoted, suggestion
 from nrbias_cli.spec.document import Document
 
 M = TypeVar("M", bound=BaseModel)
 
+_UNKNOWN_KEY = "extra_forbidden"
+"""Pydantic's type of error for a key that the model does not have."""
 _EXPECTED = {
     "float": "a number, such as 1500 or 7.5e2, without separators",
     "finite": "a finite number",
@@ -33,18 +32,13 @@ def validate(model: type[M], document: Document) -> M:
     try:
         result = model.model_validate(document.value)
     except ValidationError as error:
-        found = [_problem(model, detail) for detail in error.errors(include_url=False)]
+        details = error.errors(include_url=False)
         # A misspelt key is one fault, though it also leaves the right key missing.
-        meant = {
-            (p.key[:-1], p.hint) for p in found if in_full(p.message).startswith("unknown key")
-        }
-        problems += [
-            p
-            for p in found
-            if not p.key
-            or in_full(p.message).startswith("unknown key")
-            or (p.key[:-1], f"Did you mean '{p.key[-1]}'?") not in meant
-        ]
+        meant = {_key_meant(model, d["loc"]) for d in details if d["type"] == _UNKNOWN_KEY}
+        for detail in details:
+            problem = _problem(model, detail)
+            if detail["type"] == _UNKNOWN_KEY or problem.key not in meant:
+                problems.append(problem)
     if problems:
         raise NrbiasError.of(document.locate(problems))
     return result
@@ -56,8 +50,15 @@ def models_in(annotation: Any) -> list[type[BaseModel]]:
     return [model for inner in get_args(annotation) for model in models_in(inner)]
 
 
+def _key_meant(model: type[BaseModel], location: Key) -> Key | None:
+    """The key of which an unknown one looks like a misspelling, if there is one."""
+    key, alternatives = _follow(model, location)
+    name = nearest(str(key[-1]), alternatives)
+    return None if name is None else (*key[:-1], name)
+
+
 def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
-    """The key without the tags of unions, and the keys that may stand in its last place."""
+    """The key without the tags of unions, and the other names that may stand in its last place."""
     models, known = [model], []
     key: list[str | int] = []
     for part in location:
@@ -78,7 +79,8 @@ def _follow(model: type[BaseModel], location: Key) -> tuple[Key, list[str]]:
             fields = [m.model_fields[part] for m in models if part in m.model_fields]
             if fields and len(models) == 1:
                 models = models_in(fields[0].annotation)
-    return tuple(key), known
+    # An unknown name may be known to another form of the same value, and is no alternative then.
+    return tuple(key), [name for name in known if name != key[-1]]
 
 
 def _describe(value: Any) -> str:
@@ -88,17 +90,15 @@ def _describe(value: Any) -> str:
 
 
 def _problem(model: type[BaseModel], detail: Any) -> Problem:
-    key, known = _follow(model, detail["loc"])
+    key, alternatives = _follow(model, detail["loc"])
     kind, context, found = detail["type"], detail.get("ctx", {}), _describe(detail["input"])
     if kind == "at_key":
         return Problem(context["message"], context["hint"], (*key, context["key"]))
     if kind == "value_error":
         message, _, hint = str(context["error"]).rpartition("\n")
         return Problem(message or hint, hint if message else "", key)
-    if kind == "extra_forbidden":
-        # The key may belong to another form of the same value.
-        others = [name for name in known if name != key[-1]]
-        return Problem("unknown key.", suggestion(str(key[-1]), others, "keys here"), key)
+    if kind == _UNKNOWN_KEY:
+        return Problem("unknown key.", suggestion(str(key[-1]), alternatives, "keys here"), key)
     if kind == "missing":
         return Problem("this key is required.", "Add it.", key)
     if kind == "union_tag_not_found":
