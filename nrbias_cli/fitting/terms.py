@@ -12,12 +12,7 @@ import numpy as np
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.messages import (
-    Message,
-    Text,
-    Value,
-    joined,
-)
+from nrbias_cli.common.messages import Message, Text, Value, joined
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.data.columns.dataset import Dataset

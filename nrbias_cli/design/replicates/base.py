@@ -12,6 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints
 from nrbias_cli.common.errors import Problem
+from nrbias_cli.common.messages import Text
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.matrix import Matrix
 
@@ -61,7 +62,7 @@ class Replicates(ABC):
         """Why some of a block's multipliers could not be made, by their line."""
         return {}
 
-    def describe(self, replicate: int) -> str:
+    def describe(self, replicate: int) -> Text:
         return f"replicate {replicate + 1}"
 
     def df(self, psus: Psus, rows: Ints | None) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from nrbias_cli.common.arrays import Floats, Ints
+from nrbias_cli.common.messages import Text
 from nrbias_cli.design.replicates.base import Replicates
 
 
@@ -17,5 +18,5 @@ class BorrowedReplicates(Replicates):
     def multipliers(self, block: range) -> Floats:
         return self.lent.multipliers(block)
 
-    def describe(self, replicate: int) -> str:
+    def describe(self, replicate: int) -> Text:
         return self.lent.describe(replicate)

@@ -16,7 +16,7 @@ import numpy as np
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, renumber
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.words import listed_quoted
+from nrbias_cli.common.messages import Message, Text
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.matrix import Matrix
@@ -51,8 +51,9 @@ class Jackknife(Replicates):
     def _coefficient(self, sizes: Ints) -> Floats:
         return np.maximum(sizes - 1, 1) / sizes
 
-    def describe(self, replicate: int) -> str:
-        return f"the replicate that leaves out {self.psus.describe(self.deletions.psu[replicate])}"
+    def describe(self, replicate: int) -> Text:
+        psu = self.psus.describe(self.deletions.psu[replicate])
+        return Message("the replicate that leaves out ", psu)
 
     def multipliers(self, block: range) -> Floats:
         deletions, replicates = self.deletions, slice(block.start, block.stop)
@@ -106,10 +107,13 @@ class Jackknife(Replicates):
 
 def require_pairs(psus: Psus, method: str) -> None:
     if (wrong := (psus.sizes > 2) & (psus.fraction < 1)).any():
-        names = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(wrong))
-        found = f"stratum {names} has more" if psus.strata.size > 1 else "the design has no strata"
+        fault: Text = "the design has no strata"
+        if psus.strata.size > 1:
+            fault = Message("stratum ", psus.listed_strata(wrong), " has more")
         hint = "Use jackknife or grouped_jackknife, or pair the PSUs in variance strata."
-        raise NrbiasError(f"{method} needs two PSUs in each stratum, but {found}.", hint)
+        raise NrbiasError(
+            Message(f"{method} needs two PSUs in each stratum, but ", fault, "."), hint
+        )
 
 
 class PairedJackknife(Jackknife):

@@ -8,6 +8,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.data.columns.coded_amounts import warn_of_coded_amounts
 from nrbias_cli.data.columns.column import Column
@@ -103,8 +104,13 @@ def build_survey(
         open_ = (status == Status.NONRESPONDENT) & ~substitutes.replaced
         if (lost := ~inside & np.isin(originals, survey.places[open_])).any():
             warnings.add(
-                f"it leaves out {counted(int(lost.sum()), 'substitute')} for nonrespondents that "
-                f"it keeps, which so have none: {whole.describe(lost)}.",
+                Message(
+                    "it leaves out ",
+                    Count(int(lost.sum()), "substitute"),
+                    " for nonrespondents that it keeps, which so have none: ",
+                    whole.describe(lost),
+                    ".",
+                ),
                 ("where",),
             )
     _check(survey, inside, warnings)
@@ -149,8 +155,13 @@ def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
         # A file of answers has no rows for those who gave none.
         if (alone := unmatched[inside]).any() and (alone == survey.responded).any():
             warnings.add(
-                f"{source} has no match for {counted(int(alone.sum()), 'row')}, where its "
-                f"columns are missing: {data.describe(alone)}."
+                Message(
+                    f"{source} has no match for ",
+                    Count(int(alone.sum()), "row"),
+                    ", where its columns are missing: ",
+                    data.describe(alone),
+                    ".",
+                )
             )
     if survey.fpc_removes_response_variance and spec.design.psu and not survey.psus.unclustered:
         warn_of_clustered_response(survey.psus, survey.eligible, survey.responded, warnings)
@@ -161,8 +172,12 @@ def _warn_of_no_nonrespondents(
 ) -> None:
     if lost := nonrespondents_among(response, whole.take(np.flatnonzero(~inside))):
         warnings.add(
-            f"it leaves out all {counted(lost, 'nonrespondent')} of {whole.source}, so the "
-            "response rate is 100% and no bias can show. Use columns that they have too.",
+            Message(
+                "it leaves out all ",
+                Number(counted(lost, "nonrespondent"), "nonrespondents"),
+                f" of {whole.source}, so the response rate is 100% and no bias can show. Use "
+                "columns that they have too.",
+            ),
             ("where",),
         )
     else:
@@ -179,9 +194,14 @@ def _inside(spec: Spec, data: Dataset, warnings: Warnings) -> Mask:
             hint = "Expressions see codes, not labels, and a date without a time is its midnight."
             raise NrbiasError(f"it is true for no row of {data.source}.", hint)
     if (undecided := np.isnan(truth)).any():
-        rows = counted(int(undecided.sum()), "row")
-        message = f"missing values leave it undecided in {rows}, which are left out"
-        warnings.add(f"{message}: {data.describe(undecided)}.", ("where",))
+        message = Message(
+            "missing values leave it undecided in ",
+            Count(int(undecided.sum()), "row"),
+            ", which are left out: ",
+            data.describe(undecided),
+            ".",
+        )
+        warnings.add(message, ("where",))
     return truth == 1
 
 
@@ -191,7 +211,7 @@ def checked_weights(name: str, data: Dataset, rows: Mask | None, hint: str) -> F
     with problems.gather():
         data.require([name], rows, hint)
     if (negative := (weight < 0) & (True if rows is None else rows)).any():
-        problems.add(f"{quoted(name)} is negative in {data.describe(negative)}.", hint)
+        problems.add(Message(f"{quoted(name)} is negative in ", data.describe(negative), "."), hint)
     problems.stop_if_any()
     return weight
 
@@ -203,6 +223,12 @@ def _base_weights(name: str | None, data: Dataset, drawn: Mask, warnings: Warnin
     hint = "Every sampled row needs a base weight. Correct it, or leave rows out with `where`."
     weight = checked_weights(name, data, drawn, hint)
     if (zero := (weight == 0) & drawn).any():
-        rows = f"{counted(int(zero.sum()), 'row')}, which count in no estimate"
-        warnings.add(f"{quoted(name)} is 0 in {rows}: {data.describe(zero)}.", ("design", "weight"))
+        message = Message(
+            f"{quoted(name)} is 0 in ",
+            Count(int(zero.sum()), "row"),
+            ", which count in no estimate: ",
+            data.describe(zero),
+            ".",
+        )
+        warnings.add(message, ("design", "weight"))
     return weight if drawn.all() else np.where(drawn, weight, 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask, divide
 from nrbias_cli.common.errors import Warnings
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.distributions import f_p_value
 
@@ -30,9 +31,12 @@ def warn_of_clustered_response(
     lost = np.average(fraction, weights=variance) * (1 - 1 / max(effect, 1))
     if lost > _NOTABLE_LOSS and f_p_value(effect, df, np.inf) < _BEYOND_CHANCE:
         warnings.add(
-            f"response rates vary between PSUs {effect:.1f} times as much as chance explains, but "
-            "the variance that is kept from the correction assumes that rows respond one by one. "
-            "If whole PSUs refuse, standard errors are too small and flags may be false. Remove "
-            "`fpc` for standard errors on the safe side.",
+            Message(
+                "response rates vary between PSUs ",
+                Number(f"{effect:.1f} times as much as", "more than"),
+                " chance explains, but the variance that is kept from the correction assumes that "
+                "rows respond one by one. If whole PSUs refuse, standard errors are too small and "
+                "flags may be false. Remove `fpc` for standard errors on the safe side.",
+            ),
             ("design", "fpc"),
         )

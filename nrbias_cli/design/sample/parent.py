@@ -9,7 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
-from nrbias_cli.common.words import counted
+from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.other_files.joins import key_text, matching_rows, require_unique
 
@@ -64,22 +64,35 @@ def link_to_parent(
         if (wrong := wrong & inside).any():
             unit = key_text(data, by, int(np.argmax(wrong)))
             others = len(np.unique(data.take(np.flatnonzero(wrong)).crossed(by).codes)) - 1
-            more = f" The same holds for {counted(others, 'more unit')}." * bool(others)
-            problems.add(f"the unit {unit} {what}: {data.describe(wrong)}.{more}", hint, KEY)
+            more: Text = ""
+            if others:
+                more = Message(" The same holds for ", Count(others, "more unit"), ".")
+            message = Message("the unit ", unit, f" {what}: ", data.describe(wrong), ".", more)
+            problems.add(message, hint, KEY)
     problems.stop_if_any()
     if not (inside & (rows >= 0)).any():
         raise NrbiasError("its `where` leaves out the units of all rows here.", "Check it.", KEY)
     if (outside := inside & (rows < 0)).any():
         warnings.add(
-            f"its `where` leaves out the units of {counted(int(outside.sum()), 'row')}, which are "
-            f"left out too: {data.describe(outside)}.",
+            Message(
+                "its `where` leaves out the units of ",
+                Count(int(outside.sum()), "row"),
+                ", which are left out too: ",
+                data.describe(outside),
+                ".",
+            ),
             KEY,
         )
     if (empty := parent.has_weight & ~np.isin(np.arange(len(parent.places)), rows)).any():
         warnings.add(
-            f"{data.source} has no rows for {counted(int(empty.sum()), 'respondent')} of the level "
-            f"above: {parent.file.take(parent.places).describe(empty)}. Unless they have no "
-            "members, make them nonrespondents there, or their weight is lost.",
+            Message(
+                f"{data.source} has no rows for ",
+                Count(int(empty.sum()), "respondent"),
+                " of the level above: ",
+                parent.file.take(parent.places).describe(empty),
+                ". Unless they have no members, make them nonrespondents there, or their weight "
+                "is lost.",
+            ),
             KEY,
         )
     return rows

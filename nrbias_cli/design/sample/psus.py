@@ -11,7 +11,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, Singletons, renumber
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
-from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.common.messages import Listing, Message, Secret, Text, Value, listed_values
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec.design import Design
 from nrbias_cli.spec.fields import columns_in
@@ -26,7 +27,7 @@ class Psus:
     fraction: Floats
     """The sampling fraction of each stratum: 1 for a certainty stratum, 0 without `fpc`."""
     stratum_names: list[str]
-    describe: Callable[[int], str]
+    describe: Callable[[int], Text]
     """A PSU's name, for messages."""
     waived: Mask | bool = False
     """The strata that `lonely_psu` made certainties. The spec asks that they add no variance."""
@@ -49,6 +50,10 @@ class Psus:
     def position(self) -> Ints:
         """Each PSU's place in its stratum, from 0."""
         return np.arange(self.count) - self.starts[self.strata.codes]
+
+    def listed_strata(self, strata: Mask) -> Listing:
+        """The names of some strata, for messages."""
+        return listed_values(self.stratum_names[h] for h in np.flatnonzero(strata))
 
     def lent_to(self, rows: Ints) -> Psus:
         """For other rows, each of which lies in the PSU of one of these."""
@@ -137,10 +142,14 @@ def read_stage(columns: StageColumns, data: Dataset, inside: Mask) -> Psus:
     codes, present = renumber(psus.pick(stratum), len(labels))
     strata, stratum_names = Groups(codes, len(present)), [labels[at] for at in present.tolist()]
 
-    def describe(psu: int) -> str:
+    def describe(psu: int) -> Text:
         row = psus.members[psu]
-        name = f"PSU {quoted(ids.levels[ids.codes[row]])}" if ids else f"row {data.rows[row] + 1}"
-        return f"{name} of stratum {quoted(labels[stratum[row]])}" if columns.strata else name
+        name: Text = Secret(f"row {data.rows[row] + 1}", "row ...")
+        if ids:
+            name = Message("PSU ", Value(ids.levels[ids.codes[row]]))
+        if not columns.strata:
+            return name
+        return Message(name, " of stratum ", Value(labels[stratum[row]]))
 
     of_row = psus.subset(None if inside.all() else np.flatnonzero(inside))
     result = Psus(of_row, strata, np.zeros(strata.size), stratum_names, describe)
@@ -161,9 +170,9 @@ def _fractions(columns: StageColumns, data: Dataset, strata: Groups, psus: Psus)
 
     def refuse(wrong: Mask, what: str, hint: str) -> None:
         if (wrong & used).any():
-            found = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(wrong & used))
-            place = f"{stratum} {found}" if strata.size > 1 else "the sample"
-            raise NrbiasError(f"{quoted(name)} {what} in {place}.", hint)
+            names = psus.listed_strata(wrong & used)
+            place = Message(f"{stratum} ", names) if strata.size > 1 else "the sample"
+            raise NrbiasError(Message(f"{quoted(name)} {what} in ", place, "."), hint)
 
     hint = (
         f"It is one number for each {stratum}: its population of {unit}s, or the fraction sampled."
@@ -183,18 +192,18 @@ def settle_lonely(psus: Psus, rule: str, warnings: Warnings) -> Psus:
     alone = (psus.sizes == 1) & (psus.fraction < 1)
     idle = psus.strata.sum(psus.of_row.counts) == 0
     psus = replace(psus, fraction=np.where(alone & idle, 1.0, psus.fraction))
-    lonely = np.flatnonzero(alone & ~idle)
+    lonely = alone & ~idle
     if psus.count < 2:
         raise NrbiasError(
             "the sample has one PSU, so it has no variance.", "Check `psu`.", ("design",)
         )
-    if not len(lonely):
+    if not lonely.any():
         return psus
-    names = listed_quoted(psus.stratum_names[h] for h in lonely)
-    found = f"stratum {names} has" if len(lonely) == 1 else f"strata {names} each have"
+    noun, verb = ("stratum", "has") if lonely.sum() == 1 else ("strata", "each have")
+    strata_have = Message(f"{noun} ", psus.listed_strata(lonely), f" {verb}")
     if rule == "fail":
         raise NrbiasError(
-            f"{found} only one PSU, which gives no variance.",
+            Message(strata_have, " only one PSU, which gives no variance."),
             "Set design.lonely_psu to certainty, adjust or collapse, or merge strata yourself.",
             ("design", "strata"),
         )
@@ -203,16 +212,16 @@ def settle_lonely(psus: Psus, rule: str, warnings: Warnings) -> Psus:
         "adjust": "centred at zero",
         "collapse": "merged with the next stratum",
     }
-    warnings.add(f"{found} one PSU: {done[rule]}.", key)
+    warnings.add(Message(strata_have, f" one PSU: {done[rule]}."), key)
     if rule == "certainty":
         return replace(psus, fraction=np.where(alone, 1.0, psus.fraction), waived=alone)
     return _collapsed(psus, lonely) if rule == "collapse" else psus
 
 
-def _collapsed(psus: Psus, lonely: Ints) -> Psus:
+def _collapsed(psus: Psus, lonely: Mask) -> Psus:
     """Join each lonely stratum with the next one, or the last with the one before it."""
     opens = np.ones(psus.strata.size, bool)
-    for h in lonely.tolist():
+    for h in np.flatnonzero(lonely).tolist():
         if opens[h]:
             opens[min(h + 1, len(opens) - 1)] = False
     merged = Groups(np.cumsum(opens) - 1, int(opens.sum()))

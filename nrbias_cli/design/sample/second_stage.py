@@ -10,7 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import listed_quoted
+from nrbias_cli.common.messages import Message
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.psus import Psus, StageColumns, read_stage
 from nrbias_cli.spec.design import Design
@@ -49,19 +49,18 @@ def read_second_stage(
         message = "it has no effect, since no `fpc` takes its variance out of the first stage's."
         warnings.add(message, KEY)
     alone = (units.sizes == 1) & (units.fraction < 1)
-    if (lonely := np.flatnonzero(alone & (shares > 0))).size:
-        names = listed_quoted(units.stratum_names[psu] for psu in lonely)
-        found = f"only one unit was sampled in the PSU {names}"
+    if (lonely := alone & (shares > 0)).any():
+        one_unit = Message("only one unit was sampled in the PSU ", units.listed_strata(lonely))
         if design.lonely_psu == "fail":
             raise NrbiasError(
-                f"{found}, which gives no variance within it.",
+                Message(one_unit, ", which gives no variance within it."),
                 "Set design.lonely_psu to certainty, which adds none there, or to adjust.",
                 KEY,
             )
         done = (
             "it adds no variance" if design.lonely_psu == "certainty" else "it is centred at zero"
         )
-        warnings.add(f"{found}: {done}.", KEY)
+        warnings.add(Message(one_unit, f": {done}."), KEY)
         if design.lonely_psu == "certainty":
             units = replace(units, fraction=np.where(alone, 1.0, units.fraction), waived=alone)
     return SecondStage(units, shares)
@@ -73,10 +72,13 @@ def warn_of_take_all_strata(design: Design, psus: Psus, warnings: Warnings) -> N
         return
     used = psus.strata.sum(psus.of_row.counts) > psus.sizes
     if (whole := used & (psus.fraction == 1) & ~np.array(psus.waived)).any():
-        names = listed_quoted(psus.stratum_names[h] for h in np.flatnonzero(whole))
+        of_strata = Message(" of stratum ", psus.listed_strata(whole)) if design.strata else ""
         warnings.add(
-            f"every PSU {f'of stratum {names} ' * bool(design.strata)}was taken, which leaves no "
-            "variance from sampling there. If rows were sampled within PSUs, add "
-            "design.second_stage.",
+            Message(
+                "every PSU",
+                of_strata,
+                " was taken, which leaves no variance from sampling there. If rows were sampled "
+                "within PSUs, add design.second_stage.",
+            ),
             ("design", "fpc"),
         )

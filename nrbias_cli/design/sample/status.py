@@ -8,7 +8,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.errors import Problems, at
-from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.common.messages import Message, listed_values
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec.design import STATUSES, Response
 
@@ -49,10 +50,15 @@ def read_status(response: Response | None, data: Dataset) -> Ints:
                 statuses[index] = Status[name.upper()]
     status = statuses[factor.codes]
     if (unlisted := status < 0).any():
-        levels = listed_quoted(factor.levels[index] for index in np.flatnonzero(statuses < 0))
+        levels = [factor.levels[index] for index in np.flatnonzero(statuses < 0)]
         problems.add(
-            f"{quoted(factor.name)} has {levels}, which no list names, in "
-            f"{data.describe(unlisted)}.",
+            Message(
+                f"{quoted(factor.name)} has ",
+                listed_values(levels, factor.name),
+                ", which no list names, in ",
+                data.describe(unlisted),
+                ".",
+            ),
             f"List each code under one of {', '.join(STATUSES)}.",
             ("response",),
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Problems, at
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.other_files.joins import matching_rows, require_unique
@@ -54,8 +55,13 @@ def find_originals(spec: design.Substitutes, data: Dataset) -> Ints:
         if (unknown := is_substitute & (found < 0)).any():
             factor = data.factor(spec.replaces)
             raise NrbiasError(
-                f"{quoted(spec.replaces)} names {quoted(factor.levels[factor.codes[unknown][0]])}, "
-                f"which is no row's {quoted(spec.id)}, in {data.describe(unknown)}.",
+                Message(
+                    f"{quoted(spec.replaces)} names ",
+                    Value(factor.levels[factor.codes[unknown][0]]),
+                    f", which is no row's {quoted(spec.id)}, in ",
+                    data.describe(unknown),
+                    ".",
+                ),
                 "Keep the original's row in the file, as a nonrespondent. Leave the column blank "
                 "in sampled rows, or list its code for none under data.missing.",
             )
@@ -64,7 +70,9 @@ def find_originals(spec: design.Substitutes, data: Dataset) -> Ints:
             originals = originals[originals]
         if (circular := is_substitute[originals]).any():
             raise NrbiasError(
-                f"a substitute leads back to no sampled row in {data.describe(circular)}.",
+                Message(
+                    "a substitute leads back to no sampled row in ", data.describe(circular), "."
+                ),
                 f"Leave {quoted(spec.replaces)} blank in the original's row.",
             )
     return originals
@@ -101,7 +109,7 @@ def read_substitutes(
     ]
     for rows, what, hint in faults:
         if rows.any():
-            problems.add(f"{what} in {data.describe(rows)}.", hint, KEY)
+            problems.add(Message(f"{what} in ", data.describe(rows), "."), hint, KEY)
     problems.stop_if_any()
     ratios = np.nan_to_num(own_weight[responded] / weight[original_of[responded]], nan=1.0)
     return Substitutes(original_of, np.flatnonzero(responded), ratios)

@@ -9,8 +9,9 @@ import numpy as np
 
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Ints, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings
+from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
-from nrbias_cli.common.words import counted, listed_quoted, percent, quoted
+from nrbias_cli.common.words import listed_quoted, percent, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.survey import Survey
 
@@ -98,8 +99,13 @@ def _refuse_blanks(names: list[str], data: Dataset, rows: Mask) -> None:
         lacking = rows & ~data.complete(blank)
         verb = "is missing" if len(blank) == 1 else "have missing values"
         raise NrbiasError(
-            f"{listed_quoted(blank)} {verb} in {counted(int(lacking.sum()), 'row')} with a "
-            f"weight: {data.describe(lacking)}.",
+            Message(
+                f"{listed_quoted(blank)} {verb} in ",
+                Count(int(lacking.sum()), "row"),
+                " with a weight: ",
+                data.describe(lacking),
+                ".",
+            ),
             "A row that a replicate leaves out has the weight 0 there.",
         )
 
@@ -151,8 +157,11 @@ def check_scale(
         hint = "If they are factors that multiply the weight, set `factors: true`."
     if not 1 / _SAME_SCALE < ratio < _SAME_SCALE:
         raise NrbiasError(
-            f"on average the replicate weights add up to {ratio:.3g} times the full-sample "
-            "weights.",
+            Message(
+                "on average the replicate weights add up to ",
+                Number(f"{ratio:.3g} times", "far more or less than"),
+                " the full-sample weights.",
+            ),
             f"{hint} Otherwise, check that they are replicates of this weight, on the same scale.",
         )
     if declared and _centre_on(values, weight, np.ones(len(weight))):
@@ -207,16 +216,16 @@ def warn_of_another_weight(
         # A row is raised or dropped in one replicate only, and `where` may keep those of one side.
         chance += 1 / len(totals)
     if astray.mean() > _MANY:
-        found = (
-            f"in {percent(astray.mean())} of the rows checked, they do not average to the weight"
-        )
+        share = Number(percent(astray.mean()), "many")
+        evidence = Message("in ", share, " of the rows checked, they do not average to the weight")
     elif abs(totals.mean() - 1) > chance + ROUNDING:
-        found = f"on average they add up to {totals.mean():.3g} times the full-sample weights"
+        multiple = Number(f"{totals.mean():.3g} times", "more or less than")
+        evidence = Message("on average they add up to ", multiple, " the full-sample weights")
     else:
         return False
-    warnings.add(
-        f"{found}. If they are replicates of another weight, standard errors are wrong: name the "
-        "weight and the replicates that belong together.",
-        key,
+    advice = (
+        "If they are replicates of another weight, standard errors are wrong: name the weight and "
+        "the replicates that belong together."
     )
+    warnings.add(Message(evidence, ". ", advice), key)
     return True

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.replicates.supplied.columns import ROUNDING, ReplicateColumns
@@ -48,8 +49,8 @@ def check_pairs(
 ) -> None:
     for r, (name, partner) in enumerate(zip(own.names, base.names, strict=True)):
         if (stray := own.rows & (own.columns[r] != 0) & (base.columns[r] == 0)).any():
-            message = f"{quoted(name)} is not 0 where {quoted(partner)} is: {data.describe(stray)}."
-            raise NrbiasError(message, PAIRING_HINT)
+            fault = f"{quoted(name)} is not 0 where {quoted(partner)} is: "
+            raise NrbiasError(Message(fault, data.describe(stray), "."), PAIRING_HINT)
     rows = own.checked_rows
     after, before = own.checked_factors - 1, base.factors(rows) - 1
     sizes, own_sizes = (before**2).sum(axis=1), (after**2).sum(axis=1)

@@ -15,6 +15,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.common.words import figure
 from nrbias_cli.design.replicates.supplied.columns import ROUNDING
 from nrbias_cli.spec.design import Replicates
@@ -125,10 +126,12 @@ def check_type(
     are_counts = bool((np.abs(factors - np.rint(factors)) < ROUNDING).all())
     if spec.type == "bootstrap" and not spec.scale and are_counts and loads.mean() < _ALL_DRAWN:
         warnings.add(
-            "the factors are plain counts of draws, which makes standard errors about "
-            f"{figure(np.sqrt(loads.mean()), 2)} times the right size. If all n PSUs of a stratum "
-            "were drawn again, as by survey's `bootstrap`, `scale` is n / (n - 1) over the number "
-            "of replicates.",
+            Message(
+                "the factors are plain counts of draws, which makes standard errors ",
+                Number(f"about {figure(np.sqrt(loads.mean()), 2)} times", "less than"),
+                " the right size. If all n PSUs of a stratum were drawn again, as by survey's "
+                "`bootstrap`, `scale` is n / (n - 1) over the number of replicates.",
+            ),
             key,
         )
         return
@@ -137,9 +140,10 @@ def check_type(
         return
     declared = "`scale`" if spec.scale else f"`type: {spec.type}`"
     declared += f" with `rho: {spec.rho:g}`" if spec.rho and not spec.scale else ""
-    message = (
-        f"the replicates' factors do not fit {declared}, which makes standard errors about "
-        f"{figure(np.sqrt(typical), 2)} times what the factors imply."
+    message = Message(
+        f"the replicates' factors do not fit {declared}, which makes standard errors ",
+        Number(f"about {figure(np.sqrt(typical), 2)} times", "differ from"),
+        " what the factors imply.",
     )
     hint = "Take `type`, `rho` or `scale` from the file's documentation."
     if shape.kind and not shape.is_declared(spec):
@@ -150,7 +154,7 @@ def check_type(
         hint += " If each is the mean of C bootstrap samples, `scale` is C over their number."
     if typical < 1:
         hint += " Only a finite population correction of that size would make this right."
-    warnings.add(f"{message} {hint}", key)
+    warnings.add(Message(message, " ", hint), key)
 
 
 def _warn_of_lacking_replicates(

@@ -8,7 +8,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Singletons, divide, renumber
 from nrbias_cli.common.errors import NrbiasError, Warnings, at
-from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.common.messages import Count, Message
+from nrbias_cli.common.words import quoted
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
 from nrbias_cli.design.replicates.supplied.columns import (
     ReplicateColumns,
@@ -56,8 +57,9 @@ def _check_zeros(given: ReplicateColumns, survey: Survey, warnings: Warnings) ->
         if left_out.any():
             left_out &= column == 0
         if can_stray and (stray := unsampled & (column != 0)).any():
+            rows = survey.data.describe(stray)
             raise NrbiasError(
-                f"{quoted(name)} is not 0 where the base weight is: {survey.data.describe(stray)}.",
+                Message(f"{quoted(name)} is not 0 where the base weight is: ", rows, "."),
                 "Check that they are replicates of design.weight. If they are factors that "
                 "multiply it, set `factors: true`.",
             )
@@ -71,9 +73,14 @@ def _check_zeros(given: ReplicateColumns, survey: Survey, warnings: Warnings) ->
         )
     if left_out.any() and len(given.names) >= _NEVER_BY_CHANCE:
         warnings.add(
-            f"every replicate is 0 in {counted(int(left_out.sum()), 'row')} with a base weight: "
-            f"{survey.data.describe(left_out)}. If they are replicates of a later weight, "
-            "standard errors are wrong: name those of design.weight.",
+            Message(
+                "every replicate is 0 in ",
+                Count(int(left_out.sum()), "row"),
+                " with a base weight: ",
+                survey.data.describe(left_out),
+                ". If they are replicates of a later weight, standard errors are wrong: name those "
+                "of design.weight.",
+            ),
             _KEY,
         )
 
