@@ -17,7 +17,7 @@ Mask = NDArray[Any]
 WORKING_ENTRIES = 4_000_000
 """Work on many estimates at once is cut so that a temporary array stays near this size: 32 MB."""
 _CACHE_ROWS = 65_536
-"""With shorter runs, threads wait for each other."""
+"""The rows in one of the `cache_runs`. With shorter runs, threads wait for each other."""
 _FEW_GROUPS = 32
 """Up to this many groups, a product with their indicators is faster than counting into bins."""
 _INDICATOR_ENTRIES = 2_000_000
@@ -33,7 +33,7 @@ _EXACT_WHOLE_NUMBERS = 1e15
 
 
 def ask_for_huge_pages(size: int) -> None:
-    """For the next `size` bytes that another library takes from the command's heap.
+    """Put huge pages under the next `size` bytes that another library takes from the heap.
 
     NumPy asks Linux for huge pages under each large array, and the heap keeps them once the array
     is freed. Arrow does not ask, and would pay a page fault for every 4 kB that it decodes.
@@ -84,7 +84,9 @@ def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
 
 
 def placed(values: Floats, places: Ints) -> Floats:
-    """Each value at its place. For a sort into groups this is twice as fast as fetching them."""
+    """A new array with values[k] at places[k]. To sort into groups, this is twice as fast as
+    fetching the values in their new order.
+    """
     out = np.empty(len(values), values.dtype)
     out[places] = values
     return out
@@ -126,29 +128,29 @@ class Groups:
         return Groups(keys, len(distinct))
 
     def by(self, other: Groups) -> Groups:
-        """Every pair of one of these groups and one of the others, in order, empty or not."""
+        """The crossing with the `other` groups, with every pair in order, empty or not."""
         keys = self.codes * other.size
         keys += other.codes
         return Groups(keys, self.size * other.size)
 
     def table(self, other: Groups, values: Floats) -> Floats:
-        """The values' sums in those pairs. Shape (groups, other groups)."""
+        """The values' sums in each pair of a group and an `other`. Shape (groups, other groups)."""
         return self.by(other).sum(values).reshape(self.size, other.size)
 
     def within(self, coarser: Groups) -> Ints | None:
-        """The coarser group that each of these lies in, or None if some lie in several."""
+        """The coarser group that each group lies in, or None if some group lies in several."""
         if coarser is self:
             return np.arange(self.size)
         lies_in = self.pick(coarser.codes)
         return lies_in if np.array_equal(self.spread(lies_in), coarser.codes) else None
 
     def order(self) -> Ints:
-        """The items group by group."""
+        """The items' indices, sorted by group."""
         # NumPy sorts small integers by their digits, in linear time.
         return np.argsort(self.codes.astype(np.min_scalar_type(self.size)), kind="stable")
 
     def sorting(self) -> tuple[Ints, Ints]:
-        """That order, and each item's place in it."""
+        """The items' indices sorted by group, and each item's place in that order."""
         order = self.order()
         return order, placed(np.arange(len(order)), order)
 
@@ -207,12 +209,12 @@ class Groups:
         return self.codes[items]
 
     def subset(self, items: Ints | None) -> Groups:
-        """The same groups, holding only some of the items."""
+        """The partition of only some of the items. The groups keep their numbers."""
         return self if items is None else Groups(self.codes[items], self.size)
 
 
 class Singletons(Groups):
-    """Each item in a group of its own."""
+    """The partition that puts each item in a group of its own."""
 
     def __init__(self, count: int) -> None:
         super().__init__(np.arange(count), count)

@@ -31,7 +31,7 @@ def sync(path: Path) -> None:
 
 
 def sync_files(paths: Sequence[Path]) -> None:
-    """The advice starts all the writes at once, which takes a third of the time of one by one."""
+    """Sync several files. Starting all their writes first takes a third of the time."""
     if hasattr(os, "posix_fadvise"):
         for path in paths:
             with suppress(OSError), path.open("rb", buffering=0) as file:
@@ -56,7 +56,7 @@ def write_new(path: Path, content: bytes) -> None:
 def _nearest_existing(path: Path) -> Path:
     """The path itself, or the folder in which the rest of it would be made."""
     path = path.absolute()
-    return next(each for each in (path, *path.parents) if os.path.lexists(each))
+    return next(place for place in (path, *path.parents) if os.path.lexists(place))
 
 
 def try_writing(folder: Path) -> None:
@@ -70,7 +70,7 @@ def try_writing(folder: Path) -> None:
 
 
 def free_bytes(folder: Path) -> int | None:
-    """On the disk that holds the folder, or would. None if the file system does not tell."""
+    """The free space on the folder's disk, or None if the file system does not tell."""
     with suppress(OSError):
         usage = shutil.disk_usage(_nearest_existing(folder))
         return usage.free if usage.total else None
@@ -84,4 +84,5 @@ def size_text(size: float) -> str:
         for u, s in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
         if size >= s or s == 1e3
     )
-    return f"{size / scale:,.{int(size < 10 * scale)}f} {unit}"
+    decimals = 1 if size < 10 * scale else 0
+    return f"{size / scale:,.{decimals}f} {unit}"

@@ -6,7 +6,7 @@ import codecs
 import re
 
 WINDOWS = "cp1252"
-"""What text that is not UTF-8 is taken to be, with a warning."""
+"""The encoding that is assumed, with a warning, for text that is not UTF-8."""
 ENCODING_HINT = "Set `encoding` to the file's, such as cp1250, cp1251 or shift_jis."
 
 _OTHER_NAMES = {

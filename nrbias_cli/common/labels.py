@@ -16,18 +16,22 @@ _MOST_LISTED = 30
 
 class Labels(NamedTuple):
     words: Mapping[str, str] = {}
-    """By name. What has no label is called by its name."""
+    """The label of each name. What has no label is called by its name."""
     from_file: frozenset[str] = frozenset()
-    """These labels were not written to stand in a sentence, so a sentence quotes them."""
+    """The names whose labels come from the data file. A sentence puts such a label in quotes."""
 
     @classmethod
     def of(cls, titles: Mapping[str, str], given: Mapping[str, str]) -> Labels:
-        """The spec's are `given`. A file's title that is cut or shared is followed by the name."""
-        own, uses = {folded(name): words for name, words in given.items()}, Counter(titles.values())
+        """The labels `given` in the spec, and for other columns their `titles` in the data file.
+
+        A title that is cut short, or that several columns share, is followed by the name.
+        """
+        from_spec = {folded(name): words for name, words in given.items()}
+        uses = Counter(titles.values())
         words, from_file = dict(given), set()
         for name, title in titles.items():
-            if folded(name) in own:
-                words[name] = own[folded(name)]
+            if folded(name) in from_spec:
+                words[name] = from_spec[folded(name)]
             elif title and folded(title) != folded(name):
                 cut = f"{title[: _LONGEST_TITLE - 3]}..." if len(title) > _LONGEST_TITLE else title
                 words[name] = title if cut == title and uses[title] == 1 else f"{cut} ({name})"
@@ -35,7 +39,7 @@ class Labels(NamedTuple):
         return cls(words, frozenset(from_file))
 
     def __call__(self, term: str) -> str:
-        """For use within a sentence. A crossing `a:b` is `a by b`."""
+        """A term's label for use within a sentence. A crossing `a:b` is `a by b`."""
         return self.crossed([term] if term in self.words else term.split(":"))
 
     def crossed(self, names: Iterable[str]) -> str:
@@ -48,7 +52,7 @@ class Labels(NamedTuple):
         return Labels(self.words)(term)
 
     def heading(self, term: str) -> str:
-        """For the start of a line. A column's own name keeps its case."""
+        """A term's label for the start of a line. A column without a label keeps its case."""
         is_labelled = term in self.words or term.split(":")[0] in self.words
         return capitalized(self.unquoted(term)) if is_labelled else self.unquoted(term)
 

@@ -17,6 +17,6 @@ MODEL_COLUMNS = 3_000
 REPLICATES = 10_000
 """Replicates of the bootstrap, the grouped jackknife, BRR and supplied weights."""
 JOBS = 20_000
-"""From the `each` of one spec."""
+"""Jobs that the `each` of one spec makes."""
 JACKKNIFE_PSUS = 2_000_000
-"""Each estimate then holds 16 MB of deviations."""
+"""With this many PSUs, the jackknife holds 16 MB of deviations for each estimate."""

@@ -20,9 +20,9 @@ A = TypeVar("A")
 B = TypeVar("B")
 
 Progress = Callable[[str, int, int], None]
-"""Is told (task, done, total)."""
+"""A function that is told how far a task has come: (task, done, total)."""
 Notice = Callable[[str], None]
-"""Is told what the user should know at once, and is no part of the results."""
+"""A function that tells the user something at once. A notice is no part of the results."""
 
 THREADED_LENGTH = 100_000
 """Below this array length, handing work to a thread takes longer than doing it."""
@@ -38,13 +38,13 @@ def no_notice(text: str) -> None:
 
 
 def limit_threads(count: int) -> None:
-    """For a process that shares the machine with other jobs."""
+    """Set the number of threads, for a process that shares the machine with other jobs."""
     global _threads
     _threads = count
 
 
 def threaded(work: Callable[[A], B], items: Sequence[A], worthwhile: bool = True) -> Iterator[B]:
-    """Results in order. Few items are under way at once, since each may hold much memory."""
+    """`map` on threads. Few items are under way at once, since each may hold much memory."""
     if _threads < 2 or len(items) < 2 or not worthwhile:
         yield from map(work, items)
         return
@@ -59,7 +59,7 @@ def threaded(work: Callable[[A], B], items: Sequence[A], worthwhile: bool = True
 
 
 def read_ahead(read: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
-    """Results in order. They are read one at a time, while the caller uses earlier ones."""
+    """`map` on one other thread, which reads the next items while the caller uses earlier ones."""
     if _threads < 2:
         yield from map(read, items)
         return
@@ -73,7 +73,7 @@ def read_ahead(read: Callable[[A], B], items: Sequence[A]) -> Iterator[B]:
 
 
 def in_background(call: Callable[[], B]) -> Future[B]:
-    """On a thread that does not keep the process alive if the call never returns."""
+    """Start a call on a thread that does not keep the process alive if the call never returns."""
     answer: Future[B] = Future()
 
     def run() -> None:
@@ -88,7 +88,10 @@ def in_background(call: Callable[[], B]) -> Future[B]:
 
 @contextmanager
 def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
-    """For a block that mostly waits. An import that fails does so again where it is needed."""
+    """Import modules on another thread, during a block that mostly waits.
+
+    An import that fails does so again where the module is needed.
+    """
     if _threads < 2:
         yield
         return
@@ -99,4 +102,4 @@ def importing_meanwhile(modules: Iterable[str]) -> Iterator[None]:
 
 
 def no_progress(task: str, done: int, total: int) -> None:
-    """For work whose progress nobody watches."""
+    """The `Progress` of work that nobody watches."""

@@ -20,7 +20,7 @@ _LONGEST_IMPORT_SECONDS = 5.0
 
 
 def ignore_further_signals() -> None:
-    """For a worker that is leaving already, whose clearing up must not be cut short."""
+    """Ignore SIGTERM and SIGHUP in a worker that is leaving, so that it finishes clearing up."""
     for number in _ENDING:
         if signal.getsignal(number) is _leave:
             # With SIG_IGN, Python would complain of a signal that has just arrived.
@@ -33,7 +33,10 @@ def _leave(number: int, _: object) -> None:
 
 
 def leave_as_worker() -> None:
-    """Ctrl-C is for the parent. The others act at once, since a worker's time to leave is short."""
+    """Make a worker leave at once on SIGTERM and SIGHUP, since its time to leave is short.
+
+    The worker ignores Ctrl-C, which its parent handles.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for number in _ENDING:
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
@@ -49,13 +52,13 @@ class Interruption:
 
     def __init__(self) -> None:
         self.exit_code = 0
-        """That of the signal which was raised, if any: a library may wrap it in its own error."""
+        """The exit code for the signal that was raised, or 0. A library may wrap the exception."""
         self._raised: BaseException | None = None
         self._deadline: float | None = None
         self._report_unraisable = sys.unraisablehook
 
     def install(self) -> None:
-        """A signal that is ignored, as under nohup, stays so."""
+        """Take over the signals. One that is ignored, as under nohup, stays so."""
         for number in (signal.SIGINT, *_ENDING):
             if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
                 signal.signal(number, self._handle)
@@ -83,7 +86,7 @@ class Interruption:
 
 
 def _is_importing(frame: FrameType | None) -> bool:
-    files = (each.f_code.co_filename for each, _ in traceback.walk_stack(frame))
+    files = (caller.f_code.co_filename for caller, _ in traceback.walk_stack(frame))
     return any(name.startswith("<frozen importlib") for name in files)
 
 

@@ -29,7 +29,7 @@ def listed(items: Sequence[str | int], most: int = 5, total: int | None = None) 
 
 
 def capitalized(text: str) -> str:
-    """Only its first letter changes, and not that of a word such as iPhone."""
+    """The text with a capital first letter, unless it starts with a word such as iPhone."""
     return text if text[1:2].isupper() else text[:1].upper() + text[1:]
 
 
@@ -49,7 +49,7 @@ def listed_quoted(items: Iterable[object], most: int = 5) -> str:
 
 
 def composed(text: str) -> str:
-    """With each accented letter as one character, where macOS stores the letter and its accent."""
+    """The text with each accented letter as one character. macOS stores letter and accent apart."""
     return text if text.isascii() else unicodedata.normalize("NFC", text)
 
 
@@ -116,6 +116,6 @@ def p_text(p: float | None) -> str:
 
 
 def rate_and_threshold(rate: float, threshold: float) -> tuple[str, str]:
-    """As percentages, the rate with as many decimals as it takes to show that it is lower."""
+    """A rate and a threshold as percentages, with enough decimals to show the rate is lower."""
     decimals = next((d for d in range(1, 12) if round(100 * rate, d) < 100 * threshold - 1e-11), 12)
     return f"{rate:.{decimals}%}", f"{100 * threshold:.10g}%"

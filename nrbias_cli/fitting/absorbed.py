@@ -22,7 +22,7 @@ from nrbias_cli.fitting.matrix import Matrix, cross
 _COLLINEAR = 1e-10
 """A combination of columns that keeps less than this share of its size is left out."""
 _NEWTON_STEPS = 50
-"""Enough for a level without respondents, or without nonrespondents, to reach its limit."""
+"""Enough steps for a level without respondents, or without nonrespondents, to reach its limit."""
 _LONGEST_STEP = 4.0
 """The most that one step may change a predictor, which keeps Newton's method from overshooting."""
 _LARGEST_PREDICTOR = 30.0
@@ -32,7 +32,7 @@ _SETTLED = 1e-8
 
 
 def _parts(values: Floats, groups: int) -> tuple[Floats, Floats]:
-    """Those of the factor's indicators, and those of the other columns."""
+    """Split coefficients or sums into those of the factor's indicators and those of the others."""
     return values[:, :groups], values[:, groups:]
 
 
@@ -97,9 +97,9 @@ class Gram:
     of_groups: Floats
     """The diagonal of the indicators' part. Shape (G,)."""
     between: Floats
-    """Shape (q, G)."""
+    """The other columns' weighted sums within the groups. Shape (q, G)."""
     of_others: Floats
-    """Shape (q, q)."""
+    """The other columns' weighted cross-products. Shape (q, q)."""
 
     @cached_property
     def _inverse_within_groups(self) -> Floats:

@@ -19,14 +19,14 @@ Df = float | Floats
 
 
 def f_p_value(f: float, df1: float, df2: float) -> float:
-    """The upper tail, or NaN without degrees of freedom."""
+    """The upper tail of the F distribution, or NaN without degrees of freedom."""
     if math.isnan(f) or not df2 > 0:
         return math.nan
     return float(special.chdtrc(df1, f * df1) if math.isinf(df2) else special.fdtrc(df1, df2, f))
 
 
 def t_p_value(t: Floats, df: Df) -> Floats:
-    """Both tails together, or NaN without degrees of freedom."""
+    """Both tails of the t distribution together, or NaN without degrees of freedom."""
     lower = -np.abs(t)
     return 2 * np.where(np.isinf(df), special.ndtr(lower), special.stdtr(_usable(df), lower))
 

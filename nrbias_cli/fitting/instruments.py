@@ -25,18 +25,19 @@ def instruments_for(
     """
     x, z = model.array, calibration.array
     shared = {part.name for part in calibration.terms.parts}
-    own = [part.name for part in model.terms.parts if part.name not in shared]
+    model_only = [part.name for part in model.terms.parts if part.name not in shared]
     if calibration.size < model.size:
         raise NrbiasError(
             f"the response model has {model.size} columns, but only {calibration.size} are "
             "calibrated.",
-            f"Add a calibration variable as a proxy for each column of {listed_quoted(own)}.",
+            "Add a calibration variable as a proxy for each column of "
+            f"{listed_quoted(model_only)}.",
         )
     gram, moments = cross(z, counts, z), cross(z, counts, x)
     mix = np.linalg.solve(gram, moments)
     if predict_from:
         sources = _columns_of(calibration, [INTERCEPT, *predict_from])
-        for column in _columns_of(model, own):
+        for column in _columns_of(model, model_only):
             mix[:, column] = 0
             mix[sources, column] = np.linalg.solve(
                 gram[np.ix_(sources, sources)], moments[sources, column]
@@ -45,8 +46,8 @@ def instruments_for(
     whitening = np.linalg.inv(np.linalg.cholesky(cross(x, counts, x)))
     if np.linalg.eigvalsh(whitening @ mix.T @ gram @ mix @ whitening.T)[0] < 1e-10:
         raise NrbiasError(
-            f"the calibration variables say too little about {listed_quoted(own)} to fit the "
-            "response model.",
+            f"the calibration variables say too little about {listed_quoted(model_only)} to fit "
+            "the response model.",
             "Add a calibration variable that is related to each of them.",
         )
     if calibration.size == model.size and not predict_from:

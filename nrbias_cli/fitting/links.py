@@ -21,7 +21,7 @@ class Link:
     lower: float = -math.inf
     upper: float = math.inf
     least_predictor: float = -math.inf
-    """a(t) exists only above it."""
+    """The t above which a(t) exists."""
 
     @property
     def is_linear(self) -> bool:

@@ -30,9 +30,9 @@ class Block:
     """`width` columns. Row k has values[k] in column codes[k], and zero in the others."""
 
     codes: Ints | None = None
-    """None for a single column."""
+    """Each row's column, or None if there is only one."""
     values: Floats | None = None
-    """None for ones."""
+    """Each row's value, or None if all are 1."""
     width: int = 1
 
     def take(self, rows: Ints | slice | None) -> Block:
@@ -69,11 +69,11 @@ class Matrix:
 
     @property
     def is_narrow(self) -> bool:
-        """Whether a dense array of it would not be mostly zeros."""
+        """Whether the blocks have so few columns that a sparse array would save little."""
         return self.width <= _DENSE_COLUMNS_PER_BLOCK * len(self.blocks)
 
     def has_sparse_sums(self, groups: Groups) -> bool:
-        """Whether its sums within the groups are better kept in a sparse array."""
+        """Whether the columns' sums within the groups are better kept in a sparse array."""
         return self.width * groups.size >= _SPARSE_SUMS and not self.is_narrow
 
     def take(self, rows: Ints | slice | None) -> Matrix:
@@ -83,7 +83,7 @@ class Matrix:
         return Matrix([block.take(rows) for block in self.blocks], height)
 
     def placed(self, places: Ints) -> Matrix:
-        """With each row at its place."""
+        """The matrix with row k moved to places[k]."""
 
         def move(block: Block) -> Block:
             parts = block.codes, block.values
@@ -107,7 +107,7 @@ class Matrix:
         return np.concatenate(list(parts))
 
     def dense(self, scale: Floats | float = 1.0) -> Floats:
-        """With each row multiplied by its `scale`."""
+        """The matrix as a dense array, with each row multiplied by its `scale`."""
         out = np.empty((self.width, self.height))
         for start, block in zip(self.starts, self.blocks, strict=False):
             values = 1.0 if block.values is None else block.values
@@ -122,7 +122,7 @@ class Matrix:
         return out
 
     def array(self) -> Any:
-        """Dense, or a SciPy sparse array when that would be large and mostly zeros."""
+        """The matrix as a dense array, or as a SciPy sparse one if it is large and mostly zeros."""
         is_very_wide = self.width > _MOST_COLUMNS_PER_BLOCK * len(self.blocks)
         most = _SMALL_ENTRIES if is_very_wide else _DENSE_ENTRIES
         if self.is_narrow or self.width * self.height <= most:
@@ -139,7 +139,7 @@ class Matrix:
         return sparse.csc_array((values.ravel(), index.ravel(), ends), (self.width, self.height))
 
     def sparse_sums(self, weights: Floats, groups: Groups) -> Any:
-        """As `sums`, in a SciPy sparse array."""
+        """Weighted column sums within groups, in a SciPy sparse array. Shape (columns, groups)."""
         from scipy import sparse
 
         values = [weights if b.values is None else weights * b.values for b in self.blocks]
@@ -152,7 +152,7 @@ class Matrix:
 
 
 class _Dense(Matrix):
-    """One whose columns are the lines of an array. If it is small, they are summed all at once."""
+    """A matrix whose columns are an array's lines. If it is small, they are summed all at once."""
 
     def __init__(self, columns: Floats) -> None:
         super().__init__([Block(values=column) for column in columns], columns.shape[1])

@@ -60,14 +60,17 @@ class FittedRegression:
         return expanded(self.solved.pull_back(on_fitted, on_coefficients), self.z, on_fitted)
 
     def pull_back(self, on_fitted: Floats | None, on_coefficients: Floats | None = None) -> Floats:
-        """Derivatives of the same estimates with respect to the weights. Shape (K, rows)."""
+        """Derivatives of K estimates with respect to the weights. Shape (K, rows).
+
+        The arguments are their derivatives with respect to the fitted values and to b.
+        """
         return self.leverage(on_fitted, on_coefficients) * self.residuals
 
 
 def fit_regression(
     x: Any, y: Floats, weights: Floats, link: Link, z: Any = None, offset: Floats | None = None
 ) -> FittedRegression:
-    """Shapes: x and z (columns, rows); y, weights and offset (rows,)."""
+    """Fit the full sample. Shapes: x and z (columns, rows); y, weights and offset (rows,)."""
     equations = Equations(x, x if z is None else z, link, float(np.abs(y).mean()), offset)
     return FittedRegression(y, equations.fit(weights, equations.z @ (weights * y)))
 

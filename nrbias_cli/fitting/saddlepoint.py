@@ -24,11 +24,11 @@ _CLOSE = 0.02
 """A last step that changes no t a by more than this, and t by no larger a share, is taken by a
 Taylor series, which spares a pass. It seldom moves p by as much as 0.01% of itself."""
 _LARGEST_EXPONENT = 600.0
-"""Beyond it a tilted probability is as good as zero, and its reciprocal would overflow."""
+"""Beyond this, a tilted probability is as good as zero, and its reciprocal would overflow."""
 _FACTORS, _MODERATE = 32, (1e-9, 1e9)
 """So many numbers within these limits have a product in range, and one logarithm serves them."""
 _SEARCH_STEPS = 200
-"""Enough to double out to any root and to halve the bracket down to it."""
+"""Enough steps to double out to any root and to halve the bracket down to it."""
 
 
 def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Floats) -> Floats:
@@ -36,16 +36,17 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
 
     Shapes: a (K, rows), p (rows,). `variance` is all of each sum's, sum a^2 p (1 - p) + X.
     """
-    found = np.ones(len(observed))
-    if not len(own := np.flatnonzero((variance > 0) & (observed != 0))):
-        return found
+    p_values = np.ones(len(observed))
+    tested = np.flatnonzero((variance > 0) & (observed != 0))
+    if not len(tested):
+        return p_values
     # In units of the standard deviation, and with the observed value on the right.
-    scale = np.copysign(variance[own] ** -0.5, observed[own])
-    s, a = observed[own] * scale, a if len(own) == len(a) else a[own]
+    scale = np.copysign(variance[tested] ** -0.5, observed[tested])
+    s, a = observed[tested] * scale, a if len(tested) == len(a) else a[tested]
     least = np.abs(NEGLIGIBLE_TILT / (s * scale))[:, None]
     is_explicit = (a > least) | (a < -least)
     rows = np.flatnonzero(is_explicit.any(axis=0))
-    rows = rows[((own_p := p.take(rows)) > 0) & (own_p < 1)]
+    rows = rows[(p[rows] > 0) & (p[rows] < 1)]
     a, p = a.take(rows, axis=1), p.take(rows)
     a *= is_explicit.take(rows, axis=1)
     a *= scale[:, None]
@@ -53,13 +54,14 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
     # At the edge of the support there is no saddlepoint, and the tail is that of one outcome.
     edge = normal < 1e-12
     edge[edge] = s[edge] >= (np.maximum(a[edge], 0).sum(axis=1) - a[edge] @ p) * (1 - 1e-9)
-    found[own[edge]] = 2 * np.prod(np.where(a[edge] > 0, p, 1 - p), axis=1, where=a[edge] != 0)
-    found[own[~edge]] = 2 * _tails(s[~edge], a[~edge] if edge.any() else a, p, normal[~edge])
-    return np.minimum(found, 1.0)
+    at_edge = np.where(a[edge] > 0, p, 1 - p)
+    p_values[tested[edge]] = 2 * np.prod(at_edge, axis=1, where=a[edge] != 0)
+    p_values[tested[~edge]] = 2 * _tails(s[~edge], a[~edge] if edge.any() else a, p, normal[~edge])
+    return np.minimum(p_values, 1.0)
 
 
 def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
-    """Searches for each t inside a bracket. A sum leaves the search when its t is found."""
+    """The upper tail of each sum. Its t is sought inside a bracket, and it then leaves the loop."""
     tails, left = np.empty(len(s)), np.arange(len(s))
     low, high, t, at_zero = np.zeros(len(s)), np.full(len(s), np.inf), s, a @ p
     reach = divide(np.array(_CLOSE), np.abs(a).max(axis=1, initial=0), np.inf)
@@ -70,14 +72,15 @@ def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
         is_close = np.abs(step) <= np.minimum(reach, _CLOSE * t)
         done = is_close | (np.abs(miss) <= _SETTLED * s) | (not steps_left)
         if done.any():
-            own = slice(None) if done.all() else done
+            ended = slice(None) if done.all() else done
             cumulant = (
-                _log_sums(t[own], a[own], ratios[own]) + (normal * t / 2 - at_zero)[own] * t[own]
+                _log_sums(t[ended], a[ended], ratios[ended])
+                + (normal * t / 2 - at_zero)[ended] * t[ended]
             )
             last = np.where(is_close, step, 0.0)
             gain = t * s - last * (miss + last * (second / 2 + last * third / 6))
-            tails[left[own]] = _tail(
-                gain[own] - cumulant, (t + last)[own], (second + last * third)[own]
+            tails[left[ended]] = _tail(
+                gain[ended] - cumulant, (t + last)[ended], (second + last * third)[ended]
             )
         if done.all():
             break
@@ -86,7 +89,7 @@ def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
         t = np.where(is_inside, trial, np.minimum((low + high) / 2, 2 * t))
         if done.any():
             state = left, s, a, normal, at_zero, reach, low, high, t
-            left, s, a, normal, at_zero, reach, low, high, t = (each[~done] for each in state)
+            left, s, a, normal, at_zero, reach, low, high, t = (part[~done] for part in state)
     return tails
 
 
@@ -109,7 +112,7 @@ def _negative_tilts(t: Floats, a: Floats) -> Floats:
 
 
 def _halley_step(miss: Floats, second: Floats, third: Floats) -> Floats:
-    """Or Newton's, where the two are far apart."""
+    """Halley's step towards K'(t) = s, or Newton's where the two are far apart."""
     with np.errstate(all="ignore"):
         newton = -miss / second
         bend = newton * third / (2 * second)
@@ -125,7 +128,7 @@ def _log_sums(t: Floats, a: Floats, ratios: Floats) -> Floats:
 
 
 def _tail(exponent: Floats, t: Floats, curvature: Floats) -> Floats:
-    """From t s - K(t) and K''(t) at the saddlepoint."""
+    """Barndorff-Nielsen's tail area, from t s - K(t) and K''(t) at the saddlepoint."""
     u = np.sqrt(np.maximum(2 * exponent, 0.0))
     with np.errstate(all="ignore"):
         v = t * np.sqrt(curvature)
@@ -135,7 +138,7 @@ def _tail(exponent: Floats, t: Floats, curvature: Floats) -> Floats:
 
 
 def largest_p_value(observed: Floats, largest_a: Floats, variance: Floats) -> Floats:
-    """Bernstein's bound on that p-value, which needs only a bound on |a|."""
+    """Bernstein's bound on the two-sided p-value of a sum, which needs only a bound on |a|."""
     size = np.abs(observed)
     with np.errstate(all="ignore"):
         return 2 * np.exp(-(size**2) / (2 * variance + 2 * largest_a * size / 3))

@@ -55,7 +55,7 @@ class TTests:
 
     @property
     def interval_columns(self) -> dict[str, Any]:
-        """Those of an estimate that is not tested."""
+        """The table columns of an estimate that has an interval but no test."""
         return {name: getattr(self, name) for name in ("se", "df", "ci_low", "ci_high")}
 
 
@@ -64,7 +64,8 @@ def t_tests(
 ) -> TTests:
     """t = difference / se, referred to Student's t on df, with intervals of level 1 - alpha.
 
-    `size` is that of what was subtracted. What is rounding noise beside it is set to zero.
+    `size` is the magnitude of the estimates that were subtracted. A difference or a standard
+    error that is rounding noise beside it is set to zero.
     """
     constant, zero = se <= NOISE * size, np.abs(difference) <= NOISE * size
     difference = np.where(zero & (constant | np.isnan(se)), 0.0, difference)
@@ -87,7 +88,7 @@ def t_tests(
 
 
 def adjust_p_values(p: Floats, correction: str) -> Floats:
-    """Over the m p-values that are not NaN, as R's p.adjust does.
+    """Correct the m p-values that are not NaN for multiplicity, as R's p.adjust does.
 
     Bonferroni multiplies each by m. Holm multiplies the i-th smallest by m - i + 1, and Benjamini
     and Hochberg by m / i, and both then restore the order.
@@ -106,7 +107,7 @@ def adjust_p_values(p: Floats, correction: str) -> Floats:
 
 
 def simes_p_value(p: Floats) -> float:
-    """For the hypothesis that all of m nulls hold: the least of m p_(i) / i (Simes 1986)."""
+    """The p-value that all of m nulls hold: the least of m p_(i) / i (Simes 1986)."""
     adjusted = adjust_p_values(p, "bh")
     return float(np.nanmin(adjusted)) if (~np.isnan(adjusted)).any() else math.nan
 
@@ -126,7 +127,7 @@ class Wald(NamedTuple):
 
     @property
     def deciding_p(self) -> float:
-        """Where the adjusted Wald test does not exist, Satterthwaite's stands in."""
+        """The adjusted Wald test's p-value, or Satterthwaite's where that test does not exist."""
         return self.p_satterthwaite if math.isnan(self.p_value) else self.p_value
 
 
@@ -191,7 +192,7 @@ def single_wald_tests(tests: TTests) -> list[Wald]:
 
 
 def df_of(df: Df, items: Ints | slice | int) -> Df:
-    """Those of some of the estimates."""
+    """The degrees of freedom of some of the estimates."""
     return df[items] if isinstance(df, np.ndarray) else df
 
 
@@ -209,7 +210,7 @@ def _whitening(covariance: Floats | None) -> Floats | None:
 def term_tests(
     terms: Mapping[str, Ints], b: Floats, root: Floats, df: Df, working: Floats | None
 ) -> dict[str, Wald]:
-    """For each term of a model, a test that its coefficients, at these positions, are zero."""
+    """Wald tests that each term's coefficients are zero. `terms` gives their positions in b."""
     return {
         term: wald_test(
             b[at], root[at], df_of(df, at), None if working is None else working[np.ix_(at, at)]

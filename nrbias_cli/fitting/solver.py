@@ -11,7 +11,7 @@ any other weights, starting from that solution.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,7 +21,6 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.fitting.links import Link
 from nrbias_cli.fitting.matrix import cross
-from nrbias_cli.fitting.search_steps import broyden_step, follow, solve_scaled, trial_steps
 
 _TARGETS_MET = 1e-12
 """The largest miss of a target, relative to its size, at which Newton's method stops."""
@@ -32,9 +31,9 @@ _REPLICATE_REDUCTION = 1e-8
 _SMALLEST_MISS = 2e-14
 """What double precision can reach, so no replicate is asked for less."""
 _NEWTON_STEPS = 100
-"""Enough for a coefficient under separation to run until its targets are met."""
+"""Enough steps for a coefficient under separation to run until its targets are met."""
 _SECANT_STEPS = 25
-"""A replicate usually needs three. One that needs this many is better off with Newton's."""
+"""A replicate usually needs three steps. One that needs this many is better off with Newton's."""
 _DIVERGING = 10
 """A miss that has grown so many times will not come back without Newton's safeguards."""
 _NEARLY_FLAT = 1e-6
@@ -49,10 +48,15 @@ _FEWEST_ROWS = 256
 """With fewer rows in a matrix product, Python's overhead outweighs the cache."""
 _MOSTLY_ACTIVE = 0.6
 """Above this share of unconverged replicates, a pass over all costs less than copying those."""
+_ILL_CONDITIONED = 1e13
+"""A solution so much larger than its right side has lost nearly all its digits."""
+_BISECTIONS = 40
+_NEAR_ENOUGH = (-0.1, 0.5)
+"""A line search ends where so much of the first miss is left, or has been overshot."""
 
 
 class Limits(NamedTuple):
-    """Each row's a(x'g) is clipped to these. They have the shape of the weights."""
+    """The bounds to which each row's a(x'g) is clipped. They have the shape of the weights."""
 
     lower: Floats
     upper: Floats
@@ -75,7 +79,7 @@ class WarmStart(NamedTuple):
 
 @dataclass(frozen=True)
 class Solutions:
-    """One line for each set of weights."""
+    """Solutions of the equations, with one line for each set of weights."""
 
     coefficients: Floats
     """g. Shape (sets, columns)."""
@@ -88,9 +92,9 @@ class Solutions:
     """What a caller may keep, to spare the search if it solves the same equations again."""
 
     @classmethod
-    def of(cls, found: Sequence[tuple[Floats, Floats, bool, bool]]) -> Solutions:
-        """From what `Equations.newton` gives for each set."""
-        coefficients, fitted, converged, runaway = map(np.array, zip(*found, strict=True))
+    def of(cls, by_set: Sequence[tuple[Floats, Floats, bool, bool]]) -> Solutions:
+        """Stack what `Equations.newton` gives for each set of weights."""
+        coefficients, fitted, converged, runaway = map(np.array, zip(*by_set, strict=True))
         return cls(coefficients, fitted, converged, runaway)
 
 
@@ -99,9 +103,9 @@ class Equations:
     """The parts of the equations that do not depend on the weights."""
 
     x: Any
-    """Shape (columns, rows), dense or sparse."""
+    """The model columns. Shape (columns, rows), dense or sparse."""
     z: Any
-    """Of the same shape."""
+    """The calibration columns, in the shape of x."""
     link: Link
     typical_value: float = 0.0
     """The size of a, by which misses are judged where the targets themselves are near zero."""
@@ -118,7 +122,7 @@ class Equations:
             # Start where a is as nearly constant as x allows, at the level of the first target.
             level = self.link.start(float(targets[0] / (self.z[:1] @ weights)[0]))
             wanted = np.abs(weights) * (level if self.offset is None else level - self.offset)
-            start = solve_scaled(cross(self.x, np.abs(weights), self.x), self.x @ wanted)
+            start = _solve_scaled(cross(self.x, np.abs(weights), self.x), self.x @ wanted)
             solution = Solutions.of([self.newton(weights, targets, scale, start)])
         return FittedEquations(self, weights, scale, solution)
 
@@ -154,7 +158,7 @@ class Equations:
             if not np.abs(miss).max() > _TARGETS_MET:
                 break
             jacobian = self.jacobian(weights, self.link.slope(fitted))
-            for step in trial_steps(jacobian / scale[:, None], miss):
+            for step in _trial_steps(jacobian / scale[:, None], miss):
                 length = 0.0
                 if not self.link.is_linear:
                     length = np.abs(step @ self.x).max(where=weights != 0, initial=0.0)
@@ -173,11 +177,12 @@ class Equations:
     def _newton_within(
         self, weights: Floats, targets: Floats, scale: Floats, coefficients: Floats, limits: Limits
     ) -> tuple[Floats, Floats, bool]:
-        """With clipping, the miss can stay the same over a long way, so it cannot judge a step.
+        """Newton's method where a(x'g) is clipped to limits: (g, a(x'g), converged).
 
-        Where x is z, the solution is the least of a convex function whose gradient is the miss.
-        A step is therefore followed until the miss is at right angles to it. Without a solution,
-        the closest approach is returned.
+        The miss can then stay the same over a long way, so it cannot judge a step. Where x is z,
+        the solution is the least of a convex function whose gradient is the miss. A step is
+        therefore followed until the miss is at right angles to it. Without a solution, the closest
+        approach is returned.
         """
 
         def evaluate(trial: Floats) -> tuple[Floats, Floats]:
@@ -196,10 +201,10 @@ class Equations:
             if not size > _TARGETS_MET:
                 break
             slopes = np.where(limits.hold(fitted), flat, self.link.slope(fitted))
-            step = solve_scaled(self.jacobian(weights, slopes), miss)
+            step = _solve_scaled(self.jacobian(weights, slopes), miss)
             step *= min(1.0, _LONGEST_STEP / np.abs(step @ self.x).max(initial=1.0))
             along = step if self.x is self.z else miss / scale**2
-            coefficients, fitted, miss = follow(
+            coefficients, fitted, miss = _follow(
                 evaluate, coefficients, step, along / (along @ miss)
             )
         return closest[1], closest[2], bool(closest[0] < _ROUNDING_MISS)
@@ -250,10 +255,10 @@ class FittedEquations:
     def within(self, limits: Limits, targets: Floats) -> FittedEquations:
         """The full sample's solution once a(x'g) is clipped."""
         with np.errstate(all="ignore"):
-            found = self.equations.newton(
+            clipped = self.equations.newton(
                 self.weights, targets, self.scale, self.solution.coefficients[0], limits
             )
-        return replace(self, solution=Solutions.of([found]), limits=limits)
+        return replace(self, solution=Solutions.of([clipped]), limits=limits)
 
     @property
     def slopes(self) -> Floats:
@@ -264,7 +269,7 @@ class FittedEquations:
     @cached_property
     def inverse_jacobian(self) -> Floats:
         jacobian = self.equations.jacobian(self.weights, self.slopes)
-        return solve_scaled(jacobian, np.eye(len(jacobian)))
+        return _solve_scaled(jacobian, np.eye(len(jacobian)))
 
     def working_covariance(self, transform: Floats) -> Floats:
         """(sum |w a'| x x')^-1, for the coefficients `transform` g.
@@ -272,7 +277,7 @@ class FittedEquations:
         For a regression, that is their covariance under the model, up to a factor.
         """
         x, slopes = self.equations.x, self.slopes
-        return transform @ solve_scaled(cross(x, np.abs(self.weights * slopes), x), transform.T)
+        return transform @ _solve_scaled(cross(x, np.abs(self.weights * slopes), x), transform.T)
 
     def pull_back(self, on_fitted: Floats | None, on_coefficients: Floats | None = None) -> Floats:
         """Derivatives of K estimates with respect to the targets T. Shape (K, columns).
@@ -306,9 +311,10 @@ class FittedEquations:
         return np.abs(miss / self.scale).max(axis=1)
 
     def _search(self, weights: Floats, targets: Floats, limits: Limits | None) -> Solutions:
-        """From the full-sample fit, with its Jacobian, corrected by Broyden's secant updates.
+        """Solve for each set of weights, starting from the full sample's solution.
 
-        A pass then costs two matrix products. A replicate that is slow gets full Newton steps.
+        The full sample's Jacobian is corrected by Broyden's secant updates, so a pass costs two
+        matrix products. A replicate that is slow gets full Newton steps.
         """
         equations, full = self.equations, self.solution
         coefficients = np.repeat(full.coefficients, len(weights), axis=0)
@@ -323,14 +329,14 @@ class FittedEquations:
         for _ in range(_SECANT_STEPS):
             if not active.any():
                 break
-            steps.append(broyden_step(miss @ self.inverse_jacobian.T, steps) * active[:, None])
+            steps.append(_broyden_step(miss @ self.inverse_jacobian.T, steps) * active[:, None])
             coefficients += np.nan_to_num(steps[-1], copy=False)
             if active.mean() > _MOSTLY_ACTIVE:
                 miss = targets - equations.left_side(weights, fitted, coefficients, limits)
             else:
                 part = np.empty((active.sum(), weights.shape[1]))
-                own = limits and limits.take(active)
-                totals = equations.left_side(weights[active], part, coefficients[active], own)
+                bounds = limits and limits.take(active)
+                totals = equations.left_side(weights[active], part, coefficients[active], bounds)
                 fitted[active], miss[active] = part, targets[active] - totals
             size = self._largest(miss)
             converged |= active & (size <= tolerance)
@@ -349,3 +355,66 @@ class FittedEquations:
             tolerance[line] = _ROUNDING_MISS
         warm_start = WarmStart(coefficients, tolerance + _SMALLEST_MISS, runaway)
         return Solutions(coefficients, fitted, converged, runaway, warm_start)
+
+
+def _broyden_step(chord: Floats, earlier: list[Floats]) -> Floats:
+    """Broyden's step, from the step that the first Jacobian gives and the steps taken so far."""
+
+    def along(step: Floats) -> Floats:
+        length = np.einsum("ij,ij->i", step, step)
+        return (np.einsum("ij,ij->i", step, chord) / np.where(length > 0, length, 1))[:, None]
+
+    for index in range(len(earlier) - 1):
+        chord = chord + earlier[index + 1] * along(earlier[index])
+    return chord / (1 - along(earlier[-1])) if earlier else chord
+
+
+def _solve_scaled(matrix: Floats, right: Floats) -> Floats:
+    """An equilibrated solve, in which equations and unknowns without weight stay at zero."""
+    rows, columns = np.abs(matrix).max(axis=1), np.abs(matrix).max(axis=0)
+    if not np.isfinite(rows.sum()):
+        return np.full(right.shape, np.nan)
+    rows, columns = np.sqrt(np.where(rows > 0, rows, 1)), np.sqrt(np.where(columns > 0, columns, 1))
+    unit, right = matrix / np.outer(rows, columns), (right.T / rows).T
+    try:
+        answer = np.linalg.solve(unit, right)
+        if np.abs(answer).max() > _ILL_CONDITIONED * np.abs(right).max():
+            raise np.linalg.LinAlgError
+    except np.linalg.LinAlgError:
+        answer = np.linalg.lstsq(unit, right, rcond=0.1 / _ILL_CONDITIONED)[0]
+    return (answer.T / columns).T
+
+
+def _trial_steps(jacobian: Floats, miss: Floats) -> Iterator[Floats]:
+    """Newton's step and its halves, then Levenberg-Marquardt steps.
+
+    The damped steps lead to the closest approach when there is no solution, which shows the
+    target that is out of reach.
+    """
+    step = _solve_scaled(jacobian, miss)
+    for halvings in range(5):
+        yield step / 2**halvings
+    normal = jacobian.T @ jacobian
+    for power in range(-10, 5, 2):
+        damping = 10.0**power * np.trace(normal) / len(normal)
+        yield _solve_scaled(normal + damping * np.eye(len(normal)), jacobian.T @ miss)
+
+
+def _follow(
+    evaluate: Callable[[Floats], tuple[Floats, Floats]], start: Floats, step: Floats, along: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """A line search: the whole step, or if that overshoots, a part that leaves little of the miss.
+
+    `evaluate` gives the fitted values and the miss, whose product with `along` is 1 at the start.
+    Returns the point reached, with those two.
+    """
+    low, high, share = 0.0, 1.0, 1.0
+    for _ in range(_BISECTIONS):
+        point = start + share * step
+        fitted, miss = evaluate(point)
+        left = miss @ along
+        if left >= _NEAR_ENOUGH[0] and (share == 1 or left <= _NEAR_ENOUGH[1]):
+            break
+        low, high = (share, high) if left > 0 else (low, share)
+        share = (low + high) / 2
+    return point, fitted, miss

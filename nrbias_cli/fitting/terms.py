@@ -30,14 +30,14 @@ class Cells:
         everyone = rows.all()
         codes = [factor.codes if everyone else factor.codes[rows] for factor in factors]
         parts = [(c, len(f.levels)) for c, f in zip(codes, factors, strict=True)]
-        found = Groups.crossing(parts, int(rows.sum()))
-        self.size = found.size
-        self.levels = np.array([found.pick(c) for c in codes], int).reshape(len(codes), self.size).T
-        """(cells, factors): each cell's level of each factor."""
-        self.groups = found
+        cells = Groups.crossing(parts, int(rows.sum()))
+        self.size = cells.size
+        self.levels = np.array([cells.pick(c) for c in codes], int).reshape(len(codes), self.size).T
+        """Each cell's level of each factor. Shape (cells, factors)."""
+        self.groups = cells
         if not everyone:
-            self.groups = Groups(np.zeros(len(rows), np.intp), max(found.size, 1))
-            self.groups.codes[rows] = found.codes
+            self.groups = Groups(np.zeros(len(rows), np.intp), max(cells.size, 1))
+            self.groups.codes[rows] = cells.codes
 
     @classmethod
     def of(cls, data: Dataset, terms: Sequence[Reference], rows: Mask) -> Cells:
@@ -48,7 +48,7 @@ class Cells:
         return ":".join(f.shown[i] for f, i in zip(self.factors, self.levels[cell], strict=True))
 
     def names(self, cell: int) -> tuple[str, ...]:
-        """Its levels as the data have them."""
+        """A cell's levels, as the data have them."""
         return tuple(f.levels[i] for f, i in zip(self.factors, self.levels[cell], strict=True))
 
     def describe(self, cell: int) -> Text:
@@ -78,7 +78,7 @@ class Expansion:
 
 
 def expand(data: Dataset, term: Reference | None, rows: Mask) -> Expansion:
-    """None is the intercept. Columns are zero outside `rows`."""
+    """The columns of a term, or of the intercept for None. They are zero outside `rows`."""
     names = () if term is None else term.columns
     categories = [n for n in names if (term and term.as_category) or data.is_categorical(n)]
     numbers = tuple(name for name in names if name not in categories)
@@ -204,5 +204,7 @@ class Basis:
     def by_term(self) -> dict[str, Ints]:
         """The positions of each term's columns, the intercept aside."""
         owners = self.terms.owner[self.kept]
-        found = {part.name: np.flatnonzero(owners == i) for i, part in enumerate(self.terms.parts)}
-        return {name: at for name, at in found.items() if name != INTERCEPT and len(at)}
+        positions = {
+            part.name: np.flatnonzero(owners == i) for i, part in enumerate(self.terms.parts)
+        }
+        return {name: at for name, at in positions.items() if name != INTERCEPT and len(at)}

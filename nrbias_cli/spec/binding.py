@@ -24,7 +24,7 @@ def split_term(text: str, names: Collection[str]) -> tuple[str, ...]:
 
 
 def bind(spec: Spec, header: Collection[str]) -> Spec:
-    """Terms know the columns with a colon in their names, and a cluster knows its strata.
+    """The spec, with terms that know the columns with a colon, and clusters that know their strata.
 
     PSUs are numbered within strata, so a `cluster` or `equal_within` that names the PSU is too.
     """
@@ -41,7 +41,7 @@ def bind(spec: Spec, header: Collection[str]) -> Spec:
 
 
 def _changed(key: str, value: Any, change: Callable[[str, Reference], Reference]) -> Any:
-    """`value` itself if nothing in it changes, and else a copy."""
+    """Apply `change` to every reference in `value`, which is copied only if something changes."""
     if isinstance(value, Reference):
         return change(key, value)
     if isinstance(value, BaseModel) and not isinstance(value, AboutAnotherFile):

@@ -35,18 +35,18 @@ class Document:
     """Faults that did not stop the reading, to be reported beside the model's."""
     warnings: list[Problem] = field(default_factory=list)
     digests: dict[Path, str] = field(default_factory=dict)
-    """The SHA-256 of the bytes that were parsed, for each file that it came from."""
+    """The SHA-256 of the bytes that were parsed, for each file behind the document."""
 
     def place(self, key: Key) -> str:
         """`file:line` of the key, or of the nearest key that holds it."""
-        found: Key = ()
+        holder: Key = ()
         for part in key:
             # Shorthand leaves out levels: `cells: region` stands for `cells: [region]`.
-            if (*found, part) in self.places:
-                found = (*found, part)
+            if (*holder, part) in self.places:
+                holder = (*holder, part)
             elif part != 0:
                 break
-        return self.places.get(found, self.name)
+        return self.places.get(holder, self.name)
 
     def refusal(self, key: Key, message: str, hint: str) -> NrbiasError:
         return NrbiasError(message, hint, key, self.place(key))

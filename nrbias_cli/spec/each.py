@@ -22,11 +22,11 @@ from nrbias_cli.spec.expression import open_quote
 
 _PLACEHOLDER = re.compile(r"(?P<dollar>\$?)\$\{(?P<name>[^{}]*)\}")
 _FREE_TEXT = (("title",), ("output", "dir"))
-"""Nothing else would show that a name here was left unfilled."""
+"""The keys at which no later check would show that a `${name}` was left unfilled."""
 
 
 def literal(text: str) -> str:
-    """How a spec says this very text."""
+    """The text with each `${...}` escaped, so that a spec does not fill it in."""
     return _PLACEHOLDER.sub(r"$\g<0>", text)
 
 
@@ -131,5 +131,5 @@ def _check_placeholders(document: Document, lists: Mapping[str, list[str]]) -> N
 
 
 def _may_be_a_name(key: Key, match: re.Match[str]) -> bool:
-    """Of a column or a file, which is refused later if there is none."""
+    """Whether a `${...}` may be part of a column's or a file's name, which is checked later."""
     return _quote_around(match) == "`" if _is_expression(key) else key not in _FREE_TEXT

@@ -36,8 +36,9 @@ _INSTEAD = {"=": "==", "&": "and", "|": "or", "!": "not", "~": "not"}
 
 
 class Node(NamedTuple):
-    """`kind` is number, text, column, call, in, not, negative, and, or, compare or arithmetic.
+    """A part of a parsed expression.
 
+    `kind` is number, text, column, call, in, not, negative, and, or, compare or arithmetic.
     Runs of one precedence are flat: a - b + c has three `parts` and the `operators` (-, +).
     """
 
@@ -202,7 +203,7 @@ def open_quote(start: str) -> str:
 
 
 def parse_expression(text: str) -> Node:
-    """Raises ValueError, whose first line says what is wrong and whose second how to fix it."""
+    """The expression's tree. A ValueError says what is wrong, and in a second line what to do."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise ValueError(
             f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters.\n"

@@ -27,7 +27,7 @@ class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     def given(self, *names: str) -> list[str]:
-        """Those of the keys that the user wrote."""
+        """The keys among `names` to which the user gave a value."""
         return [n for n in names if n in self.model_fields_set and getattr(self, n) is not None]
 
     def forbid(self, names: tuple[str, ...], reason: str) -> None:
@@ -37,7 +37,7 @@ class Model(BaseModel):
 
 
 class AboutAnotherFile(Model):
-    """The columns that it names are not the sample's, so `walk` does not enter it."""
+    """A part of the spec that names another file's columns, so that `walk` does not enter it."""
 
 
 def key_error(key: str, message: str, hint: str = "") -> PydanticCustomError:
@@ -74,7 +74,7 @@ class Reference(_Text):
         return self._meaning or (str(self),)
 
     def meaning(self, columns: Sequence[str]) -> Self:
-        """The same text, for these columns."""
+        """A copy of the text that stands for the given columns."""
         bound = type(self)(self)
         bound._meaning = tuple(columns)
         return bound
@@ -169,9 +169,9 @@ def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
     elif isinstance(value, _PLAIN):
         return
     elif isinstance(value, BaseModel) and not isinstance(value, AboutAnotherFile):
-        for name, own_key in _keys_of(type(value)):
+        for name, spec_key in _keys_of(type(value)):
             if (item := getattr(value, name)) is not None:
-                yield from walk(item, kind, (*key, own_key))
+                yield from walk(item, kind, (*key, spec_key))
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from walk(name, kind, (*key, str(name)))
@@ -182,16 +182,16 @@ def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
 
 
 def own_references(source: BaseModel) -> Iterator[tuple[Key, Reference]]:
-    """Those of a model that is about another file, which `walk` passes over."""
+    """The references, with their keys, in a model about another file, which `walk` passes over."""
     for name in type(source).model_fields:
         if isinstance(value := getattr(source, name), AboutAnotherFile):
-            yield from (((name, *key), found) for key, found in own_references(value))
+            yield from (((name, *key), reference) for key, reference in own_references(value))
         else:
             yield from walk(value, Reference, (name,))
 
 
 def crossing_of(terms: Sequence[Reference]) -> list[Margin]:
-    """The one term that crosses all the columns of these, or none if they have no columns."""
+    """The one term that crosses all the terms' columns, or none if they have no columns."""
     names = columns_in(list(terms))
     return [Margin.crossing(names)] if names else []
 
@@ -199,5 +199,5 @@ def crossing_of(terms: Sequence[Reference]) -> list[Margin]:
 def columns_in(value: Any) -> list[str]:
     """The columns that a model, or a list of models or terms, names."""
     return list(
-        dict.fromkeys(name for _, found in walk(value, Reference) for name in found.columns)
+        dict.fromkeys(name for _, reference in walk(value, Reference) for name in reference.columns)
     )

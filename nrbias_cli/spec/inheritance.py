@@ -55,7 +55,7 @@ def inherit(document: Document, folder: Path, ancestors: list[Path]) -> Document
 
 
 def _rebased(value: Any, key: Key, folder: str) -> Any:
-    """The parent's paths stay relative to the parent."""
+    """Put the parent's `folder` before its paths, so that they stay relative to the parent."""
     if isinstance(value, dict):
         return {name: _rebased(item, (*key, name), folder) for name, item in value.items()}
     if isinstance(value, list):
@@ -72,7 +72,10 @@ def _rebased(value: Any, key: Key, folder: str) -> Any:
 
 
 def _merged(parent: Any, child: Any, key: Key) -> Any:
-    """Mappings merge, and `null` removes a key. Lists, steps and derived columns are replaced."""
+    """The child's value laid over the parent's.
+
+    Mappings merge, and `null` removes a key. Lists, steps and derived columns are replaced.
+    """
     whole = key[:1] in (("adjustment",), ("sample_adjustment",)) or (
         len(key) == 2 and key[0] in ("schemes", "derive")
     )

@@ -32,7 +32,7 @@ class Job:
     name: str
     spec: Spec
     folder: Path
-    """What the spec's paths are relative to."""
+    """The folder to which the spec's paths are relative."""
     document: Document
     files: tuple[Path, ...] = ()
     """The spec's own file, if it has one, and those that it extends."""
@@ -48,7 +48,7 @@ class Job:
 
     @property
     def fingerprint(self) -> str:
-        """Changes with anything that the spec says, but not with its comments or layout."""
+        """A digest of everything that the spec says, which ignores its comments and layout."""
         return hashlib.sha256(
             json.dumps([str(self.folder), self.document.value]).encode()
         ).hexdigest()
@@ -59,7 +59,7 @@ def safe_name(text: str) -> str:
 
     def replaced(others: re.Match[str]) -> str:
         marks = "".join(takewhile(_is_mark, others[0])) if others.start() else ""
-        return marks + "_" * (marks != others[0])
+        return marks if marks == others[0] else f"{marks}_"
 
     name = re.sub(r"[^\w.+=-]+", replaced, text)
     return short_name(name.strip(".")[:_NAME_CHARACTERS] or "job", text)
@@ -70,7 +70,10 @@ def _is_mark(character: str) -> bool:
 
 
 def short_name(name: str, whole: str) -> str:
-    """Cut to the bytes that a folder's name may have. A digest of `whole` then keeps it apart."""
+    """The name, cut to the bytes that a folder's name may have.
+
+    A name that is cut ends in a digest of `whole`, which keeps it apart from others.
+    """
     spelled = name.encode(errors="replace")
     if len(spelled) <= NAME_BYTES:
         return name
@@ -86,10 +89,10 @@ class Draft:
     folder: Path
     document: Document
     ancestors: list[Path]
-    """The specs that it extends."""
+    """The specs that this one extends."""
     path: Path | None = None
     values: Mapping[str, str] = field(default_factory=dict)
-    """This job's, for the names under `each`."""
+    """This job's value for each name under `each`."""
 
     @property
     def names_data(self) -> bool:
@@ -97,7 +100,7 @@ class Draft:
 
     @property
     def own_folder(self) -> Path | None:
-        """`output.dir`."""
+        """The folder that the spec names as `output.dir`, if it names one."""
         output = self.document.value.get("output")
         given = output.get("dir") if isinstance(output, dict) else None
         given = filled(given, self.values) if isinstance(given, str) else ""
@@ -126,15 +129,15 @@ def _names_data(document: Document) -> bool:
 
 def read_spec(source: Source, settings: Sequence[str] = ()) -> Draft:
     if isinstance(source, Mapping):
-        document, folder, name, seen = python_document(source), Path(), "spec", []
+        document, folder, name, file = python_document(source), Path(), "spec", None
     else:
         path = Path(source)
-        document, folder, name, seen = read_document(path), path.parent, path.stem, [path.resolve()]
-    own = len(seen)
+        document, folder, name, file = read_document(path), path.parent, path.stem, path.resolve()
+    seen = [file] if file else []
     document = inherit(document, folder, seen)
     for setting in settings:
         apply_override(document, setting)
-    return Draft(name, folder.resolve(), document, seen[own:], seen[0] if own else None)
+    return Draft(name, folder.resolve(), document, seen[1:] if file else seen, file)
 
 
 def load_job(source: Source, settings: Sequence[str] = (), needs_data: bool = True) -> Job:

@@ -105,7 +105,7 @@ MissingCodes = Annotated[Annotated[dict[Name, Distinct[Code]], Tag("<columns>")]
 MissingElsewhere = Annotated[
     Annotated[dict[str, Distinct[Code]], Tag("<columns>")] | _ONE_LIST, _FORM
 ]
-"""For the columns of a file other than the sample's."""
+"""Missing codes for the columns of a file other than the sample's."""
 
 
 def missing_codes(given: Mapping[Any, list[str]] | list[str], column: str) -> list[str]:

@@ -17,9 +17,12 @@ from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.matrix import Matrix
 
 Sums = Callable[[range], Floats]
-"""From a block of replicates to sum_k m_rk v_k in each pattern. Shape (replicates, patterns)."""
+"""A function from a block of replicates to sum_k m_rk v_k in each pattern.
+
+Shape (replicates, patterns).
+"""
 Totals = Callable[[range | None, Floats], Floats]
-"""From a block and its patterns' adjustment factors f to sum_k f_rp(k) m_rk d_k y_k.
+"""A function from a block and its patterns' adjustment factors f to sum_k f_rp(k) m_rk d_k y_k.
 
 p(k) is row k's pattern. Shape (replicates, columns). In place of a block, None is the full sample.
 """
@@ -46,7 +49,7 @@ class Replicates(ABC):
     description: str
     """The method's name in a sentence."""
     coefficients: Floats
-    """c_r."""
+    """The coefficient c_r of each replicate."""
     sampling_units: Groups
     """The groups of rows that share a multiplier: PSUs, or single rows for supplied weights."""
 
@@ -56,7 +59,7 @@ class Replicates(ABC):
 
     @abstractmethod
     def multipliers(self, block: range) -> Floats:
-        """m for a block of replicates. Shape (replicates, sampling units)."""
+        """The multipliers m of a block of replicates. Shape (replicates, sampling units)."""
 
     def failures(self, block: range) -> Mapping[int, Problem]:
         """Why some of a block's multipliers could not be made, by their line."""
@@ -90,7 +93,7 @@ class Replicates(ABC):
     def pattern_totals(
         self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> Totals:
-        """`matrix` has the `rows` of a domain, or all rows."""
+        """The adjusted totals of a matrix's columns. It has the `rows` of a domain, or all rows."""
         patterns, sampling_units, weight, matrix = self._condensed(patterns, weight, matrix, rows)
         pattern, values = patterns.codes, matrix.array()
 
@@ -111,7 +114,10 @@ class Replicates(ABC):
         return totals
 
     def _lookup(self, block: range, sampling_units: Groups) -> Callable[[slice], Floats]:
-        """From a run of the items that `sampling_units` groups to their multipliers: (items, B)."""
+        """A function from a run of the items that `sampling_units` groups to their multipliers.
+
+        Shape (items, replicates).
+        """
         multipliers = np.ascontiguousarray(self.multipliers(block).T)
         return lambda run: multipliers.take(sampling_units.codes[run], axis=0)
 

@@ -9,7 +9,7 @@ from nrbias_cli.design.replicates.base import Replicates
 from nrbias_cli.design.sample.psus import Psus
 
 DEFAULT_REPLICATES = 500
-"""The draws then add about 3% of noise to a standard error."""
+"""With this many replicates, the draws add about 3% of noise to a standard error."""
 
 
 class Bootstrap(Replicates):

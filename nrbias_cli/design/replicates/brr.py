@@ -32,7 +32,7 @@ def _conference(prime: int) -> Ints:
 
 
 def hadamard(order: int) -> Ints | None:
-    """By Paley's two constructions and Sylvester's doubling, if they reach this order."""
+    """A Hadamard matrix, or None if Paley's constructions and Sylvester's doubling reach none."""
     double = np.array([[1, 1], [1, -1]], np.int8)
     if order <= 2:
         return double[:order, :order]

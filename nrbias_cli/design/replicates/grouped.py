@@ -39,9 +39,11 @@ class GroupedJackknife(Replicates):
         z = np.sqrt(count / (count - 1) / (sizes * np.maximum(sizes - 1, 1)))
         large = sizes >= count
         # The changes from 1, for the PSUs in the group and for the others of their stratum.
-        own = np.where(large, -1.0, -np.maximum(sizes - 1, 1) * z)
+        in_group = np.where(large, -1.0, -np.maximum(sizes - 1, 1) * z)
         others = np.where(large, members / np.maximum(sizes - members, 1), z * (members > 0))
-        return psus.corrected(np.where(inside, psus.strata.spread(own), psus.strata.spread(others)))
+        return psus.corrected(
+            np.where(inside, psus.strata.spread(in_group), psus.strata.spread(others))
+        )
 
     def df(self, psus: Psus, rows: Ints | None) -> float:
         return min(psus.df(rows), self.count - 1)

@@ -8,7 +8,7 @@ from nrbias_cli.spec.root import Spec
 
 
 def warn_of_idle_keys(spec: Spec, replicates: Replicates | None, warnings: Warnings) -> None:
-    """Where the spec names the method, the like are refused when it is read."""
+    """Warn of keys without effect. Those that the spec alone rules out were refused on reading."""
     design, variance = spec.design, spec.variance
     idle: dict[Key, str] = {}
     if replicates is None:

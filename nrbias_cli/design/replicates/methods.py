@@ -17,7 +17,7 @@ from nrbias_cli.design.replicates.supplied.weights import SuppliedReplicates
 from nrbias_cli.design.sample.survey import Survey
 
 AUTO_JACKKNIFE_PSUS = 1000
-"""Up to here `auto` takes the jackknife, whose cost can grow with PSUs times rows."""
+"""Up to this many PSUs `auto` takes the jackknife, whose cost can grow with PSUs times rows."""
 _SCORE_BLOCK = 8
 """Supplied replicates whose multipliers are held at once. Each is as long as the data."""
 
@@ -63,7 +63,7 @@ def build_replicates(survey: Survey, warnings: Warnings) -> Replicates | None:
 
 
 def score_variance(survey: Survey) -> tuple[Callable[[Floats], Floats], float]:
-    """For sums of scores (K, rows): the root of their covariance matrix, and its df."""
+    """A function from scores (K, rows) to a root of the covariance of their sums, and its df."""
     psus, df = survey.psus, survey.spec.variance.df
     if survey.parent:
         root_above, df = score_variance(survey.parent.survey)

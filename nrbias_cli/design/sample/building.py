@@ -34,12 +34,10 @@ def build_survey(
     parent: tuple[Survey, ParentRows] | None = None,
     among: Mask | None = None,
 ) -> Survey:
-    """`among` says which rows are analysed, in place of `where`."""
+    """The survey that a spec describes. If given, `among` picks the rows in place of `where`."""
     design, whole = spec.design, sample.data
-    inside, originals = (
-        _inside(spec, whole, warnings) if among is None else among,
-        np.arange(len(whole)),
-    )
+    inside = _inside(spec, whole, warnings) if among is None else among
+    originals = np.arange(len(whole))
     if given := spec.response and spec.response.substitutes:
         originals = find_originals(given, whole)
         inside = inside & inside[originals]
@@ -71,14 +69,14 @@ def build_survey(
             )
             psus = parent[0].psus.lent_to(link.rows.codes)
         else:
-            psus = _own_psus(spec, frame, inside[drawn], warnings)
+            psus = _checked_psus(spec, frame, inside[drawn], warnings)
             psus = psus.lent_to(lenders) if given else psus
     problems.stop_if_any()
 
     substitutes = None
     if given:
-        own = data.numbers(design.weight) if design.weight else np.ones(len(data))
-        substitutes = read_substitutes(data, original_of, status, weight, own)
+        file_weight = data.numbers(design.weight) if design.weight else np.ones(len(data))
+        substitutes = read_substitutes(data, original_of, status, weight, file_weight)
         data = _without_replicates(data, sample, ~drawn[inside])
     if parent and link:
         weight = weight * link.rows.spread(parent[1].weight)
@@ -117,7 +115,7 @@ def build_survey(
     return survey
 
 
-def _own_psus(spec: Spec, data: Dataset, inside: Mask, warnings: Warnings) -> Psus:
+def _checked_psus(spec: Spec, data: Dataset, inside: Mask, warnings: Warnings) -> Psus:
     design = spec.design
     psus = read_psus(design, data, inside)
     if not (design.replicates and spec.variance.method in ("auto", "supplied")):
@@ -128,7 +126,7 @@ def _own_psus(spec: Spec, data: Dataset, inside: Mask, warnings: Warnings) -> Ps
 
 
 def _without_replicates(data: Dataset, sample: Sample, substitutes: Mask) -> Dataset:
-    """Substitutes have their originals' multipliers, whatever the file gives them."""
+    """The data with 0 in the substitutes' replicates: they take their originals' multipliers."""
     zeroed = {
         name: Column(name, np.where(substitutes, 0.0, data.numbers(name)))
         for name in sample.replicate_columns.get(("design", "replicates"), [])
@@ -217,7 +215,7 @@ def checked_weights(name: str, data: Dataset, rows: Mask | None, hint: str) -> F
 
 
 def _base_weights(name: str | None, data: Dataset, drawn: Mask, warnings: Warnings) -> Floats:
-    """Rows that were not `drawn` are substitutes, and have none."""
+    """Each row's base weight. Rows that were not `drawn` are substitutes, and get 0."""
     if name is None:
         return drawn.astype(float)
     hint = "Every sampled row needs a base weight. Correct it, or leave rows out with `where`."

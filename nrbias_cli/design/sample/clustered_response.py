@@ -1,4 +1,4 @@
-"""The variance that is kept from an `fpc` takes rows to respond one by one. This checks it."""
+"""Checks that rows respond one by one, as the variance that is kept from an `fpc` assumes."""
 
 from __future__ import annotations
 

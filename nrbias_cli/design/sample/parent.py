@@ -21,13 +21,13 @@ class ParentRows(NamedTuple):
 
     file: Dataset
     places: Ints
-    """Where its analysed rows stand in the file. The arrays below are theirs."""
+    """Where the parent's analysed rows stand in its file. The arrays below cover those rows."""
     weight: Floats
     has_weight: Mask
     propensity: Floats
-    """The probability of response that its weighting implies."""
+    """The probability of response that the parent's weighting implies."""
     is_unused_substitute: Mask
-    """It responded, but the scheme has no substitutes."""
+    """The substitutes that responded, if the parent's scheme does not use substitutes."""
 
 
 def link_to_parent(

@@ -38,7 +38,7 @@ class Psus:
 
     @property
     def sizes(self) -> Ints:
-        """n_h."""
+        """n_h, the number of PSUs in each stratum."""
         return self.strata.counts
 
     @cached_property
@@ -56,7 +56,7 @@ class Psus:
         return listed_values(self.stratum_names[h] for h in np.flatnonzero(strata))
 
     def lent_to(self, rows: Ints) -> Psus:
-        """For other rows, each of which lies in the PSU of one of these."""
+        """The design of other rows, of which the k-th lies in the PSU of the row `rows[k]` here."""
         return replace(self, of_row=self.of_row.subset(rows))
 
     @cached_property
@@ -120,7 +120,10 @@ def read_psus(design: Design, data: Dataset, inside: Mask) -> Psus:
 
 
 def read_stage(columns: StageColumns, data: Dataset, inside: Mask) -> Psus:
-    """From all rows of the file: those outside `where` keep their PSU in the design."""
+    """A stage's strata and units, from all rows of the file.
+
+    Rows outside `where` keep their PSU in the design.
+    """
     names = [*columns.strata, *columns.units]
     with at(columns.key):
         data.require(names, inside, "Fill it in, or leave these rows out with `where`.")

@@ -16,7 +16,10 @@ from nrbias_cli.spec.fields import Reference, columns_in
 
 
 def aligned_reference(data: Dataset, reference: Dataset, terms: Sequence[Reference]) -> Dataset:
-    """Stops at every level that only one of the files has."""
+    """The reference survey's columns for the `terms`, with the levels and kinds of the data.
+
+    A level that only one of the two files has is an error.
+    """
     margins, problems = columns_in([term for term in terms if term.as_category]), Problems()
     columns, kinds = {}, {}
     for name in columns_in(list(terms)):

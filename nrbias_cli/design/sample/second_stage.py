@@ -22,26 +22,26 @@ KEY = ("design", "second_stage")
 @dataclass(frozen=True)
 class SecondStage:
     units: Psus
-    """As a design of its own, whose strata are the first stage's PSUs."""
+    """The second stage's units, as a design whose strata are the first stage's PSUs."""
     shares: Floats
-    """For each such PSU, the share f_h of this stage's variance that the first's leaves out."""
+    """The share f_h of the variance within each PSU that the first stage's variance leaves out."""
 
     @cached_property
     def scale(self) -> Floats:
-        """For each unit."""
+        """The square root of f_h, for each second-stage unit."""
         return self.units.strata.spread(np.sqrt(self.shares))
 
 
 def read_second_stage(
     design: Design, data: Dataset, inside: Mask, row_shares: Floats, warnings: Warnings
 ) -> SecondStage:
-    """`row_shares` holds the f_h of each row that is `inside`."""
+    """The design's second stage. `row_shares` holds the f_h of each row that is `inside`."""
     assert design.second_stage
     above: Sequence[str] = (
         design.parent.by if design.parent else columns_in([design.strata, design.psu])
     )
-    own = design.second_stage
-    columns = StageColumns(above, columns_in(own.unit), own.fpc, KEY, "PSU", "unit")
+    stage = design.second_stage
+    columns = StageColumns(above, columns_in(stage.unit), stage.fpc, KEY, "PSU", "unit")
     units = read_stage(columns, data, inside)
     shares = np.zeros(units.strata.size)
     shares[units.strata.codes[units.of_row.codes]] = row_shares
@@ -67,7 +67,7 @@ def read_second_stage(
 
 
 def warn_of_take_all_strata(design: Design, psus: Psus, warnings: Warnings) -> None:
-    """For a clustered design without a second stage."""
+    """Warn of strata whose clusters were all taken, in a design without a second stage."""
     if not design.fpc:
         return
     used = psus.strata.sum(psus.of_row.counts) > psus.sizes

@@ -23,7 +23,7 @@ class Status(IntEnum):
 
 
 def nonrespondents_among(response: Response, data: Dataset) -> int:
-    """For rows that are not analysed, and so need no valid status."""
+    """The number of nonrespondents among rows that are not analysed, and need no valid status."""
     factor = data.factor(response.column)
     codes = response.nonrespondent if response.respondent else ["0", "no", "false", "n", "f"]
     return int(np.isin(factor.codes, [i for code in codes for i in factor.matches(code)]).sum())

@@ -25,11 +25,11 @@ KEY = ("response", "substitutes")
 @dataclass(frozen=True)
 class Substitutes:
     original_of: Ints
-    """For each analysed row, the sampled row that it stands in for, or else itself."""
+    """The sampled row that each analysed row stands in for. A sampled row stands for itself."""
     rows: Ints
     """The substitutes that responded."""
     ratios: Floats
-    """Their own base weights over their originals'."""
+    """Each responding substitute's weight in the file, over its original's base weight."""
 
     @cached_property
     def originals(self) -> Ints:
@@ -45,14 +45,14 @@ class Substitutes:
 
 
 def find_originals(spec: design.Substitutes, data: Dataset) -> Ints:
-    """For each row of the file, its sampled row. A second substitute may name the first."""
+    """The sampled row behind each row of the file. A second substitute may name the first."""
     with at(KEY):
         data.require([spec.id], None, "Every row needs an id.")
         require_unique(data, [spec.id], "Give each row an id of its own, substitutes too.")
         named = replace(data, columns={spec.id: data.columns[spec.replaces]})
-        found, own = matching_rows(named, data, [spec.id]), np.arange(len(data))
+        replaced = matching_rows(named, data, [spec.id])
         is_substitute = ~data.missing(spec.replaces)
-        if (unknown := is_substitute & (found < 0)).any():
+        if (unknown := is_substitute & (replaced < 0)).any():
             factor = data.factor(spec.replaces)
             raise NrbiasError(
                 Message(
@@ -65,7 +65,7 @@ def find_originals(spec: design.Substitutes, data: Dataset) -> Ints:
                 "Keep the original's row in the file, as a nonrespondent. Leave the column blank "
                 "in sampled rows, or list its code for none under data.missing.",
             )
-        originals = np.where(is_substitute, found, own)
+        originals = np.where(is_substitute, replaced, np.arange(len(data)))
         for _ in range(len(data).bit_length()):
             originals = originals[originals]
         if (circular := is_substitute[originals]).any():
@@ -79,9 +79,13 @@ def find_originals(spec: design.Substitutes, data: Dataset) -> Ints:
 
 
 def read_substitutes(
-    data: Dataset, original_of: Ints, status: Ints, weight: Floats, own_weight: Floats
+    data: Dataset, original_of: Ints, status: Ints, weight: Floats, file_weight: Floats
 ) -> Substitutes:
-    """`weight` is 0 for substitutes. With a blank `own_weight`, they take their originals'."""
+    """The substitutes that responded, once their statuses and weights are checked.
+
+    `weight` is the base weight, which is 0 for substitutes, and `file_weight` is the file's column.
+    A substitute that is blank there takes its original's weight.
+    """
     is_substitute, problems = original_of != np.arange(len(data)), Problems()
     responded = is_substitute & (status <= Status.PARTIAL)
     uses = np.bincount(original_of[responded], minlength=len(data))[original_of]
@@ -102,7 +106,7 @@ def read_substitutes(
             "Keep the first that was approached, and leave the others out with `where`.",
         ),
         (
-            responded & ((own_weight <= 0) | (weight[original_of] == 0)),
+            responded & ((file_weight <= 0) | (weight[original_of] == 0)),
             "a substitute that responded, or its original, has no positive weight",
             "Correct it. A substitute with a blank weight takes its original's.",
         ),
@@ -111,5 +115,5 @@ def read_substitutes(
         if rows.any():
             problems.add(Message(f"{what} in ", data.describe(rows), "."), hint, KEY)
     problems.stop_if_any()
-    ratios = np.nan_to_num(own_weight[responded] / weight[original_of[responded]], nan=1.0)
+    ratios = np.nan_to_num(file_weight[responded] / weight[original_of[responded]], nan=1.0)
     return Substitutes(original_of, np.flatnonzero(responded), ratios)

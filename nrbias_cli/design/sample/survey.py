@@ -24,7 +24,7 @@ class ParentLink(NamedTuple):
     rows: Groups
     """The parent's analysed row of each analysed row."""
     propensity: Floats
-    """Of each of the parent's rows."""
+    """The probability of response of each of the parent's analysed rows."""
 
 
 @dataclass(frozen=True, eq=False)

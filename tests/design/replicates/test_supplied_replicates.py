@@ -59,13 +59,13 @@ def adjusted(data, weights):
 
 
 def poststratified(data, weights):
-    """To 3,000 in each cell of region and sex. Shape (rows, replicates)."""
+    """The weights, scaled to 3,000 in each cell of region and sex. Shape (rows, replicates)."""
     cells = pd.DataFrame(weights, data.index).groupby([data.region, data.sex])
     return weights * 3000 / cells.transform("sum").to_numpy()
 
 
 def finished_file(data, kind):
-    """With the final weight `final`, and its replicates `fw`."""
+    """A file with the final weight `final`, and its replicates `fw`."""
     data = data.assign(final=adjusted(data, data[["w"]].to_numpy())[:, 0])
     return with_columns(file_of(data, kind), adjusted(data, weights_of(data, kind)), "fw")
 

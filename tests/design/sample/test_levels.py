@@ -195,8 +195,8 @@ def test_a_substitute_has_its_own_weight_and_its_original_s_multiplier(substitut
 
     def bias(w, cells):
         weights = w.reindex(data.index, fill_value=0.0)
-        own = used.w.fillna(pd.Series(sample.w[originals].values, used.index))
-        weights[used.index] = own * (w / sample.w)[originals].values
+        filled = used.w.fillna(pd.Series(sample.w[originals].values, used.index))
+        weights[used.index] = filled * (w / sample.w)[originals].values
         weights[originals] = 0
         return mean(within_classes(weights, data.r, cells), data.y) - mean(w, sample.y)
 

@@ -13,8 +13,11 @@ def test_strata_and_psus_of_several_columns(data):
     split = data.assign(area=data.stratum // 3, size=data.stratum % 3, block=data.index % 2)
     design = {"weight": "w", "strata": ["area", "size"], "psu": ["psu", "block"]}
     crossed, plain = (
-        table(frame, scheme="unadjusted", design=own)[FIGURES]
-        for frame, own in ((split, design), (split.assign(psu=2 * split.psu + split.block), DESIGN))
+        table(frame, scheme="unadjusted", design=keys)[FIGURES]
+        for frame, keys in (
+            (split, design),
+            (split.assign(psu=2 * split.psu + split.block), DESIGN),
+        )
     )
     assert_allclose(crossed, plain)
 

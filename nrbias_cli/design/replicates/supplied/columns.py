@@ -33,7 +33,7 @@ _FAR_FEWER = 4
 
 @dataclass(frozen=True, eq=False)
 class ReplicateColumns:
-    """The columns are read in place, in the file's own type, and may be negative."""
+    """A file's replicate columns. They are read in place, in its own type, and may be negative."""
 
     names: list[str]
     columns: list[Floats]
@@ -48,7 +48,7 @@ class ReplicateColumns:
     def read(
         cls, names: list[str], data: Dataset, weight: Floats, rows: Mask, factors: bool | None
     ) -> ReplicateColumns:
-        """In a row without a weight, a blank can only mean 0."""
+        """Read the named columns. A blank is allowed only in a row without a weight, as 0."""
         gappy = [n for n in names if data.columns[n].has_missing and (data.missing(n) & rows).any()]
         if gappy:
             _refuse_blanks(gappy, data, rows & (weight != 0))
@@ -94,7 +94,7 @@ class ReplicateColumns:
 
 
 def _refuse_blanks(names: list[str], data: Dataset, rows: Mask) -> None:
-    """One error serves all the columns, which mostly lack the same rows."""
+    """Stop at blanks in the `rows`, with one error for all columns: most lack the same rows."""
     if blank := [name for name in names if (data.missing(name) & rows).any()]:
         lacking = rows & ~data.complete(blank)
         verb = "is missing" if len(blank) == 1 else "have missing values"

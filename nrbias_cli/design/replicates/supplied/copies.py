@@ -23,7 +23,10 @@ _BY_DESIGN = 1 / 4
 def warn_of_copies(
     given: ReplicateColumns, kind: str | None, survey: Survey, key: Key, warnings: Warnings
 ) -> None:
-    """Suspects are compared in the whole file, since `where` may leave out their differences."""
+    """Warn of a replicate that equals the weight, and of one that equals another replicate.
+
+    Suspects are compared in the whole file, since `where` may leave out their differences.
+    """
     whole, weight_name = survey.sample.data, survey.spec.design.weight
     for name in _unchanged(given, kind):
         weight = whole.numbers(weight_name) if weight_name and not given.are_factors else 1.0

@@ -28,12 +28,12 @@ _SAME = 1e-3
 """Numbers that differ by less than this part are the same ones, rounded."""
 
 
-def refuse_base_replicates(own: ReplicateColumns, base: ReplicateColumns) -> None:
+def refuse_base_replicates(finished: ReplicateColumns, base: ReplicateColumns) -> None:
     """Stop if the finished weight's replicate weights are just those of the base weight."""
-    rows = own.checked_rows
-    adjusted = not np.allclose(own.weight[rows], base.weight[rows], rtol=ROUNDING, atol=0)
+    rows = finished.checked_rows
+    adjusted = not np.allclose(finished.weight[rows], base.weight[rows], rtol=ROUNDING, atol=0)
     if adjusted and np.allclose(
-        own.checked_factors * own.weight[rows],
+        finished.checked_factors * finished.weight[rows],
         base.factors(rows) * base.weight[rows],
         rtol=_SAME,
         atol=0,
@@ -45,28 +45,28 @@ def refuse_base_replicates(own: ReplicateColumns, base: ReplicateColumns) -> Non
 
 
 def check_pairs(
-    own: ReplicateColumns, base: ReplicateColumns, data: Dataset, key: Key, warnings: Warnings
+    finished: ReplicateColumns, base: ReplicateColumns, data: Dataset, key: Key, warnings: Warnings
 ) -> None:
-    for r, (name, partner) in enumerate(zip(own.names, base.names, strict=True)):
-        if (stray := own.rows & (own.columns[r] != 0) & (base.columns[r] == 0)).any():
+    for r, (name, partner) in enumerate(zip(finished.names, base.names, strict=True)):
+        if (stray := finished.rows & (finished.columns[r] != 0) & (base.columns[r] == 0)).any():
             fault = f"{quoted(name)} is not 0 where {quoted(partner)} is: "
             raise NrbiasError(Message(fault, data.describe(stray), "."), PAIRING_HINT)
-    rows = own.checked_rows
-    after, before = own.checked_factors - 1, base.factors(rows) - 1
-    sizes, own_sizes = (before**2).sum(axis=1), (after**2).sum(axis=1)
+    rows = finished.checked_rows
+    after, before = finished.checked_factors - 1, base.factors(rows) - 1
+    sizes, finished_sizes = (before**2).sum(axis=1), (after**2).sum(axis=1)
     apart = ((after - before) ** 2).sum(axis=1)
     for r in np.sort(np.argsort(-apart)[:_SUSPECTS]).tolist():
-        distances = own_sizes[r] + sizes - 2 * before @ after[r]
+        distances = finished_sizes[r] + sizes - 2 * before @ after[r]
         nearest = int(distances.argmin())
         differ = np.abs(before[nearest] - before[r]).max() > ROUNDING
         if differ and distances[nearest] < _NEAR * min(apart[r], sizes[nearest]):
             raise NrbiasError(
-                f"{quoted(own.names[r])} is paired with {quoted(base.names[r])}, but its factors "
-                f"follow those of {quoted(base.names[nearest])}.",
+                f"{quoted(finished.names[r])} is paired with {quoted(base.names[r])}, but its "
+                f"factors follow those of {quoted(base.names[nearest])}.",
                 PAIRING_HINT,
             )
-    adjustment = own.weight[rows] / base.weight[rows]
-    if (after * before).sum() < _UNRELATED * np.sqrt(sizes.sum() * own_sizes.sum()):
+    adjustment = finished.weight[rows] / base.weight[rows]
+    if (after * before).sum() < _UNRELATED * np.sqrt(sizes.sum() * finished_sizes.sum()):
         message = "their factors hardly follow those of the base replicates that they pair with."
         warnings.add(f"{message} {PAIRING_HINT}", key)
     elif np.abs(after - before).max() < _SAME and np.ptp(adjustment) > ROUNDING * adjustment.mean():

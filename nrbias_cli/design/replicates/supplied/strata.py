@@ -57,7 +57,7 @@ def stratum_size(replicate: Floats, weight: Floats) -> int | None:
 
 
 def jackknife_strata(given: ReplicateColumns, coefficients: Floats) -> JackknifeStrata | None:
-    """None if the replicates are no stratified jackknife, or do not show their strata."""
+    """The replicates' PSUs and strata, or None if they do not show a stratified jackknife's."""
     factors = given.checked_factors
     drops = (factors < _DROPPED).sum(axis=0)
     if drops.max() != 1 or (factors[:, drops == 0] > _RAISED).any():
@@ -82,15 +82,18 @@ def _by_factors(given: ReplicateColumns, psu_of_row: Ints) -> Ints | None:
     strata, members = np.full(count, -1), dict[int, Ints]()
     for psu in present.tolist():
         rise = psus.sum(given.columns[psu][rows] * scale) / totals - 1
-        found = present[(rise > max(rise.max() / 2, _LEAST_RISE)) | (present == psu)]
-        strata[psu] = found[0]
-        if not np.array_equal(members.setdefault(int(found[0]), found), found):
+        stratum = present[(rise > max(rise.max() / 2, _LEAST_RISE)) | (present == psu)]
+        strata[psu] = stratum[0]
+        if not np.array_equal(members.setdefault(int(stratum[0]), stratum), stratum):
             return None
-    return strata if all((strata[found] == h).all() for h, found in members.items()) else None
+    return strata if all((strata[stratum] == h).all() for h, stratum in members.items()) else None
 
 
 def _by_coefficients(coefficients: Floats) -> Ints | None:
-    """The same, if the coefficients run through the strata as n_h times (n_h - 1) / n_h."""
+    """Each PSU's stratum, named by its first PSU, from the replicates' coefficients.
+
+    None unless they run through the strata, with (n_h - 1) / n_h repeated n_h times for each.
+    """
     strata: list[int] = []
     while (start := len(strata)) < len(coefficients):
         if not 0 < coefficients[start] < 1:

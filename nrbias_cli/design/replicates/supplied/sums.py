@@ -42,8 +42,8 @@ class SumsByPattern:
         """The totals, once each pattern's weights have been multiplied by its factor."""
         if block is None:
             return factor[:, self.present] @ self.full
-        own = self.replicated[:, block.start : block.stop]
-        return np.einsum("rp,prk->rk", factor[:, self.present], own)
+        in_block = self.replicated[:, block.start : block.stop]
+        return np.einsum("rp,prk->rk", factor[:, self.present], in_block)
 
     def of_column(self, column: int) -> Sums:
         return lambda block: self.replicated[:, block.start : block.stop, column].T.copy()
@@ -61,11 +61,11 @@ def sums_by_pattern(
     kind, sums_wanted = np.result_type(*{c.dtype for c in columns}), patterns.size * matrix.width
 
     def side_by_side(run: range) -> Floats:
-        own = slice(run.start, run.stop)
-        chosen = own if rows is None else rows[own]
-        values = matrix.take(own).dense(scale[chosen])
+        span = slice(run.start, run.stop)
+        chosen = span if rows is None else rows[span]
+        values = matrix.take(span).dense(scale[chosen])
         # Many sums are of nothing, such as those of respondents' patterns for another status.
-        inside = codes[own] == np.arange(patterns.size)[:, None]
+        inside = codes[span] == np.arange(patterns.size)[:, None]
         pattern, column = np.nonzero((inside[:, None] & (values != 0)).any(axis=2))
         values, sums = values[column], np.zeros(total.shape)
         values *= inside[pattern]
@@ -76,10 +76,10 @@ def sums_by_pattern(
         return sums
 
     def in_order(run: range) -> Floats:
-        own = slice(run.start, run.stop)
-        chosen, groups = own if rows is None else rows[own], Groups(codes[own], patterns.size)
+        span = slice(run.start, run.stop)
+        chosen, groups = span if rows is None else rows[span], Groups(codes[span], patterns.size)
         order, places = groups.sorting()
-        values = matrix.take(own).placed(places).dense(placed(scale[chosen], places))
+        values = matrix.take(span).placed(places).dense(placed(scale[chosen], places))
         weights = np.empty((len(columns), len(run)), kind)
         for line, column in zip(weights, columns, strict=True):
             # The copy brings the run into the cache, where it is sorted more quickly.

@@ -51,7 +51,7 @@ class _Shape(NamedTuple):
     kind: str | None
     rho: float = 0.0
     is_exact: bool = False
-    """Whether they are that type's factors to the last digits, and so were not calibrated."""
+    """Whether the factors are the type's to the last digits, and so were not calibrated."""
 
     def is_declared(self, spec: Replicates) -> bool:
         kind = "fay" if spec.type == "brr" else spec.type
@@ -139,7 +139,8 @@ def check_type(
         _warn_of_lacking_replicates(factors, spec, key, warnings)
         return
     declared = "`scale`" if spec.scale else f"`type: {spec.type}`"
-    declared += f" with `rho: {spec.rho:g}`" if spec.rho and not spec.scale else ""
+    if spec.rho and not spec.scale:
+        declared += f" with `rho: {spec.rho:g}`"
     message = Message(
         f"the replicates' factors do not fit {declared}, which makes standard errors ",
         Number(f"about {figure(np.sqrt(typical), 2)} times", "differ from"),

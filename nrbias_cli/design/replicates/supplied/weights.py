@@ -50,7 +50,7 @@ def base_replicates(survey: Survey) -> ReplicateColumns:
 
 
 def _check_zeros(given: ReplicateColumns, survey: Survey, warnings: Warnings) -> None:
-    """A row has a weight in some replicate if, and only if, it has a base weight."""
+    """Check that a row has a weight in some replicate if, and only if, it has a base weight."""
     unsampled, left_out = ~survey.sampled, survey.sampled.copy()
     can_stray = unsampled.any() and not given.are_factors
     for name, column in zip(given.names, given.columns, strict=True):
@@ -131,7 +131,7 @@ class SuppliedReplicates(Replicates):
     def _strata(
         self, given: ReplicateColumns, survey: Survey, warnings: Warnings
     ) -> JackknifeStrata | None:
-        """Those of a stratified jackknife, if the degrees of freedom must come from them."""
+        """The strata that the replicates show, if the degrees of freedom must come from them."""
         is_described = self.has_psus and (survey.spec.design.strata or self.spec.type is None)
         if self.spec.type not in ("jkn", None) or is_described or survey.spec.variance.df:
             return None
@@ -203,14 +203,15 @@ class SuppliedReplicates(Replicates):
         self, patterns: Groups, weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> Totals:
         codes, present = renumber(patterns.subset(rows).codes, patterns.size)
-        if not self.condenses(own := Groups(codes, len(present)), matrix):
+        domain_patterns = Groups(codes, len(present))
+        if not self.condenses(domain_patterns, matrix):
             return super().pattern_totals(patterns, weight, matrix, rows)
-        sums = sums_by_pattern(self.columns, weight * self.inverse, own, matrix, rows)
-        full = matrix.sums(weight if rows is None else weight[rows], own).T
+        sums = sums_by_pattern(self.columns, weight * self.inverse, domain_patterns, matrix, rows)
+        full = matrix.sums(weight if rows is None else weight[rows], domain_patterns).T
         return SumsByPattern(present, full, sums)
 
     def _lookup(self, block: range, sampling_units: Groups) -> Callable[[slice], Floats]:
-        """Straight from the file's columns, so that no second copy of them is made."""
+        """Look multipliers up in the file's columns, so that no second copy of them is made."""
 
         def lookup(run: slice) -> Floats:
             rows = sampling_units.codes_of(run)
@@ -224,4 +225,6 @@ class SuppliedReplicates(Replicates):
     def df(self, psus: Psus, rows: Ints | None) -> float:
         if self.strata:
             return self.strata.df(rows)
-        return psus.df(rows) if self.has_psus else self.count - (self.spec.type != "jk2")
+        if self.has_psus:
+            return psus.df(rows)
+        return self.count if self.spec.type == "jk2" else self.count - 1
