@@ -242,8 +242,6 @@ def prepare(
 
     # What failed has a stand-in, so that the analyses' problems are listed with its own.
     schemes = {name: schemes.get(name, schemes[UNADJUSTED]) for name in spec.all_schemes}
-    if variance.replicator:
-        variance.replicator.expect(chain.patterns for chain in schemes.values())
     study, analyses = (
         Study(survey, variance, reference, schemes, above.study if above else None),
         [],

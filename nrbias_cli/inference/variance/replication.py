@@ -97,7 +97,7 @@ class Replication(ReplicateSource, WeightVariance):
     def totals(
         self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
     ) -> Iterator[list[Quantity]]:
-        adders = self.replicator.totals(chain.patterns, matrix, domains)
+        adders = [self.replicator.totals(chain.patterns, matrix, rows) for rows in domains]
 
         def sums(replicates: range | None, output: ChainOutput) -> Floats:
             return np.hstack(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, TypeVar
@@ -10,11 +10,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks
+from nrbias_cli.common.arrays import Floats, Ints, blocks
 from nrbias_cli.common.errors import Problem
 from nrbias_cli.common.parallel import Progress, no_progress, threaded
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
-from nrbias_cli.design.replicates.supplied.sums import SumsByPattern
 from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.weighting.chain import Chain, ChainOutput
@@ -30,8 +29,6 @@ _LARGEST_BLOCK_ENTRIES = 16_000_000
 """To hold that many replicates, a block's arrays may grow to this size: 128 MB."""
 _FEW_PATTERNS = 8
 """Sums over so few patterns, as the reference has, are small and asked for by many analyses."""
-_FEW_COLUMNS = 10
-"""So few columns are summed again more quickly than by finer patterns than are needed."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +71,6 @@ class Replicator:
         self.replicates, self.base_weight, self.progress = replicates, base_weight, progress
         self._summaries = WeakKeyDictionary[Chain, dict[bool, dict[range, BlockSummary]]]()
         self._sums: dict[Patterns, tuple[Sums, Callable[[], Sums]]] = {}
-        self._finest: Patterns | None = None
-        self._nesting = cache(Groups.within)
-        self._weight_sums: dict[Patterns, Sums] = {}
         self._totals = WeakKeyDictionary[Matrix, dict[Patterns, Totals]]()
 
     def run(
@@ -144,83 +138,30 @@ class Replicator:
         return blocks(self.replicates.count, max(_BLOCK_ENTRIES // entries, fewest))
 
     def _pattern_sums(self, patterns: Patterns) -> tuple[Sums, Callable[[], Sums]]:
-        """Of the base weights, and of the multipliers if they are ever asked for."""
+        """The patterns' sums of the base weights and, once asked for, of the multipliers."""
         if patterns in self._sums:
             return self._sums[patterns]
-        replicates, weight = self.replicates, self.base_weight
-        ones, finest = Matrix([Block()], len(weight)), self._finest
-        is_coarser = finest and finest is not patterns and replicates.condenses(finest.groups, ones)
-        if patterns in self._weight_sums:
-            base_sums = self._weight_sums[patterns]
-        elif (
-            finest
-            and is_coarser
-            and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None
-        ):
-            base_sums = _merged(self._pattern_sums(finest)[0], Groups(lies_in, patterns.size))
-        else:
-            base_sums = patterns.replicate_sums(replicates, weight)
-        found = (
-            base_sums,
-            cache(lambda: patterns.replicate_sums(self.counting, np.ones(len(weight)))),
+        row_count = len(self.base_weight)
+        sums = (
+            patterns.replicate_sums(self.replicates, self.base_weight),
+            cache(lambda: patterns.replicate_sums(self.counting, np.ones(row_count))),
         )
-        if patterns.size <= _FEW_PATTERNS or replicates.condenses(patterns.groups, ones):
-            self._sums[patterns] = found
-        return found
+        ones = Matrix([Block()], row_count)
+        if patterns.size <= _FEW_PATTERNS or self.replicates.condenses(patterns.groups, ones):
+            self._sums[patterns] = sums
+        return sums
 
-    def expect(self, every: Iterable[Patterns]) -> None:
-        """Is told the chains' patterns, of which the finest may serve for the others."""
-        self._finest = max(every, key=lambda patterns: patterns.size)
+    def totals(self, patterns: Patterns, matrix: Matrix, rows: Ints | None) -> Totals:
+        """The function from a block's scales to the matrix's weighted column sums in a domain.
 
-    def _serving(self, patterns: Patterns, matrix: Matrix) -> tuple[Patterns, Ints] | None:
-        """Patterns whose sums are worth keeping, and which of `patterns` each of them lies in."""
-        finest, groups = self._finest, patterns.groups
-        if finest and self.replicates.condenses(finest.groups, matrix):
-            is_worth = finest is patterns or matrix.width > _FEW_COLUMNS
-            if is_worth and (lies_in := self._nesting(finest.groups, patterns.groups)) is not None:
-                return finest, lies_in
-        if patterns.size <= _FEW_PATTERNS and self.replicates.condenses(groups, matrix):
-            return patterns, np.arange(patterns.size)
-        return None
-
-    def _keep_weight_sums(self, patterns: Patterns, matrix: Matrix, totals: Totals) -> None:
-        """The sums of a column of ones are those of the weights, which spares them a pass."""
-        if isinstance(totals, SumsByPattern):
-            for start, block in zip(matrix.starts, matrix.blocks, strict=False):
-                if block.codes is None and block.values is None:
-                    self._weight_sums.setdefault(patterns, totals.of_column(start))
-
-    def totals(
-        self, patterns: Patterns, matrix: Matrix, domains: Sequence[Ints | None]
-    ) -> list[Totals]:
-        """One pass over the rows serves every domain that is made of whole patterns."""
-        replicates, weight, serving = (
-            self.replicates,
-            self.base_weight,
-            self._serving(patterns, matrix),
-        )
-
-        def of_domain(rows: Ints | None) -> Totals:
-            if serving:
-                own, lies_in = serving
-                counts = own.groups.subset(rows).counts
-                if ((counts == 0) | (counts == own.groups.counts)).all():
-                    known = self._totals.setdefault(matrix, {})
-                    if own not in known:
-                        known[own] = own.replicate_totals(replicates, weight, matrix, None)
-                        self._keep_weight_sums(own, matrix, known[own])
-                    return _through_finer(known[own], lies_in, counts > 0)
-            return patterns.replicate_totals(replicates, weight, matrix.take(rows), rows)
-
-        return list(map(of_domain, domains))
-
-
-def _through_finer(totals: Totals, lies_in: Ints, inside: Mask) -> Totals:
-    """From totals by finer patterns, of which some are `inside` the domain."""
-    if inside.all() and np.array_equal(lies_in, np.arange(len(lies_in))):
-        return totals
-    return lambda block, scale: totals(block, scale.take(lies_in, axis=1) * inside)
-
-
-def _merged(sums: Sums, groups: Groups) -> Sums:
-    return lambda block: groups.sum(sums(block))
+        With few patterns, one pass over the rows serves every domain made of whole patterns.
+        """
+        replicates, weight, groups = self.replicates, self.base_weight, patterns.groups
+        if patterns.size <= _FEW_PATTERNS and replicates.condenses(groups, matrix):
+            counts = groups.subset(rows).counts
+            if ((counts == 0) | (counts == groups.counts)).all():
+                kept = self._totals.setdefault(matrix, {})
+                if patterns not in kept:
+                    kept[patterns] = patterns.replicate_totals(replicates, weight, matrix, None)
+                return lambda block, scale: kept[patterns](block, scale * (counts > 0))
+        return patterns.replicate_totals(replicates, weight, matrix.take(rows), rows)

@@ -15,7 +15,6 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, blocks, placed
 from nrbias_cli.common.parallel import threaded
-from nrbias_cli.design.replicates.base import Sums
 from nrbias_cli.fitting.matrix import Matrix
 
 _PIECE_ROWS, _PIECE_COLUMNS = 32_000, 8
@@ -44,9 +43,6 @@ class SumsByPattern:
             return factor[:, self.present] @ self.full
         in_block = self.replicated[:, block.start : block.stop]
         return np.einsum("rp,prk->rk", factor[:, self.present], in_block)
-
-    def of_column(self, column: int) -> Sums:
-        return lambda block: self.replicated[:, block.start : block.stop, column].T.copy()
 
 
 def sums_by_pattern(
