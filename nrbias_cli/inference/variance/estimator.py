@@ -12,7 +12,7 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Ints, divide
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.matrix import Matrix
-from nrbias_cli.inference.variance.quantity import Quantity, VariancePart, VarianceSource
+from nrbias_cli.inference.variance.quantity import Quantity, VariancePart, VarianceSource, Variation
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.step import Failures
 
@@ -57,11 +57,11 @@ class WeightVariance(VarianceSource):
         """As `Estimator.totals`, under this source alone."""
 
     @abstractmethod
-    def of_coefficients(self, chain: Chain, step: int) -> Floats:
+    def of_coefficients(self, chain: Chain, step: int) -> Variation:
         """The variation of the coefficients of a step's response model."""
 
     @abstractmethod
-    def of_model(self, chain: Chain, model: FittedModel) -> Floats:
+    def of_model(self, chain: Chain, model: FittedModel) -> Variation:
         """The variation of a model that was fitted with the chain's final weights."""
 
 

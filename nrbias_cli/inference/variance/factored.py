@@ -33,7 +33,7 @@ have, a Cholesky factor. Both are far below what a test counts towards their ran
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class PsuBasis:
     values: Any
     """Dense or sparse. Shape (M, PSUs)."""
     psus: Ints | None = None
@@ -43,32 +43,31 @@ class Basis:
     def at(self) -> Ints | slice:
         return slice(None) if self.psus is None else self.psus
 
-    def times(self, matrix: Any) -> Basis:
+    def times(self, matrix: Any) -> PsuBasis:
         """B M, for an array M in SciPy's compressed sparse rows."""
         if self.psus is None:
-            return Basis(self.values @ matrix)
+            return PsuBasis(self.values @ matrix)
         own = matrix[self.psus]
         codes, reached = renumber(own.indices, own.shape[1])
         own = type(own)((own.data, codes, own.indptr), (own.shape[0], len(reached)))
-        return Basis(self.values @ own, reached)
+        return PsuBasis(self.values @ own, reached)
 
 
 @dataclass(frozen=True, eq=False)
 class Factored:
     """It stands for an array of shape (K, PSUs), in what acts on whole lines."""
 
-    terms: Mapping[Basis, Floats]
+    terms: Mapping[PsuBasis, Floats]
     """The coefficients of each basis. Shape (K, M)."""
     shape: tuple[int, int]
     __array_ufunc__ = None
     """NumPy then leaves its operators to this class."""
 
     @classmethod
-    def of(cls, values: Any) -> Factored:
+    def of(cls, values: Floats | Factored) -> Factored:
         if isinstance(values, Factored):
             return values
-        is_zero = isinstance(values, np.ndarray) and not values.any()
-        return cls({} if is_zero else {Basis(values): np.eye(values.shape[0])}, values.shape)
+        return cls({PsuBasis(values): np.eye(len(values))} if values.any() else {}, values.shape)
 
     @classmethod
     def of_low_rank(cls, values: LowRank) -> Factored:
@@ -78,12 +77,12 @@ class Factored:
         terms = {}
         for is_sparse, stack in ((False, np.vstack), (True, partial(sparse.vstack, format="csr"))):
             if own := [term for term in values.terms if sparse.issparse(term.basis) == is_sparse]:
-                basis = Basis(stack([term.scaled_basis for term in own]))
+                basis = PsuBasis(stack([term.scaled_basis for term in own]))
                 terms[basis] = np.hstack([term.coefficients for term in own])
         return cls(terms, values.shape)
 
     @classmethod
-    def stack(cls, parts: Sequence[Any]) -> Factored:
+    def stack(cls, parts: Sequence[Floats | Factored]) -> Factored:
         factored = list(map(cls.of, parts))
         terms = {
             basis: np.concatenate(
@@ -116,7 +115,7 @@ class Factored:
             {b: matrix @ c for b, c in self.terms.items()}, (len(matrix), self.shape[1])
         )
 
-    def __add__(self, other: Any) -> Factored:
+    def __add__(self, other: Floats | Factored) -> Factored:
         terms = dict(self.terms)
         for basis, c in Factored.of(other).terms.items():
             terms[basis] = terms[basis] + c if basis in terms else c
@@ -124,10 +123,10 @@ class Factored:
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Factored:
+    def __sub__(self, other: Floats | Factored) -> Factored:
         return self + other * -1.0
 
-    def __rsub__(self, other: Any) -> Factored:
+    def __rsub__(self, other: Floats | Factored) -> Factored:
         return self * -1.0 + other
 
 
@@ -140,10 +139,10 @@ class FactoredCovariance:
     def __init__(self, strata: Groups, of_psus: Floats, of_strata: Floats) -> None:
         self.strata, self.of_psus, self.of_strata = strata, of_psus, of_strata
         self._shares = divide(of_strata * strata.counts, strata.sum(of_psus))
-        self._prepared = WeakKeyDictionary[Basis, tuple[Any, Any]]()
-        self._products = WeakKeyDictionary[Basis, WeakKeyDictionary[Basis, Any]]()
+        self._prepared = WeakKeyDictionary[PsuBasis, tuple[Any, Any]]()
+        self._products = WeakKeyDictionary[PsuBasis, WeakKeyDictionary[PsuBasis, Any]]()
 
-    def _weighted_and_sums(self, basis: Basis) -> tuple[Any, Any]:
+    def _weighted_and_sums(self, basis: PsuBasis) -> tuple[Any, Any]:
         """c B', and the sums of B in the strata."""
         if basis not in self._prepared:
             weighted = (basis.values * self.of_psus[basis.at]).T
@@ -155,7 +154,7 @@ class FactoredCovariance:
                 self._prepared[basis] = weighted.tocsr(), sums.tocsc()
         return self._prepared[basis]
 
-    def _product(self, left: Basis, right: Basis) -> Any:
+    def _product(self, left: PsuBasis, right: PsuBasis) -> Any:
         known = self._products.setdefault(left, WeakKeyDictionary())
         if right not in known:
             if left in self._products.get(right, ()):

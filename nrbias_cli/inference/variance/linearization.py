@@ -35,7 +35,7 @@ class LinearizedSource(DerivativeSource, WeightVariance):
     @abstractmethod
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
-    ) -> Floats:
+    ) -> Variation:
         """From those with respect to the patterns' weights. `totals` are the estimates, if sums."""
 
     def totals(
@@ -63,11 +63,11 @@ class LinearizedSource(DerivativeSource, WeightVariance):
             by_piece = [list(of_piece(piece, rows)) for piece in matrix.take(rows).pieces(width)]
             yield [Quantity.stack(parts) for parts in zip(*by_piece, strict=True)]
 
-    def of_coefficients(self, chain: Chain, step: int) -> Floats:
+    def of_coefficients(self, chain: Chain, step: int) -> Variation:
         gradient = chain.pull_back(step, chain.steps[step].pull_back_coefficients())
         return self.derivatives(chain, gradient, None)
 
-    def of_model(self, chain: Chain, model: FittedModel) -> Floats:
+    def of_model(self, chain: Chain, model: FittedModel) -> Variation:
         """To first order, a model's estimates move as the weighted sums of their derivatives do."""
         on_weights, on_counts = model.pull_back()
         variation = self.of_sums(chain, on_weights)
@@ -79,7 +79,7 @@ class LinearizedSource(DerivativeSource, WeightVariance):
         return np.asarray(sums.variation[self])
 
     @abstractmethod
-    def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
         """The variation of estimates whose derivatives with respect to the rows' m are given."""
 
 

@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, renumber
-from nrbias_cli.fitting.low_rank import LowRank
+from nrbias_cli.fitting.low_rank import Derivatives, LowRank
 from nrbias_cli.fitting.matrix import Block, Matrix
-from nrbias_cli.inference.variance.factored import Basis, Factored
+from nrbias_cli.inference.variance.factored import Factored, PsuBasis
 from nrbias_cli.inference.variance.quantity import Variation
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.patterns import Patterns, WeightedTotals
@@ -44,7 +44,7 @@ class Multipliers:
 
     def __init__(self, groups: Groups) -> None:
         self.groups = groups
-        self._pattern_bases: dict[tuple[Patterns, bool], Basis] = {}
+        self._pattern_bases: dict[tuple[Patterns, bool], PsuBasis] = {}
 
     def derivatives(
         self, chain: Chain, position: int, gradient: StepGradient, totals: WeightedTotals | None
@@ -79,11 +79,11 @@ class Multipliers:
             part = Matrix(list(compress(matrix.blocks, are_sparse == is_sparse)), matrix.height)
             lines = np.repeat(are_sparse == is_sparse, np.diff(matrix.starts))
             sums = part.sparse_sums(weights, groups) if is_sparse else part.sums(weights, groups)
-            terms[Basis(sums, present)] = np.eye(matrix.width)[:, lines]
+            terms[PsuBasis(sums, present)] = np.eye(matrix.width)[:, lines]
         return Factored(terms, (matrix.width, self.groups.size))
 
     def _through_patterns(
-        self, patterns: Patterns, derivatives: Floats | LowRank, weights: Floats | None
+        self, patterns: Patterns, derivatives: Derivatives, weights: Floats | None
     ) -> Factored:
         """As `Patterns.weighted_sums`. Without `weights`, each row counts once."""
         count = len(self.groups.codes)
@@ -92,7 +92,7 @@ class Multipliers:
             return Factored.of_low_rank(patterns.low_rank_sums(derivatives, own, self.groups))
         if (key := (patterns, weights is None)) not in self._pattern_bases:
             indicators = Matrix([Block(patterns.groups.codes, weights, patterns.size)], count)
-            self._pattern_bases[key] = Basis(indicators.sparse_sums(np.ones(count), self.groups))
+            self._pattern_bases[key] = PsuBasis(indicators.sparse_sums(np.ones(count), self.groups))
         return Factored(
             {self._pattern_bases[key]: derivatives}, (len(derivatives), self.groups.size)
         )

@@ -18,7 +18,7 @@ from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.inference.variance.estimator import WeightVariance
 from nrbias_cli.inference.variance.linearization import LinearizedSource
-from nrbias_cli.inference.variance.quantity import Quantity, SmoothFunction
+from nrbias_cli.inference.variance.quantity import Quantity, SmoothFunction, Variation
 from nrbias_cli.weighting.chain import Chain, ChainGradient
 from nrbias_cli.weighting.patterns import WeightedTotals
 
@@ -75,16 +75,20 @@ class OtherSurvey(LinearizedSource):
     def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:
         return np.zeros((len(on_counts), self.units))
 
-    def root(self, value: Floats, variation: Floats) -> Floats:
+    def root(self, value: Floats, variation: Variation) -> Floats:
         return self.source.root(value, variation)
 
-    def variances(self, value: Floats, variation: Floats) -> Floats:
+    def variances(self, value: Floats, variation: Variation) -> Floats:
         return self.source.variances(value, variation)
 
-    def of_ratio(self, ratio: Floats, top: Floats, bottom: Floats, bottom_value: Floats) -> Floats:
+    def of_ratio(
+        self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
+    ) -> Variation:
         return self.source.of_ratio(ratio, top, bottom, bottom_value)
 
-    def of_function(self, function: SmoothFunction, value: Floats, variation: Floats) -> Floats:
+    def of_function(
+        self, function: SmoothFunction, value: Floats, variation: Variation
+    ) -> Variation:
         return self.source.of_function(function, value, variation)
 
 

@@ -18,7 +18,7 @@ from nrbias_cli.design.replicates.borrowed import BorrowedReplicates
 from nrbias_cli.design.sample.parent import KEY
 from nrbias_cli.inference.variance.linearization import LinearizedSource
 from nrbias_cli.inference.variance.multipliers import multiplier_derivatives
-from nrbias_cli.inference.variance.quantity import VariancePart
+from nrbias_cli.inference.variance.quantity import VariancePart, Variation
 from nrbias_cli.inference.variance.replicator import Replicator
 from nrbias_cli.weighting.chain import Chain, ChainGradient
 from nrbias_cli.weighting.patterns import WeightedTotals
@@ -75,8 +75,8 @@ class ThroughParent(LinearizedSource):
             variation += self.source.of_counts(self.chain, counts)
         return variation
 
-    def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
         return self.source.of_counts(self.chain, self.parents.sum(on_counts))
 
-    def root(self, value: Floats, variation: Floats) -> Floats:
+    def root(self, value: Floats, variation: Variation) -> Floats:
         return self.source.root(value, variation)

@@ -18,6 +18,7 @@ from nrbias_cli.inference.variance.quantity import (
     Quantity,
     VariancePart,
     VarianceSource,
+    Variation,
 )
 
 
@@ -33,7 +34,7 @@ class _Within(DerivativeSource):
     def part(self) -> VariancePart | None:
         return self.source.part
 
-    def root(self, value: Floats, variation: Floats) -> Floats:
+    def root(self, value: Floats, variation: Variation) -> Floats:
         return self.source.root(value, variation) / math.sqrt(self.count)
 
 
@@ -48,8 +49,8 @@ class BetweenValues(DerivativeSource):
     def df(self, rows: Ints | None = None) -> float:
         return self.count - 1
 
-    def root(self, value: Floats, variation: Floats) -> Floats:
-        return variation * math.sqrt((1 + 1 / self.count) / (self.count - 1))
+    def root(self, value: Floats, variation: Variation) -> Floats:
+        return np.asarray(variation) * math.sqrt((1 + 1 / self.count) / (self.count - 1))
 
 
 def combined(estimates: Sequence[Quantity]) -> Quantity:
@@ -57,7 +58,7 @@ def combined(estimates: Sequence[Quantity]) -> Quantity:
     if (count := len(estimates)) == 1:
         return estimates[0]
     values = np.array([each.value for each in estimates]).T
-    variation: dict[VarianceSource, Floats] = {
+    variation: dict[VarianceSource, Variation] = {
         _Within(source, number, count): own
         for number, each in enumerate(estimates)
         for source, own in each.variation.items()

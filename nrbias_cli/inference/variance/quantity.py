@@ -11,14 +11,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, divide
 from nrbias_cli.inference.variance.factored import Factored
 
-Variation = Any
+Variation = Floats | Factored
 """An array with a line for each estimate, or a `Factored` that stands for one."""
 SmoothFunction = Callable[[Floats], Floats]
 """From K estimates to L, for many sets of them: (K, sets) to (L, sets). Complex numbers too."""
@@ -44,26 +44,33 @@ class VarianceSource(ABC):
         return None
 
     @abstractmethod
-    def root(self, value: Floats, variation: Floats) -> Floats:
+    def root(self, value: Floats, variation: Variation) -> Floats:
         """A such that A A' is this source's covariance, with NaN rows where it is unknown."""
 
-    def variances(self, value: Floats, variation: Floats) -> Floats:
+    def variances(self, value: Floats, variation: Variation) -> Floats:
         """The diagonal of that covariance."""
         return standard_errors(self.root(value, variation)) ** 2
 
     @abstractmethod
-    def of_ratio(self, ratio: Floats, top: Floats, bottom: Floats, bottom_value: Floats) -> Floats:
+    def of_ratio(
+        self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
+    ) -> Variation:
         """The variation of a ratio, from that of its top and its bottom."""
 
     @abstractmethod
-    def of_function(self, function: SmoothFunction, value: Floats, variation: Floats) -> Floats:
+    def of_function(
+        self, function: SmoothFunction, value: Floats, variation: Variation
+    ) -> Variation:
         """The variation of a function of the estimates."""
 
 
 class ReplicateSource(VarianceSource):
     """The variation is t_r - t for each replicate r, with NaN where it cannot be computed."""
 
-    def of_ratio(self, ratio: Floats, top: Floats, bottom: Floats, bottom_value: Floats) -> Floats:
+    def of_ratio(
+        self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
+    ) -> Floats:
+        top, bottom = np.asarray(top), np.asarray(bottom)
         bottoms = bottom + bottom_value[:, None]
         bottoms[np.abs(bottoms) <= _VANISHED * np.abs(bottom_value[:, None])] = np.nan
         variation = bottom * -ratio[:, None]
@@ -71,22 +78,27 @@ class ReplicateSource(VarianceSource):
         variation /= bottoms
         return variation
 
-    def of_function(self, function: SmoothFunction, value: Floats, variation: Floats) -> Floats:
-        deviations = function(value[:, None] + variation) - function(value[:, None])
+    def of_function(self, function: SmoothFunction, value: Floats, variation: Variation) -> Floats:
+        deviations = function(value[:, None] + np.asarray(variation)) - function(value[:, None])
         return np.where(np.isfinite(deviations), deviations, np.nan)
 
 
 class DerivativeSource(VarianceSource):
     """The variation is the derivative of t with respect to each of the source's random inputs."""
 
-    def of_ratio(self, ratio: Floats, top: Floats, bottom: Floats, bottom_value: Floats) -> Floats:
-        is_factored = isinstance(top, Factored) or isinstance(bottom, Factored)
-        variation: Variation = (Factored.of(bottom) if is_factored else bottom) * -ratio[:, None]
+    def of_ratio(
+        self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
+    ) -> Variation:
+        if isinstance(top, Factored):
+            bottom = Factored.of(bottom)
+        variation = bottom * -ratio[:, None]
         variation += top
         variation *= divide(np.array(1.0), bottom_value, np.nan)[:, None]
         return variation
 
-    def of_function(self, function: SmoothFunction, value: Floats, variation: Floats) -> Floats:
+    def of_function(
+        self, function: SmoothFunction, value: Floats, variation: Variation
+    ) -> Variation:
         """The delta method. A complex step gives the Jacobian to full precision."""
         stepped = function(value[:, None] + 1j * _COMPLEX_STEP * np.eye(len(value)))
         return stepped.imag / _COMPLEX_STEP @ variation
@@ -163,7 +175,7 @@ class Quantity:
         return {part: divide(variance, whole, np.nan) for part, variance in parts.items()}
 
 
-def _aligned(parts: Sequence[Quantity]) -> dict[VarianceSource, list[Floats]]:
+def _aligned(parts: Sequence[Quantity]) -> dict[VarianceSource, list[Variation]]:
     """Each source's variation of every part, with zeros for a part that it does not move."""
     widths = {s: v.shape[1] for part in parts for s, v in part.variation.items()}
     return {
@@ -176,8 +188,8 @@ def _aligned(parts: Sequence[Quantity]) -> dict[VarianceSource, list[Floats]]:
 
 
 def _stacked(parts: Sequence[Variation]) -> Variation:
-    is_factored = any(isinstance(part, Factored) for part in parts)
-    return Factored.stack(parts) if is_factored else np.concatenate(parts)
+    arrays = [part for part in parts if not isinstance(part, Factored)]
+    return np.concatenate(arrays) if len(arrays) == len(parts) else Factored.stack(parts)
 
 
 def standard_errors(root: Floats) -> Floats:

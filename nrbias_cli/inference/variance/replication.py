@@ -18,7 +18,7 @@ from nrbias_cli.common.errors import NrbiasError, Problem, Warnings
 from nrbias_cli.common.words import counted
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.variance.estimator import FittedModel, WeightVariance
-from nrbias_cli.inference.variance.quantity import Quantity, ReplicateSource
+from nrbias_cli.inference.variance.quantity import Quantity, ReplicateSource, Variation
 from nrbias_cli.inference.variance.replicator import ReplicateBlock, Replicator
 from nrbias_cli.spec.design import Variance
 from nrbias_cli.weighting.chain import Chain, ChainOutput
@@ -127,11 +127,11 @@ class Replication(ReplicateSource, WeightVariance):
             ((block, values, own | failed) for block, (values, own), failed in results),
         )
 
-    def root(self, value: Floats, variation: Floats) -> Floats:
+    def root(self, value: Floats, variation: Variation) -> Floats:
         """Replicates that are dropped pass their coefficients on to the others, up to half."""
-        coefficients = self.replicates.coefficients
-        used: Floats = np.broadcast_to(coefficients > 0, variation.shape)
-        if self.drops_failures and (lost := np.isnan(variation)).any():
+        deviations, coefficients = np.asarray(variation), self.replicates.coefficients
+        used: Floats = np.broadcast_to(coefficients > 0, deviations.shape)
+        if self.drops_failures and (lost := np.isnan(deviations)).any():
             partly = np.flatnonzero(lost[np.isfinite(value)].any(axis=0)).tolist()
             if not self.notices.dropped_replicates.issuperset(partly):
                 self.notices.warnings.add(
@@ -139,12 +139,12 @@ class Replication(ReplicateSource, WeightVariance):
                     "from the other replicates, scaled up.",
                     ("variance", "on_failed_replicate"),
                 )
-            variation, used = np.where(lost, 0.0, variation), used & ~lost
+            deviations, used = np.where(lost, 0.0, deviations), used & ~lost
             share = used @ coefficients / coefficients.sum()
             coefficients = (
                 used * coefficients / np.where(share >= 1 - _MOST_DROPPED, share, np.nan)[:, None]
             )
         if self.options.center == "mean":
-            mean = divide((variation * used).sum(axis=1), used.sum(axis=1))
-            variation = variation - mean[:, None]
-        return variation * np.sqrt(coefficients)
+            mean = divide((deviations * used).sum(axis=1), used.sum(axis=1))
+            deviations = deviations - mean[:, None]
+        return deviations * np.sqrt(coefficients)

@@ -24,7 +24,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Singletons, divide
 from nrbias_cli.design.sample.survey import Survey
-from nrbias_cli.inference.variance.factored import Basis, Factored, FactoredCovariance
+from nrbias_cli.inference.variance.factored import Factored, FactoredCovariance, PsuBasis
 from nrbias_cli.inference.variance.linearization import LinearizedSource
 from nrbias_cli.inference.variance.multipliers import Multipliers
 from nrbias_cli.inference.variance.quantity import Variation
@@ -38,7 +38,7 @@ class _Placement:
 
     def __init__(self, rows: Ints, factors: Floats, row_count: int) -> None:
         self.rows, self.factors, self.row_count = rows, factors, row_count
-        self._placed = WeakKeyDictionary[Basis, Basis]()
+        self._placed = WeakKeyDictionary[PsuBasis, PsuBasis]()
 
     @cached_property
     def _matrix(self) -> Any:
@@ -116,7 +116,7 @@ class ResponseVariance(_RowSource):
             variation += place(self.multipliers.derivatives(chain, index, own, totals))
         return variation
 
-    def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
         placed = (place(on_counts) for place in self._by_stage(chain, chain.final).values())
         return sum(placed, np.zeros((len(on_counts), self.width)))
 
@@ -169,12 +169,12 @@ class WholeRowVariance(_RowSource):
 
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
-    ) -> Floats:
-        return self.of_counts(chain, self.multipliers.derivatives(chain, 0, gradient.base, totals))
+    ) -> Variation:
+        return self._place(self.multipliers.derivatives(chain, 0, gradient.base, totals))
 
     @cached_property
     def _place(self) -> _Placement:
         return self._placement(np.ones((1, len(self.rows))))
 
-    def of_counts(self, chain: Chain, on_counts: Variation) -> Variation:
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
         return self._place(on_counts)

@@ -60,7 +60,7 @@ def test_factored_derivatives_give_the_same_tables(counties, monkeypatch, keys, 
     keys = base | {"variance": LINEARIZED} | keys
     plain, made = run(counties, **keys), []
     monkeypatch.setattr(multipliers, "_FACTORED_ENTRIES", 0)
-    monkeypatch.setattr(multipliers, "Basis", lambda *v: made.append(v) or factored.Basis(*v))
+    monkeypatch.setattr(multipliers, "PsuBasis", lambda *v: made.append(v) or factored.PsuBasis(*v))
     if low_rank:
         monkeypatch.setattr(factored, "_CHOLESKY_ORDER", 0)
         monkeypatch.setattr(Matrix, "has_sparse_sums", lambda *_: True)
