@@ -8,7 +8,7 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, at
-from nrbias_cli.common.words import counted
+from nrbias_cli.common.messages import Count, Listing, Message
 from nrbias_cli.fitting.significance import df_of, t_tests
 from nrbias_cli.inference.estimands.holders import fewest_behind
 from nrbias_cli.inference.estimands.imputation import FittedImputation, ImputationModel
@@ -57,12 +57,13 @@ class Imputations(Analysis):
         complete = data.complete(column for column in columns_in(spec) if column != spec.outcome)
         model = ImputationModel(spec, data, chain.row_has_weight() & complete)
         if (lacking := chain.row_has_weight() & ~complete).any():
-            rows = f"{counted(int(lacking.sum()), 'respondent')} lacking a term"
-            self.warnings.add(
-                f"its mean and total leave out {rows}: {data.describe(lacking)}.", key
+            count, rows = Count(int(lacking.sum()), "respondent"), data.describe(lacking)
+            message = Message(
+                "its mean and total leave out ", count, " lacking a term: ", rows, "."
             )
-        if model.outcome.collinear:
-            self.warnings.add(f"left out as collinear: {model.outcome.collinear}.", key)
+            self.warnings.add(message, key)
+        if collinear := model.outcome.collinear:
+            self.warnings.add(Message("left out as collinear: ", Listing(collinear), "."), key)
         return _Imputation(name, scheme, chain, model, int(lacking.sum()))
 
     def run(self) -> list[Table | RowTable]:
@@ -72,8 +73,8 @@ class Imputations(Analysis):
                 fitted = imputation.model.fit(imputation.chain.row_weights())
                 self._estimate(imputation, fitted, table)
             if below := int((fitted.completed < imputation.model.outcome.link.lower).sum()):
-                message = f"donors' residuals make {counted(below, 'imputed value')} negative."
-                self.warnings.add(message, key)
+                count = Count(below, "imputed value")
+                self.warnings.add(Message("donors' residuals make ", count, " negative."), key)
             completed |= self._completed(imputation, fitted)
         return [table.table(), RowTable("imputed", lambda scratch: iter([completed]))]
 

@@ -14,7 +14,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Problems, at
-from nrbias_cli.common.words import listed
+from nrbias_cli.common.messages import Listing, Message
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import TTests, Wald, t_tests, term_tests, wald_test
 from nrbias_cli.inference.estimands.holders import fewest_behind, fewest_in_a_category
@@ -74,7 +74,7 @@ class _Regression:
         self.model = self.models[0]
         self.left_out = int((responded & ~complete).sum())
         if collinear := self.model.outcome.collinear:
-            self.warnings.add(f"left out as collinear: {collinear}.", self.key)
+            self.warnings.add(Message("left out as collinear: ", Listing(collinear), "."), self.key)
         self._warn_of_thin_levels()
         self.fewest = self._fewest_by_term()
 
@@ -95,13 +95,16 @@ class _Regression:
         for part in self.model.outcome.basis.terms.parts:
             cells = part.cells.groups
             elsewhere = cells.sum(psus != cells.spread(cells.pick(psus)))
-            thin += [f"({part.cells.describe(c)})" for c in np.flatnonzero(elsewhere == 0).tolist()]
+            for cell in np.flatnonzero(elsewhere == 0).tolist():
+                thin.append(Message("(", part.cells.describe(cell), ")"))
         if thin:
-            self.warnings.add(
-                f"the rows of {listed(list(dict.fromkeys(thin)))} lie in one PSU, so standard "
-                "errors and tests that involve the level are too small. Merge it with another.",
-                self.key,
+            message = Message(
+                "the rows of ",
+                Listing(list(dict.fromkeys(thin))),
+                " lie in one PSU, so standard errors and tests that involve the level are too "
+                "small. Merge it with another.",
             )
+            self.warnings.add(message, self.key)
 
     def _fewest_by_term(self) -> dict[str, int]:
         """The fewest of the fitted rows that each term's coefficients rest on."""

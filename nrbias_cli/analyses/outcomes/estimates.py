@@ -16,7 +16,8 @@ from scipy import special
 from nrbias_cli.analyses.outcomes.quantiles import Estimate, quantile_estimates
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, divide
-from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.common.messages import Count, Message
+from nrbias_cli.common.words import quoted
 from nrbias_cli.fitting.significance import NO_DF, NO_REPLICATE, NO_ROWS, TTests, t_tests
 from nrbias_cli.inference.estimands.measures import Measures, totals_of_each
 from nrbias_cli.inference.estimands.quantiles import quantiles_named
@@ -43,8 +44,12 @@ class Estimates(Analysis):
         for name in self.spec.outcomes:
             lacking = int((self.survey.data.missing(name) & self.survey.responded).sum())
             if lacking and TOTAL in self.statistics:
-                message = f"the total of {quoted(name)} leaves out {counted(lacking, 'respondent')}"
-                self.warnings.add(f"{message} without a value.", ("outcomes",))
+                message = Message(
+                    f"the total of {quoted(name)} leaves out ",
+                    Count(lacking, "respondent"),
+                    " without a value.",
+                )
+                self.warnings.add(message, ("outcomes",))
 
     def run(self) -> list[Table]:
         estimates, comparisons = TableBuilder(ESTIMATES), TableBuilder(COMPARISONS)

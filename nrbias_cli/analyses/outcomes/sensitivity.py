@@ -10,6 +10,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, at
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.common.words import percent, quoted
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.inference.estimands.statistics import MEAN
@@ -62,9 +63,8 @@ class Sensitivity(Analysis):
                 answered = self.cells.sum(self.survey.responded & ~data.missing(name))
                 if (empty := (answered == 0) & (self.shares + self.known != 0)).any():
                     cell = cells.describe(int(np.argmax(empty)))
-                    raise NrbiasError(
-                        f"no respondent in {cell} has {quoted(name)}.", "Use fewer cells."
-                    )
+                    message = Message("no respondent in ", cell, f" has {quoted(name)}.")
+                    raise NrbiasError(message, "Use fewer cells.")
                 if options.cells:
                     self._warn_of_missing_answers(name)
         if not self.shares.any():
@@ -81,12 +81,15 @@ class Sensitivity(Analysis):
         lacking = self.cells.sum(responded * self.survey.data.missing(name))
         rates = divide(lacking, self.cells.sum(responded))[self.shares + self.known != 0]
         if np.ptp(rates) > _UNEVEN_ANSWERS:
-            self.warnings.add(
-                f"{quoted(name)} is missing for {percent(rates.min())} of the respondents in one "
-                f"cell and {percent(rates.max())} in another. The estimate leaves those out, and "
-                "the effect is counted in the mean that it implies for nonrespondents.",
-                (*_KEY, "cells"),
+            message = Message(
+                f"{quoted(name)} is missing for ",
+                Number(percent(rates.min()), "fewer"),
+                " of the respondents in one cell and ",
+                Number(percent(rates.max()), "more"),
+                " in another. The estimate leaves those out, and the effect is counted in the "
+                "mean that it implies for nonrespondents.",
             )
+            self.warnings.add(message, (*_KEY, "cells"))
 
     def run(self) -> list[Table]:
         measures = self.measures

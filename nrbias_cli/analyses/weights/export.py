@@ -14,6 +14,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, blocks
 from nrbias_cli.common.disk import size_text
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.inference.variance.replication import Replication
 from nrbias_cli.inference.variance.replicator import ReplicateBlock
@@ -65,8 +66,8 @@ class Export(Analysis):
             self.names += [f"{scheme}_{r + 1}" for scheme in study.schemes for r in range(count)]
             self.scratch_bytes = 8 * len(self.survey.places) * count * len(study.schemes)
             if self.table_bytes > _LARGE_BYTES:
-                size = f"{self.size_in_words} make {size_text(self.table_bytes)}"
-                self.warnings.add(f"{size}, at 8 bytes each. {SMALLER}", KEY)
+                rest = f" make {size_text(self.table_bytes)}, at 8 bytes each. {SMALLER}"
+                self.warnings.add(Message(self.size_in_words, rest), KEY)
         name, uses = Counter(self.names).most_common(1)[0]
         if uses > 1:
             raise NrbiasError(
@@ -82,8 +83,9 @@ class Export(Analysis):
         return 8 * self.cells
 
     @property
-    def size_in_words(self) -> str:
-        return f"{counted(len(self.ids), 'row')} of {counted(len(self.names) - 1, 'weight')}"
+    def size_in_words(self) -> Text:
+        weights = counted(len(self.names) - 1, "weight")
+        return Message(Count(len(self.ids), "row"), f" of {weights}")
 
     def run(self) -> list[RowTable]:
         if replication := self.replication:

@@ -10,7 +10,8 @@ import numpy as np
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings
-from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.common.messages import Count, Message, Number
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec.fields import Reference
@@ -41,8 +42,11 @@ WHOLE_SAMPLE = Domain("", "", None)
 def limit_levels(name: str, count: int, data: Dataset) -> None:
     if count > limits.LEVELS:
         raise NrbiasError(
-            f"{quoted(name)} has {count:,} categories in {data.source}; the limit is "
-            f"{limits.LEVELS:,}.",
+            Message(
+                f"{quoted(name)} has ",
+                Number(f"{count:,}", "too many"),
+                f" categories in {data.source}; the limit is {limits.LEVELS:,}.",
+            ),
             "Group them under `derive`. If it is a number, list it under `numeric`.",
         )
 
@@ -58,8 +62,12 @@ def find_domains(
             if not known.any():
                 raise NrbiasError(f"{quoted(term)} is missing in every analysed row.", "Remove it.")
             if lacking := int((~known & eligible).sum()):
-                message = f"{quoted(term)} is missing in {counted(lacking, 'eligible row')}"
-                warnings.add(f"{message} of {data.source}, which are in none of its domains.", key)
+                message = Message(
+                    f"{quoted(term)} is missing in ",
+                    Count(lacking, "eligible row"),
+                    f" of {data.source}, which are in none of its domains.",
+                )
+                warnings.add(message, key)
             cells = Cells.of(data, [term], known)
             limit_levels(term, cells.size, data)
             rows = np.flatnonzero(known)

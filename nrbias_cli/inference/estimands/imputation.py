@@ -19,6 +19,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
+from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.common.words import percent
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.instruments import instruments_for
@@ -64,13 +65,18 @@ class _ItemResponse:
         for line in np.flatnonzero(~fit.converged).tolist():
             reached = self.equations.z @ (donors[line] * fit.fitted[line])
             miss = np.abs(reached - self.recipients_z @ recipients[line]) / solved.scale
-            which = "a target"
+            target: Text = "a target"
             if self.prediction is None:
-                which = self.basis.describe(int(np.argmax(miss)))
+                target = self.basis.describe(int(np.argmax(miss)))
             found[line] = Problem(
-                "the item-response calibration has no solution: no weighting of the rows that "
-                f"have the outcome matches those that lack it. It misses {which} by "
-                f"{percent(miss.max())}.",
+                Message(
+                    "the item-response calibration has no solution: no weighting of the rows that "
+                    "have the outcome matches those that lack it. It misses ",
+                    target,
+                    " by ",
+                    Number(percent(miss.max())),
+                    ".",
+                ),
                 "Use fewer terms in `response_model` and `calibration`, or response_model: none.",
             )
         return found

@@ -8,7 +8,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.words import listed, quoted
+from nrbias_cli.common.messages import Listing, Message, Number, Secret, Text
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.links import FAMILIES
 from nrbias_cli.fitting.regression import FittedRegression, efficiency_factors, fit_regression
@@ -31,8 +32,13 @@ def outcome_values(spec: regressions.OutcomeModel, data: Dataset) -> Floats:
     if (outside := (y < link.lower) | (y > link.upper)).any():
         wanted = "between 0 and 1" if spec.family == "logistic" else "0 or more"
         raise NrbiasError(
-            f"a {spec.family} outcome is {wanted}, but {quoted(name)} is {y[outside][0]:g} in "
-            f"{data.describe(outside)}.",
+            Message(
+                f"a {spec.family} outcome is {wanted}, but {quoted(name)} is ",
+                Secret(f"{y[outside][0]:g}", "not"),
+                " in ",
+                data.describe(outside),
+                ".",
+            ),
             "Recode it under `derive`, list missing codes under data.missing, or change `family`.",
         )
     return y
@@ -41,7 +47,8 @@ def outcome_values(spec: regressions.OutcomeModel, data: Dataset) -> Floats:
 def positive_values(name: str, data: Dataset, role: str) -> Floats:
     values = data.numbers(name)
     if (wrong := values <= 0).any():
-        message = f"{role} must be positive, but {quoted(name)} is not in {data.describe(wrong)}."
+        rows = data.describe(wrong)
+        message = Message(f"{role} must be positive, but {quoted(name)} is not in ", rows, ".")
         raise NrbiasError(message, "Correct it, or leave these rows out with `where`.")
     return values
 
@@ -54,9 +61,9 @@ def prediction_columns(basis: Basis, fitted: Mask) -> Any:
     if everyone.size > basis.size:
         columns = basis.terms.levels_without(fitted)
         columns = columns or np.setdiff1d(everyone.kept, basis.kept).tolist()
+        levels = Listing([Message("(", basis.terms.describe(column), ")") for column in columns])
         raise NrbiasError(
-            "the rows that have the outcome say nothing about "
-            f"{listed([f'({basis.terms.describe(c)})' for c in columns])}.",
+            Message("the rows that have the outcome say nothing about ", levels, "."),
             "Merge the level with another under `derive`, or leave the term out.",
         )
     return basis.terms.matrix.array()[basis.kept]
@@ -82,15 +89,17 @@ class OutcomeModel:
         self.rows = np.flatnonzero(fitted)
         self.basis = Basis(Terms(data, terms, np.ones(len(data), bool), intercept), self.rows)
         if self.basis.size >= len(self.rows) or not self.basis.size:
-            message = f"{len(self.rows)} complete rows cannot fit {self.basis.size} coefficients."
+            count = Number(str(len(self.rows)), "the")
+            message = Message(count, f" complete rows cannot fit {self.basis.size} coefficients.")
             raise NrbiasError(message, "Use fewer terms, or check the missing values.")
         self.x = self.z = prediction_columns(self.basis, fitted)
         if spec.ratio_to:
             self.x = self.z * positive_values(spec.ratio_to, data, "the size")
 
     @property
-    def collinear(self) -> str:
-        return listed([self.basis.terms.describe(column) for column in self.basis.collinear])
+    def collinear(self) -> list[Text]:
+        """The columns that were left out as collinear, described for a message."""
+        return [self.basis.terms.describe(column) for column in self.basis.collinear]
 
     def fit(
         self, weights: Floats, offset: Floats | None = None, columns: Any = None
@@ -111,15 +120,20 @@ class OutcomeModel:
         return efficiency_factors(regression.z, weights)
 
     def failures(self, fit: Solutions) -> dict[int, Problem]:
-        found = {}
-        for row in np.flatnonzero(~fit.converged | fit.runaway).tolist():
-            slopes = np.abs(fit.coefficients[row, : self.basis.size])
-            steepest = self.basis.describe(int(np.argmax(slopes[1:])) + 1 if len(slopes) > 1 else 0)
-            found[row] = Problem(
-                f"separation: the terms, above all {steepest}, predict {quoted(self.spec.outcome)} "
-                "perfectly in some rows, so the model has no finite fit."
-                if len(slopes) > 1
-                else f"{quoted(self.spec.outcome)} never varies, so the model has no finite fit.",
-                "Merge levels under `derive`, or leave the term out.",
-            )
-        return found
+        """Why some of a block's fits are not finite, by their line."""
+        hint = "Merge levels under `derive`, or leave the term out."
+        return {
+            line: Problem(self._why_not_finite(fit.coefficients[line, : self.basis.size]), hint)
+            for line in np.flatnonzero(~fit.converged | fit.runaway).tolist()
+        }
+
+    def _why_not_finite(self, coefficients: Floats) -> Text:
+        outcome = quoted(self.spec.outcome)
+        if len(coefficients) == 1:
+            return f"{outcome} never varies, so the model has no finite fit."
+        steepest = self.basis.describe(int(np.argmax(np.abs(coefficients[1:]))) + 1)
+        return Message(
+            "separation: the terms, above all ",
+            steepest,
+            f", predict {outcome} perfectly in some rows, so the model has no finite fit.",
+        )

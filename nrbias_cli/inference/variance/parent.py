@@ -14,6 +14,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, divide
 from nrbias_cli.common.errors import Problem
+from nrbias_cli.common.messages import Message
 from nrbias_cli.design.replicates.borrowed import BorrowedReplicates
 from nrbias_cli.design.sample.parent import KEY
 from nrbias_cli.inference.variance.linearization import LinearizedSource
@@ -46,7 +47,9 @@ class ParentReplicates(BorrowedReplicates):
 
     def failures(self, block: range) -> Mapping[int, Problem]:
         return {
-            line: Problem(f"the parent's weighting fails: {problem.message}", problem.hint, KEY)
+            line: Problem(
+                Message("the parent's weighting fails: ", problem.message), problem.hint, KEY
+            )
             for line, problem in self._refit(block)[1].items()
         }
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, divide
 from nrbias_cli.common.errors import NrbiasError, Problem, Warnings
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import counted
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.variance.estimator import FittedModel, WeightVariance
@@ -57,9 +58,12 @@ class Replication(ReplicateSource, WeightVariance):
             if failures and not self.drops_failures:
                 replicate, problem = next(iter(failures.items()))
                 raise NrbiasError(
-                    f"in {self.replicates.describe(replicate)}, {problem.message}",
-                    f"{problem.hint} Or set variance.method to linearization, or "
-                    "variance.on_failed_replicate to drop.",
+                    Message("in ", self.replicates.describe(replicate), ", ", problem.message),
+                    Message(
+                        problem.hint,
+                        " Or set variance.method to linearization, or "
+                        "variance.on_failed_replicate to drop.",
+                    ),
                     problem.key,
                 )
             if failures and block.stop == self.replicates.count:
@@ -69,19 +73,18 @@ class Replication(ReplicateSource, WeightVariance):
     def _note_dropped(self, failures: dict[int, Problem]) -> None:
         (replicate, problem), count = next(iter(failures.items())), self.replicates.count
         if len(failures) > _MOST_DROPPED * count:
-            raise NrbiasError(
-                f"{len(failures)} of {count} replicates fail, too many to drop. In the first, "
-                f"{problem.message}",
-                problem.hint,
-                problem.key,
-            )
+            too_many = f"{len(failures)} of {count} replicates fail, too many to drop."
+            message = Message(f"{too_many} In the first, ", problem.message)
+            raise NrbiasError(message, problem.hint, problem.key)
         self.notices.dropped_replicates.update(failures)
-        self.notices.of_dropping.add(
+        message = Message(
             f"dropped {len(failures)} of {counted(count, 'replicate')} and scaled up the rest, so "
-            f"standard errors may be too small. In {self.replicates.describe(replicate)}, "
-            f"{problem.message}",
-            problem.key,
+            "standard errors may be too small. In ",
+            self.replicates.describe(replicate),
+            ", ",
+            problem.message,
         )
+        self.notices.of_dropping.add(message, problem.key)
 
     def _deviations(
         self, value: Floats, results: Iterable[tuple[range, Floats, dict[int, Problem]]]
