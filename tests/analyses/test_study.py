@@ -189,9 +189,9 @@ def test_r_indicators_by_hand(data):
 
     p, overall = rates("region", "sex"), mean(data, data.w, "r")
     tables = run(data, representativity={"model": "region:sex"}).tables
-    found = tables["representativity"].set_index("indicator").estimate
+    indicators = tables["representativity"].set_index("indicator").estimate
     assert_allclose(
-        found[["r_indicator", "cv"]], [1 - 2 * sd(p - overall), sd(p - overall) / overall]
+        indicators[["r_indicator", "cv"]], [1 - 2 * sd(p - overall), sd(p - overall) / overall]
     )
     row = tables["partial_indicators"].iloc[0]
     assert_allclose(
@@ -205,7 +205,7 @@ def test_the_adjustment_removes_the_r_indicator_s_bias():
         rng = np.random.default_rng(seed)
         data = pd.DataFrame({"g": rng.choice(list("abcdefghijklmnop"), 800)})
         data["r"] = rng.random(800) < np.where(data.g < "i", 0.5, 0.7)
-        found = table(
+        indicators = table(
             data,
             "representativity",
             design={},
@@ -213,7 +213,7 @@ def test_the_adjustment_removes_the_r_indicator_s_bias():
             variance=LINEARIZED,
             representativity={"model": "g"},
         )
-        variances.append(((1 - found.estimate[:2]) / 2) ** 2)
+        variances.append(((1 - indicators.estimate[:2]) / 2) ** 2)
     plain, adjusted = np.mean(variances, axis=0)
     assert plain > 0.013 and abs(adjusted - 0.01) < 0.0015
 
@@ -263,11 +263,11 @@ def test_assumed_means_do_not_depend_on_the_scheme(data):
 
 def test_effort_cuts_a_last_stage_too(data):
     first = CLASSES | {"stage": "screened"}
-    found = [
+    fits = [
         table(data, "effort", adjustment=[first, last], effort={"column": "age"})
         for last in (CLASSES, CLASSES | {"stage": "r"})
     ]
-    assert_allclose(found[0].estimate, found[1].estimate)
+    assert_allclose(fits[0].estimate, fits[1].estimate)
 
 
 def test_an_untested_benchmark_is_not_called_agreement(data):

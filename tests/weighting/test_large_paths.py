@@ -12,10 +12,10 @@ import nrbias_cli
 SMALL_LIMITS = {
     "fitting.matrix._DENSE_ENTRIES": 0,
     "fitting.matrix.THREADED_LENGTH": 0,
-    "design.replicates._TABLE_ENTRIES": 0,
-    "inference.replicator._BLOCK_ENTRIES": 1,
-    "inference.replicator._FEWEST_REPLICATES": 3,
-    "inference.linearization.WORKING_ENTRIES": 1,
+    "design.replicates.base._TABLE_ENTRIES": 0,
+    "inference.variance.replicator._BLOCK_ENTRIES": 1,
+    "inference.variance.replicator._FEWEST_REPLICATES": 3,
+    "inference.variance.linearization.WORKING_ENTRIES": 1,
     "weighting.patterns.WORKING_ENTRIES": 1,
     "common.parallel._threads": 2,
 }
@@ -44,7 +44,7 @@ KEYS = {
 
 
 @pytest.mark.parametrize("method", ["jackknife", "linearization", "brr"])
-def test_they_change_no_figure(monkeypatch, method):
+def test_the_paths_of_large_jobs_change_no_figure(monkeypatch, method):
     data, rng = make_survey(rows=6000, strata=15), np.random.default_rng(2)
     data = data.assign(
         area=rng.integers(40, size=6000).astype(str),
@@ -54,9 +54,9 @@ def test_they_change_no_figure(monkeypatch, method):
     expected = run(data, variance={"method": method}, **KEYS).tables
     for name, value in SMALL_LIMITS.items():
         monkeypatch.setattr(f"nrbias_cli.{name}", value)
-    found = run(data, variance={"method": method}, **KEYS).tables
+    actual = run(data, variance={"method": method}, **KEYS).tables
     for name in ("bias", "coefficients", "imputations", "pattern_mixture", "representativity"):
-        pd.testing.assert_frame_equal(found[name], expected[name], rtol=1e-5, atol=1e-9)
+        pd.testing.assert_frame_equal(actual[name], expected[name], rtol=1e-5, atol=1e-9)
 
 
 def test_threads_and_runs_of_rows_change_no_table_and_no_warning(monkeypatch, tmp_path):
@@ -76,7 +76,7 @@ def test_threads_and_runs_of_rows_change_no_table_and_no_warning(monkeypatch, tm
             monkeypatch.setattr(module, "THREADED_LENGTH", 0)
     monkeypatch.setattr("nrbias_cli.common.arrays._CACHE_ROWS", 300)
     monkeypatch.setattr("nrbias_cli.common.parallel._threads", 2)
-    found = nrbias_cli.run(spec)
-    assert expected.warnings and found.warnings == expected.warnings
+    actual = nrbias_cli.run(spec)
+    assert expected.warnings and actual.warnings == expected.warnings
     for name, table in expected.tables.items():
-        pd.testing.assert_frame_equal(found.tables[name], table, rtol=1e-7, atol=1e-9)
+        pd.testing.assert_frame_equal(actual.tables[name], table, rtol=1e-7, atol=1e-9)

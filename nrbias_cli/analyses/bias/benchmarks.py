@@ -36,21 +36,23 @@ class Benchmarks(Analysis):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         sets = study.measures_of_each_value(list(self.spec.benchmarks), ("benchmarks",))
-        self.each = [_Benchmarked(self, values) for values in sets]
+        self.benchmarked = [_Benchmarked(self, values) for values in sets]
 
     def run(self) -> list[Table]:
         table, fits = TableBuilder(BENCHMARKS), TableBuilder(BENCHMARK_FIT)
-        for each in self.each:
-            each.add_to(table, fits)
-        found = corrected(table.table().sorted_by("scheme"), self.spec.test.correction, "scheme")
-        return [found, fits.table().sorted_by("scheme")]
+        for variables in self.benchmarked:
+            variables.add_to(table, fits)
+        tests = corrected(table.table().sorted_by("scheme"), self.spec.test.correction, "scheme")
+        return [tests, fits.table().sorted_by("scheme")]
 
 
 class _Benchmarked:
+    """Some variables' measures, with the benchmark and its standard error for each."""
+
     def __init__(self, analysis: Analysis, values: Sequence[Measures]) -> None:
         """`values` holds the same measures for each plausible value, or just once."""
         self.study, self.spec, self.estimator = analysis.study, analysis.spec, analysis.estimator
-        self.each_value, measures = values, values[0]
+        self.by_plausible_value, measures = values, values[0]
         self.values, self.errors = np.full((2, measures.count), np.nan)
         problems = Problems()
         for name, given in self.spec.benchmarks.items():
@@ -78,20 +80,24 @@ class _Benchmarked:
         problems.stop_if_any()
 
     def add_to(self, table: TableBuilder, fits: TableBuilder) -> None:
-        estimator, values, measures = self.estimator, self.each_value, self.each_value[0]
+        estimator, values, measures = (
+            self.estimator,
+            self.by_plausible_value,
+            self.by_plausible_value[0],
+        )
         given = np.flatnonzero(~np.isnan(self.values))
         for scheme, chain in self.study.schemes.items():
             totals = next(totals_of_each(estimator, chain, values, [None]))
             means = combined([measures.estimate(sums, MEAN) for sums in totals])
             df = estimator.df(None, means)
             root = means.root()
-            own = standard_errors(root)
+            se = standard_errors(root)
             tests = t_tests(
                 (means.value - self.values)[given],
-                np.hypot(own, self.errors)[given],
+                np.hypot(se, self.errors)[given],
                 df_of(df, given),
                 self.spec.test.alpha,
-                measures.noise_scale(means, own, MEAN)[given],
+                measures.noise_scale(means, se, MEAN)[given],
             )
             counts = measures.rows_with_value(chain.row_has_weight(), None)
             moments = measures.moments(np.abs(chain.row_weights()))
@@ -113,7 +119,10 @@ class _Benchmarked:
                     fits.add(scheme=scheme, variable=name, **test._asdict())
 
     def _fit(self, shares: Floats, root: Floats, span: slice, n: int, df: Df) -> RaoScott:
-        """The benchmark's errors are taken to be correlated as multinomial shares are."""
+        """The Rao-Scott test of a variable's whole distribution against the benchmark's.
+
+        The benchmark's errors are taken to be correlated as multinomial shares are.
+        """
         target = self.values[span] / self.values[span].sum()
         if not (target > 0).all():
             return RaoScott(note="a benchmark proportion is zero")

@@ -29,12 +29,12 @@ class _Imputation(NamedTuple):
     chain: Chain
     model: ImputationModel
     left_out: int
-    """The respondents that lack a term."""
+    """The number of respondents that lack a term."""
 
 
 class Imputations(Analysis):
     response_variance = WholeRowVariance
-    """It covers item response too, and errs on the side of too large a variance."""
+    """This source covers item response too, and errs on the side of too large a variance."""
 
     @staticmethod
     def wanted(spec: Spec) -> object:
@@ -43,10 +43,10 @@ class Imputations(Analysis):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.id_name, self.ids = study.row_ids(self.warnings)
-        problems, self.each = Problems(), []
+        problems, self.imputations = Problems(), []
         for name, spec in self.spec.imputations.items():
             with problems.gather(key := ("imputations", name)):
-                self.each.append(self._checked(name, spec, key))
+                self.imputations.append(self._checked(name, spec, key))
         problems.stop_if_any()
 
     def _checked(self, name: str, spec: regressions.Imputation, key: Key) -> _Imputation:
@@ -68,7 +68,7 @@ class Imputations(Analysis):
 
     def run(self) -> list[Table | RowTable]:
         table, completed = TableBuilder(IMPUTATIONS), {self.id_name: self.ids}
-        for imputation in self.each:
+        for imputation in self.imputations:
             with at(key := ("imputations", imputation.name)):
                 fitted = imputation.model.fit(imputation.chain.row_weights())
                 self._estimate(imputation, fitted, table)

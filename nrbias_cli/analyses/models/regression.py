@@ -39,15 +39,15 @@ class Regressions(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        problems, self.each = Problems(), []
+        problems, self.regressions = Problems(), []
         for name, spec in self.spec.regressions.items():
             with problems.gather(("regressions", name)):
-                self.each.append(_Regression(self, name, spec))
+                self.regressions.append(_Regression(self, name, spec))
         problems.stop_if_any()
 
     def run(self) -> list[Table]:
         tables = list(map(TableBuilder, (COEFFICIENTS, REGRESSION_BIAS, REGRESSION_TESTS)))
-        for regression in self.each:
+        for regression in self.regressions:
             with at(regression.key):
                 regression.add_to(*tables)
         return [table.table() for table in tables]
@@ -70,7 +70,7 @@ class _Regression:
         data, responded = study.survey.data, self.chain.row_has_weight()
         complete, sample = data.complete(columns_in(spec)), study.reference.row_has_weight()
         datasets = study.datasets(spec.outcome)
-        self.models = [RegressionModel(spec, each, responded & complete) for each in datasets]
+        self.models = [RegressionModel(spec, dataset, responded & complete) for dataset in datasets]
         self.model = self.models[0]
         self.left_out = int((responded & ~complete).sum())
         if collinear := self.model.outcome.collinear:
@@ -82,7 +82,7 @@ class _Regression:
         self.full_sample_left_out = int((sample & ~complete).sum())
         others = sample & ~responded
         if others.any() and complete[others].mean() > 0.5 * complete[responded].mean():
-            models = [RegressionModel(spec, each, sample & complete) for each in datasets]
+            models = [RegressionModel(spec, dataset, sample & complete) for dataset in datasets]
             if models[0].outcome.basis.labels == self.model.outcome.basis.labels:
                 self.full_sample_models = models
             else:
@@ -90,7 +90,7 @@ class _Regression:
                 self.warnings.add(message, self.key)
 
     def _warn_of_thin_levels(self) -> None:
-        """A level's residuals add up to zero, so within one PSU they show no variance."""
+        """Warns of levels within one PSU: their residuals add up to zero and show no variance."""
         psus, thin = self.study.survey.psus.of_row.codes[self.model.rows], []
         for part in self.model.outcome.basis.terms.parts:
             cells = part.cells.groups
@@ -131,25 +131,27 @@ class _Regression:
         return {n: combined([values[spans[n]] for spans, values in pairs]) for n in names}, fits[0]
 
     def add_to(self, coefficients: TableBuilder, biases: TableBuilder, tests: TableBuilder) -> None:
-        found, fitted = self._fit(self.models, self.chain, with_variants=True)
+        variants, fitted = self._fit(self.models, self.chain, with_variants=True)
         for weights in ("survey", "equal", "ps"):
-            if weights in found:
-                figures = self._coefficients(found[weights], self.model, self.left_out)
+            if weights in variants:
+                figures = self._coefficients(variants[weights], self.model, self.left_out)
                 coefficients.add(weights=weights, **figures)
 
-        survey, working = found["survey"], fitted.working_covariance()
-        results = self._tests_of_weights_and_model(found, working)
+        survey, working = variants["survey"], fitted.working_covariance()
+        results = self._tests_of_weights_and_model(variants, working)
         if models := self.full_sample_models:
             reference = self._fit(models, self.study.reference)[0]["survey"]
             figures = self._coefficients(reference, models[0], self.full_sample_left_out)
             coefficients.add(weights="reference", **figures)
-            each, results["nonresponse_bias"] = self._difference(survey, reference, working)
+            by_coefficient, results["nonresponse_bias"] = self._difference(
+                survey, reference, working
+            )
             biases.add(
                 **self._keys(),
                 reference=reference.value,
                 estimate=survey.value,
-                bias=each.difference,
-                **each.columns,
+                bias=by_coefficient.difference,
+                **by_coefficient.columns,
             )
         terms = self.model.outcome.basis.by_term()
         for term, test in term_tests(
@@ -162,16 +164,16 @@ class _Regression:
             tests.add(**keys, fewest=fewest, **result._asdict())
 
     def _tests_of_weights_and_model(
-        self, found: dict[str, Quantity], working: Floats
+        self, variants: dict[str, Quantity], working: Floats
     ) -> dict[str, Wald]:
         tests = {
-            "equal_weights": self._difference(found["survey"], found["equal"], working)[1],
+            "equal_weights": self._difference(variants["survey"], variants["equal"], working)[1],
             "ps_weights": Wald(note="the P-S factors have no finite fit"),
         }
-        if "ps" in found:
-            tests["ps_weights"] = self._difference(found["survey"], found["ps"], working)[1]
+        if "ps" in variants:
+            tests["ps_weights"] = self._difference(variants["survey"], variants["ps"], working)[1]
         gamma = both = Wald(note="the fitted values are too few to show a curve")
-        if curve := found.get(CURVATURE):
+        if curve := variants.get(CURVATURE):
             gamma, both = (wald_test(c.value, c.root(), self._df(c)) for c in (curve[1:], curve))
         if both.chi2 < _EXACT_FIT:
             gamma = both = Wald(note="the model fits every cell's mean, so it cannot fail")
@@ -203,7 +205,7 @@ class _Regression:
     def _difference(
         self, first: Quantity, second: Quantity, working: Floats
     ) -> tuple[TTests, Wald]:
-        """Each coefficient's test, and the joint test."""
+        """The t test of each coefficient's difference between two fits, and their joint test."""
         difference = first - second
         root, size = difference.root(), np.abs(second.value) + 10 * second.se()
         tests = t_tests(

@@ -7,6 +7,7 @@ its log odds, expit(logit p +- t se / (p (1 - p))), which stays between 0 and 1.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -55,26 +56,26 @@ class Estimates(Analysis):
         estimates, comparisons = TableBuilder(ESTIMATES), TableBuilder(COMPARISONS)
         quantiles = quantiles_named(self.spec.test.statistic)
         for values in self.sets:
-            for found in (
+            for estimate in itertools.chain(
                 self._means_and_totals(values),
                 quantile_estimates(self.study, self.estimator, values, quantiles, self.domains),
             ):
-                for each in found:
-                    keys = {
-                        "scheme": each.scheme,
-                        **each.measures.keys(each.domain, each.statistic),
-                    }
-                    if each.baseline is None:
-                        estimates.add(**keys, **self._figures(each))
-                    else:
-                        comparisons.add(baseline=each.baseline, **keys, **self._change(each))
+                keys = estimate.measures.keys(estimate.domain, estimate.statistic)
+                keys = {"scheme": estimate.scheme, **keys}
+                if estimate.baseline is None:
+                    estimates.add(**keys, **self._figures(estimate))
+                else:
+                    comparisons.add(baseline=estimate.baseline, **keys, **self._change(estimate))
         return [
             estimates.table().sorted_by("scheme", "statistic", "by"),
             comparisons.table().sorted_by("scheme", "baseline", "statistic", "by"),
         ]
 
     def _means_and_totals(self, values: Sequence[Measures]) -> Iterator[Estimate]:
-        """`values` holds the same measures for each plausible value, or just once."""
+        """Each scheme's means and totals, and their differences from the earlier schemes'.
+
+        `values` holds the same measures for each plausible value, or just once.
+        """
         rows = [domain.rows for domain in self.domains]
         streams = {
             scheme: totals_of_each(self.estimator, chain, values, rows)
@@ -85,64 +86,67 @@ class Estimates(Analysis):
             for statistic in self.statistics:
                 earlier: list[Estimate] = []
                 for scheme, sums in totals.items():
-                    each = [m.estimate(own, statistic) for m, own in zip(values, sums, strict=True)]
-                    found = Estimate(scheme, domain, statistic, values[0], combined(each))
-                    yield found
+                    by_value = [
+                        measures.estimate(total, statistic)
+                        for measures, total in zip(values, sums, strict=True)
+                    ]
+                    estimate = Estimate(scheme, domain, statistic, values[0], combined(by_value))
+                    yield estimate
                     for other in earlier:
-                        change = found.quantity - other.quantity
-                        yield found._replace(
+                        change = estimate.quantity - other.quantity
+                        yield estimate._replace(
                             quantity=change, baseline=other.scheme, start=other.quantity
                         )
-                    earlier.append(found)
+                    earlier.append(estimate)
 
-    def _tests(self, found: Estimate, se: Floats, size: Floats | float = 0.0) -> TTests:
-        df = self.estimator.df(found.domain.rows, found.quantity)
-        return t_tests(found.quantity.value, se, df, self.spec.test.alpha, size)
+    def _tests(self, estimate: Estimate, se: Floats, size: Floats | float = 0.0) -> TTests:
+        df = self.estimator.df(estimate.domain.rows, estimate.quantity)
+        return t_tests(estimate.quantity.value, se, df, self.spec.test.alpha, size)
 
-    def _figures(self, found: Estimate) -> dict[str, Any]:
-        measures, domain, statistic = found.measures, found.domain, found.statistic
-        has_weight = self.has_weight[found.scheme]
+    def _figures(self, estimate: Estimate) -> dict[str, Any]:
+        measures, domain, statistic = estimate.measures, estimate.domain, estimate.statistic
+        has_weight = self.has_weight[estimate.scheme]
         se = measures.standard_errors(
-            found.quantity, statistic, has_weight, domain, self.survey.psus
+            estimate.quantity, statistic, has_weight, domain, self.survey.psus
         )
-        tests = self._tests(found, se)
+        tests = self._tests(estimate, se)
         n = measures.rows_with_value(has_weight, domain.rows)
-        moments = measures.moments(self.weights[found.scheme], domain.rows)
+        moments = measures.moments(self.weights[estimate.scheme], domain.rows)
         no_interval = np.isin(tests.notes, (NO_ROWS, NO_REPLICATE, NO_DF))
         is_amount = measures.is_numeric & ~(measures.are_shares & (statistic is MEAN))
         is_exact = (se == 0) & ((moments.sd > 0) | is_amount)
-        too_few = (moments.too_few(n) | found.too_few) & ~no_interval & ~is_exact
+        too_few = (moments.too_few(n) | estimate.too_few) & ~no_interval & ~is_exact
         return {
             "n": n,
             "n_missing": domain.count_of(has_weight) - n,
-            "estimate": found.quantity.value,
+            "estimate": estimate.quantity.value,
             **tests.interval_columns,
-            **found.own_figures,
+            **estimate.own_figures,
             **_logit_interval(tests, measures, statistic),
-            **self.share_of_other_surveys(found.quantity),
+            **self.share_of_other_surveys(estimate.quantity),
             "too_few": too_few,
             "note": np.select([no_interval, too_few], [tests.notes, TOO_FEW_FOR_INTERVAL], ""),
         }
 
-    def _change(self, found: Estimate) -> dict[str, Any]:
-        assert found.start
-        baseline = found.start.value
-        size = found.measures.noise_scale(
-            found.start, np.nan_to_num(found.start.se()), found.statistic
+    def _change(self, estimate: Estimate) -> dict[str, Any]:
+        assert estimate.start
+        baseline = estimate.start.value
+        size = estimate.measures.noise_scale(
+            estimate.start, np.nan_to_num(estimate.start.se()), estimate.statistic
         )
-        tests = self._tests(found, found.quantity.se(), size)
-        ratio = divide(baseline + found.quantity.value, baseline, np.nan)
+        tests = self._tests(estimate, estimate.quantity.se(), size)
+        ratio = divide(baseline + estimate.quantity.value, baseline, np.nan)
         return {
             "difference": tests.difference,
             "log_ratio": np.log(np.where(ratio > 0, ratio, np.nan)),
             **tests.columns,
-            **found.own_figures,
-            **self.share_of_other_surveys(found.quantity),
+            **estimate.own_figures,
+            **self.share_of_other_surveys(estimate.quantity),
         }
 
 
 def _logit_interval(tests: TTests, measures: Measures, statistic: Statistic) -> dict[str, Floats]:
-    """Blank for an amount, and for a share of 0 or 1."""
+    """The interval from a share's log odds. It is blank for an amount and a share of 0 or 1."""
     p = np.where(measures.are_shares & (statistic is MEAN), tests.difference, np.nan)
     p[(p <= 0) | (p >= 1)] = np.nan
     margin = (tests.ci_high - tests.difference) / (p * (1 - p))

@@ -22,11 +22,13 @@ from nrbias_cli.weighting.coverage import covered_row_weights
 
 _KEY = ("sensitivity",)
 _UNEVEN_ANSWERS = 0.1
-"""Cells whose rates of missing answers differ by more are misweighted in the estimate."""
+"""Cells whose rates of missing answers differ by more than this are misweighted."""
 
 
 class Sensitivity(Analysis):
-    """If cell c's nonrespondents have the mean a_c, the true mean is sum_c (r_c y_c + s_c a_c).
+    """The bias of a scheme's means under assumptions about the nonrespondents' means.
+
+    If cell c's nonrespondents have the mean a_c, the true mean is sum_c (r_c y_c + s_c a_c).
 
     y_c is its respondents' mean, and r_c and s_c are the two groups' shares of all the weight. The
     weights are the reference's, raked to the scheme's outside totals, so that a gap between those
@@ -129,13 +131,13 @@ class Sensitivity(Analysis):
             ("multiple", m, np.clip(m * implied, least, most)) for m in self.options.multiples
         ]
         if not binary and self.options.percentiles:
-            found = self._percentiles(y, answered)
+            percentiles = self._percentiles(y, answered)
             assumed += [
                 ("percentile", q, line)
-                for q, line in zip(self.options.percentiles, found, strict=True)
+                for q, line in zip(self.options.percentiles, percentiles, strict=True)
             ]
-        for assumption, value, theirs in assumed:
-            bias = float(self.shares @ (implied - theirs))
+        for assumption, value, assumed_means in assumed:
+            bias = float(self.shares @ (implied - assumed_means))
             yield {
                 "assumption": assumption,
                 "value": float(value),
@@ -147,7 +149,10 @@ class Sensitivity(Analysis):
     def _implied(
         self, means: Floats, estimate: float, never_negative: bool, binary: bool
     ) -> Floats:
-        """Each cell's a_c. Those that no row could have are drawn in towards their mean."""
+        """The nonrespondents' mean a_c that the scheme implies in each cell.
+
+        If some lie where no row could, all are drawn in towards their mean.
+        """
         overall = (estimate - self.known @ means) / self.shares.sum()
         spread = (means - self.shares @ means / self.shares.sum()) * (self.shares != 0)
         room = [1.0]
@@ -158,15 +163,18 @@ class Sensitivity(Analysis):
         return overall + max(min(room), 0) * spread
 
     def _percentiles(self, y: Floats, answered: Mask) -> Floats:
-        """(percentiles, cells): the least y at which the weighted distribution reaches each."""
+        """Each cell's weighted percentiles of y among respondents. Shape (percentiles, cells).
+
+        A percentile is the least y at which the weighted distribution reaches it.
+        """
         y, cells, weights = y[answered], self.cells.codes[answered], self.weights[answered]
         order = np.lexsort((y, cells))
-        found = np.zeros((len(self.options.percentiles), self.cells.size))
+        percentiles = np.zeros((len(self.options.percentiles), self.cells.size))
         for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
             reached = np.cumsum(weights[rows]) / weights[rows].sum()
             positions = np.searchsorted(reached, np.array(self.options.percentiles) / 100 - 1e-12)
-            found[:, cells[rows[0]]] = y[rows[np.minimum(positions, len(rows) - 1)]]
-        return found
+            percentiles[:, cells[rows[0]]] = y[rows[np.minimum(positions, len(rows) - 1)]]
+        return percentiles
 
     def _tipping(
         self, seen: Floats, means: Floats, estimate: float, threshold: float

@@ -38,8 +38,11 @@ class Independence(Analysis):
         if not len(sides[1]):
             return []
         totals = [t for (t,) in estimator.totals(self.study.reference, [0], measures.matrix, sides)]
-        first, second = (measures.estimate(sums, MEAN) for sums in totals)
-        difference, size = first - second, measures.noise_scale(second, second.se(), MEAN)
+        respondents, nonrespondents = (measures.estimate(sums, MEAN) for sums in totals)
+        difference, size = (
+            respondents - nonrespondents,
+            measures.noise_scale(nonrespondents, nonrespondents.se(), MEAN),
+        )
         tests = t_tests(
             difference.value, difference.se(), estimator.design_df(None), self.spec.test.alpha, size
         )
@@ -49,8 +52,8 @@ class Independence(Analysis):
         comparison.add(
             variable=measures.variables,
             level=measures.levels,
-            respondents=first.value,
-            nonrespondents=second.value,
+            respondents=respondents.value,
+            nonrespondents=nonrespondents.value,
             difference=tests.difference,
             **moments.marked(tests, np.minimum(*counts)),
         )
@@ -69,9 +72,11 @@ class Independence(Analysis):
 
 
 def independence_test(sides: list[Quantity], rows: Floats, df: float) -> RaoScott:
-    """From respondents' and nonrespondents' weights in each level, and their rows (2, levels).
+    """The Rao-Scott test that response is independent of a categorical variable.
 
-    The design effects are those of the log-linear interactions, as in R's svychisq.
+    `sides` are the respondents' and the nonrespondents' sums of weights in each level, and `rows`
+    their counts, of shape (2, levels). The design effects are those of the log-linear interactions,
+    as in R's svychisq.
     """
     present = np.flatnonzero(sides[0].value + sides[1].value)
     if len(present) < 2:

@@ -84,7 +84,7 @@ class ResponseRates(Analysis):
         return [table.table()]
 
     def _stages(self) -> dict[str, tuple[Mask, Mask]]:
-        """For each stage of the fieldwork that a scheme has, who reached it and who got through."""
+        """Who reached and who got through each stage of the fieldwork that some scheme has."""
         stages = {}
         for chain in self.study.schemes.values():
             contexts = [step.context for step in chain.steps[chain.layout.eligible :]]
@@ -98,8 +98,8 @@ class ResponseRates(Analysis):
         return stages
 
     def _add(self, table: TableBuilder, outcomes: _Outcomes, domains: Sequence[Domain]) -> None:
-        found = _rates(self.study, self.estimator, outcomes, domains)
-        for domain, (counts, by_weights) in zip(domains, found, strict=True):
+        by_domain = _rates(self.study, self.estimator, outcomes, domains)
+        for domain, (counts, by_weights) in zip(domains, by_domain, strict=True):
             for weights, rates in zip(_WEIGHTS, by_weights, strict=True):
                 table.add(
                     **self._figures(domain, weights, rates),
@@ -144,7 +144,10 @@ class _Outcomes(NamedTuple):
 
 
 def _outcomes(survey: Survey, after_substitution: bool = False) -> _Outcomes:
-    """After substitution, an original has its substitute's status and weight, if that responded."""
+    """The rows' statuses, before or after substitution.
+
+    After it, an original has its substitute's status and weight, if that responded.
+    """
     if not (after_substitution and (substitutes := survey.substitutes)):
         return _Outcomes(survey.status)
     status, factors = survey.status.copy(), np.ones(len(survey.status))
@@ -156,7 +159,7 @@ def _outcomes(survey: Survey, after_substitution: bool = False) -> _Outcomes:
 def _rates(
     study: Study, estimator: Estimator, outcomes: _Outcomes, domains: Sequence[Domain]
 ) -> Iterator[tuple[Ints, list[Quantity]]]:
-    """For each domain, its rows by status, and its weighted and unweighted rates.
+    """Each domain's counts of rows by status, and its weighted and unweighted rates.
 
     The first domain is the whole of which the others are parts.
     """
@@ -169,15 +172,15 @@ def _rates(
         if e == "overall":
             both = [Quantity.stack([totals[span], whole[span]]) for span in spans]
         counts = np.rint(totals.value[5:]).astype(int)
-        yield counts, [each.map(lambda t: aapor_rates(t, e)) for each in both]
+        yield counts, [sums.map(lambda t: aapor_rates(t, e)) for sums in both]
 
 
 def _overall(study: Study, estimator: Estimator, after_substitution: bool) -> list[Quantity]:
     """The products of the rates of this level and of those above it."""
     outcomes = _outcomes(study.survey, after_substitution)
-    ((_, own),) = _rates(study, estimator, outcomes, [WHOLE_SAMPLE])
+    ((_, this_level),) = _rates(study, estimator, outcomes, [WHOLE_SAMPLE])
     if not (study.parent and estimator.parent):
-        return own
+        return this_level
     above = map(estimator.inherited, _overall(study.parent, estimator.parent, after_substitution))
-    pairs = (Quantity.stack([a[:6], b[:6]]) for a, b in zip(own, above, strict=True))
+    pairs = (Quantity.stack([a[:6], b[:6]]) for a, b in zip(this_level, above, strict=True))
     return [pair.map(lambda rates: rates[:6] * rates[6:]) for pair in pairs]

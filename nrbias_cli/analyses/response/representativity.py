@@ -116,9 +116,9 @@ class Representativity(Analysis):
         with at(_KEY):
             if not regression.solution.converged[0]:
                 raise NrbiasError.of([_NO_FIT])
-            found = self.estimator.model(chain, moments)
-        indicators, root = found[:2].map(_indicators), found[2:].root()
-        adjusted = 1 - 2 * np.sqrt(np.maximum(found.value[1] - moments.noise(root @ root.T), 0))
+            estimates = self.estimator.model(chain, moments)
+        indicators, root = estimates[:2].map(_indicators), estimates[2:].root()
+        adjusted = 1 - 2 * np.sqrt(np.maximum(estimates.value[1] - moments.noise(root @ root.T), 0))
         table, errors = TableBuilder(REPRESENTATIVITY), indicators.se()
         table.add(
             indicator=["r_indicator", "adjusted_r_indicator", "cv", "mean_propensity"],
@@ -128,7 +128,7 @@ class Representativity(Analysis):
         return [table.table(), self._partials(moments)]
 
     def _categories(self, name: str) -> Factor:
-        """A number with many values is cut at its quintiles."""
+        """A variable's levels. A number with many values is cut at its quintiles."""
         data = self.survey.data
         factor = data.factor(name)
         if data.is_categorical(name) or len(factor.levels) <= 2 * _NUMBER_GROUPS:
@@ -148,15 +148,15 @@ class Representativity(Analysis):
         tests = [self._independence(factor) for factor in factors.values()]
         adjusted = adjust_p_values(np.array([t.p_value for t in tests]), self.spec.test.correction)
         for (name, factor), test, p_adjusted in zip(factors.items(), tests, adjusted, strict=True):
-            own = Groups(*parts[name])
+            levels = Groups(*parts[name])
             others = Groups.crossing(
                 [part for other, part in parts.items() if other != name], len(p)
             )
             between = divide(
-                own.sum(shares * (p - moments.values[0])), np.sqrt(np.abs(own.sum(shares)))
+                levels.sum(shares * (p - moments.values[0])), np.sqrt(np.abs(levels.sum(shares)))
             )
             residuals = p - others.spread(divide(others.sum(shares * p), others.sum(shares)))
-            within = np.abs(own.sum(shares * residuals**2))
+            within = np.abs(levels.sum(shares * residuals**2))
             whole = np.linalg.norm(between)
             table.add(
                 variable=name,

@@ -30,7 +30,7 @@ SMALLER = "Set it to `final`, or use fewer replicates, as variance.method: group
 
 
 class Export(Analysis):
-    """Checks the request. The weights are made when they are written, a batch of rows at a time."""
+    """The export of weights. They are made only when written, a batch of rows at a time."""
 
     @staticmethod
     def wanted(spec: Spec) -> object:
@@ -41,7 +41,7 @@ class Export(Analysis):
         output = self.spec.output
         self.replication = None
         self.scratch_bytes = 0
-        """Of the temporary file in which the replicates wait."""
+        """The size of the temporary file in which the replicates wait."""
         id_name, self.ids = study.row_ids(self.warnings)
         self.names = [id_name, *study.schemes]
         if output.weights == "replicates":
@@ -95,7 +95,10 @@ class Export(Analysis):
         return [RowTable("weights", self.batches)]
 
     def batches(self, scratch: Path | None) -> Iterator[dict[str, Any]]:
-        """Replicates come in blocks of columns, so they wait in a temporary file in `scratch`."""
+        """The table of weights, a batch of rows at a time.
+
+        Replicates come in blocks of columns, so they wait in a temporary file in `scratch`.
+        """
         whole, rows = self.survey.sample.data, self.survey.places
         finals = np.array([chain.row_weights() for chain in self.study.schemes.values()])
         with tempfile.TemporaryFile(dir=scratch) as file:

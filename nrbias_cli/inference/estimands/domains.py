@@ -19,14 +19,14 @@ from nrbias_cli.spec.fields import Reference
 
 class Domain(NamedTuple):
     by: str
-    """The term that makes it."""
+    """The term of which the domain is a category."""
     name: str
     rows: Ints | None
-    """None for the whole sample."""
+    """The domain's rows, or None for the whole sample."""
     reference_rows: Ints | None = None
-    """The same in a reference survey."""
+    """The domain's rows in a reference survey."""
     levels: tuple[str, ...] = ()
-    """As the data have them. Its name may give numbers in their place."""
+    """The domain's levels as the data have them. Its `name` may give numbers in their place."""
 
     def pick(self, values: Floats) -> Floats:
         """The domain's part of something that every row has."""

@@ -11,9 +11,10 @@ _FIRST_ROWS = 1000
 
 
 def holders(values: Floats) -> Ints | None:
-    """0 and 1 for a number's two values, or else 1 where it is not zero. Other rows get -1.
+    """Each row's category among those that a variable's mean rests on, or -1 if it is in none.
 
-    None if it has more values and no zero, so that every row adds to its total.
+    A variable with two values has the categories 0 and 1. One with more has the category 1, where
+    it is not zero. If it is never zero, every row adds to its total, and the result is None.
     """
     first = values[:_FIRST_ROWS]
     ends = np.fmin.reduce(first, initial=np.inf), np.fmax.reduce(first, initial=-np.inf)
@@ -27,7 +28,7 @@ def holders(values: Floats) -> Ints | None:
 
 
 def fewest_in_a_category(codes: Ints) -> int:
-    """The rows of the rarest category that occurs, or 0 if none does. -1 is no category."""
+    """The number of rows in the rarest category that occurs, or 0. The code -1 is no category."""
     counts = np.bincount(codes[codes >= 0])
     return int(counts[counts > 0].min()) if counts.any() else 0
 

@@ -28,7 +28,7 @@ from nrbias_cli.fitting.matrix import cross, independent_columns
 from nrbias_cli.fitting.regression import FittedRegression
 from nrbias_cli.fitting.solver import Equations, FittedEquations, Solutions
 from nrbias_cli.fitting.terms import Basis, Terms
-from nrbias_cli.inference.estimands.outcome_model import OutcomeModel, prediction_columns
+from nrbias_cli.inference.estimands.outcome_model import OutcomeRegression, prediction_columns
 from nrbias_cli.inference.variance.estimator import ModelValues
 from nrbias_cli.spec import regressions
 from nrbias_cli.spec.fields import Margin, Reference
@@ -52,7 +52,7 @@ class _ItemResponse:
         self.equations = Equations(model.array, donors_z, EXPONENTIAL)
 
     def fit(self, donors: Floats, recipients: Floats) -> FittedEquations:
-        """The arguments are the two groups' weights."""
+        """The solution of equation (6.4), given the donors' and the recipients' weights."""
         solved = self.equations.fit(donors, self.recipients_z @ recipients)
         if failures := self.failures(solved, solved.solution, donors[None], recipients[None]):
             raise NrbiasError.of(failures.values())
@@ -61,14 +61,14 @@ class _ItemResponse:
     def failures(
         self, solved: FittedEquations, fit: Solutions, donors: Floats, recipients: Floats
     ) -> dict[int, Problem]:
-        found = {}
+        failures = {}
         for line in np.flatnonzero(~fit.converged).tolist():
             reached = self.equations.z @ (donors[line] * fit.fitted[line])
             miss = np.abs(reached - self.recipients_z @ recipients[line]) / solved.scale
             target: Text = "a target"
             if self.prediction is None:
                 target = self.basis.describe(int(np.argmax(miss)))
-            found[line] = Problem(
+            failures[line] = Problem(
                 Message(
                     "the item-response calibration has no solution: no weighting of the rows that "
                     "have the outcome matches those that lack it. It misses ",
@@ -79,7 +79,7 @@ class _ItemResponse:
                 ),
                 "Use fewer terms in `response_model` and `calibration`, or response_model: none.",
             )
-        return found
+        return failures
 
 
 class ImputationModel:
@@ -90,7 +90,7 @@ class ImputationModel:
         data = data.take(self.rows)
         self.observed = ~data.missing(spec.outcome)
         self.donors, self.recipients = np.flatnonzero(self.observed), np.flatnonzero(~self.observed)
-        self.outcome = OutcomeModel(spec, data, self.observed)
+        self.outcome = OutcomeRegression(spec, data, self.observed)
         self.draws_ones = spec.random and spec.family == "logistic"
         if self.draws_ones and not np.isin(self.outcome.y[self.donors], (0, 1)).all():
             raise NrbiasError(
@@ -149,17 +149,20 @@ class _Predictor:
     recipients_x: Any
     omega: Floats
     draws: Floats | float = 0.0
-    """Each recipient's threshold for a logistic model, and else a donor's residual."""
+    """Each recipient's random draw: a threshold in a logistic model, else a donor's residual."""
 
 
 @dataclass(frozen=True, eq=False)
 class FittedImputation:
-    """Its estimates are the total, the sum of the weights, and those two sums for donors alone."""
+    """An imputation fitted on the full sample.
+
+    Its four estimates are the total, the sum of the weights, and those two for donors alone.
+    """
 
     form: ImputationModel
     weights: Floats
     predictor: _Predictor | None
-    """None if there is nothing to impute."""
+    """The fits that give the imputed values, or None if there is nothing to impute."""
 
     def _predicted(self, predictor: _Predictor, coefficients: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -173,7 +176,7 @@ class FittedImputation:
 
     @cached_property
     def completed(self) -> Floats:
-        """y, with the imputed values filled in."""
+        """The outcome y, with the imputed values filled in."""
         y = self.form.outcome.y.copy()
         if predictor := self.predictor:
             coefficients = predictor.regression.solution.coefficients[0]
@@ -206,7 +209,7 @@ class FittedImputation:
         return ModelValues(sums, failures)
 
     def pull_back(self) -> tuple[Floats, Floats | None]:
-        """Random draws count as fixed departures from the prediction."""
+        """The estimates' derivatives. Random draws are fixed departures from the prediction."""
         gradient = np.zeros((4, self.form.row_count))
         gradient[:, self.form.rows] = self._columns
         if self.predictor:

@@ -20,7 +20,7 @@ from nrbias_cli.spec.fields import Margin
 
 
 def outcome_values(spec: regressions.OutcomeModel, data: Dataset) -> Floats:
-    """y, which must lie in its family's range."""
+    """The outcome y, which must lie in its family's range."""
     name = spec.outcome
     if data.is_categorical(name):
         try:
@@ -69,8 +69,8 @@ def prediction_columns(basis: Basis, fitted: Mask) -> Any:
     return basis.terms.matrix.array()[basis.kept]
 
 
-class OutcomeModel:
-    """x and z over the rows of `data`; the model is fitted on the `fitted` ones.
+class OutcomeRegression:
+    """A model's y, x and z over the rows of `data`. The model is fitted on the `fitted` rows.
 
     x is z, except in the group-ratio model (Kott 2.4), where z marks the groups and x is q z.
     """
@@ -104,17 +104,24 @@ class OutcomeModel:
     def fit(
         self, weights: Floats, offset: Floats | None = None, columns: Any = None
     ) -> FittedRegression:
-        """`columns` stand in for both x and z. Raises `NrbiasError` if the fit is not finite."""
+        """The regression under these weights. Raises `NrbiasError` if the fit is not finite.
+
+        `columns`, if given, stand in for both x and z.
+        """
         x, z = (self.x, self.z) if columns is None else (columns, columns)
         if len(self.rows) < len(self.data):
-            x, z = (x[:, self.rows],) * 2 if x is z else (x[:, self.rows], z[:, self.rows])
+            fitted_x = x[:, self.rows]
+            x, z = fitted_x, fitted_x if z is x else z[:, self.rows]
         regression = fit_regression(x, self.y[self.rows], weights, self.link, z, offset)
         if failures := self.failures(regression.solution):
             raise NrbiasError.of(failures.values())
         return regression
 
     def efficiency(self, regression: FittedRegression, weights: Floats) -> Floats | None:
-        """omega for the fitted rows: from w for a logistic model, else from w e^2 / f'."""
+        """Pfeffermann and Sverchkov's factor omega for the fitted rows, or None if not finite.
+
+        It is fitted to w for a logistic model, and otherwise to w e^2 / f'.
+        """
         if self.spec.family != "logistic":
             weights = weights * regression.residuals**2 / self.link.slope(regression.fitted)
         return efficiency_factors(regression.z, weights)

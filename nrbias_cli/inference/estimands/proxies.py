@@ -25,19 +25,19 @@ from nrbias_cli.inference.variance.estimator import ModelValues
 
 LAMBDAS = ("0", "1", "inf")
 _PROBIT_STEPS = 25
-"""Newton's method needs under ten for a finite probit fit."""
+"""The most steps of Newton's method, which needs under ten for a finite probit fit."""
 _SETTLED = 1e-9
 """A step this short in the scaled coefficients is the last."""
 
 
 def _carry_over(rho: Floats) -> Floats:
-    """g, for each lambda."""
+    """The factor g, for each lambda."""
     return np.array([rho, np.ones(rho.shape), 1 / rho])
 
 
 @dataclass(frozen=True, eq=False)
 class LinearProxy:
-    """For a number. X is its weighted linear prediction, fitted again in each replicate.
+    """The model for a number. X is its weighted linear prediction, refitted in each replicate.
 
     The values are the respondents' mean ybar, the whole sample's mean of X less that, d, and rho^2.
     The estimate is ybar + g d / rho.
@@ -46,7 +46,7 @@ class LinearProxy:
     weights: Floats
     answered: Mask
     centre: float
-    """Taken off y for the fit, to keep its digits."""
+    """A constant that is taken off y for the fit, to keep its digits."""
     regression: FittedRegression
 
     @classmethod
@@ -64,11 +64,11 @@ class LinearProxy:
         return ModelValues(self._moments(weights, proxy), {})
 
     def _moments(self, weights: Floats, proxy: Floats) -> Floats:
-        own, y = weights * self.answered, self.regression.y
-        mean = own @ y / own.sum(axis=1)
-        squares = np.sum(own * (y - mean[:, None]) ** 2, axis=1)
+        of_respondents, y = weights * self.answered, self.regression.y
+        mean = of_respondents @ y / of_respondents.sum(axis=1)
+        squares = np.sum(of_respondents * (y - mean[:, None]) ** 2, axis=1)
         with np.errstate(all="ignore"):
-            explained = 1 - np.sum(own * (y - proxy) ** 2, axis=1) / squares
+            explained = 1 - np.sum(of_respondents * (y - proxy) ** 2, axis=1) / squares
         gap = np.sum(weights * proxy, axis=1) / weights.sum(axis=1) - mean
         return np.column_stack([mean + self.centre, gap, explained])
 
@@ -99,7 +99,7 @@ class LinearProxy:
 
 @dataclass(frozen=True, eq=False)
 class ProbitProxy:
-    """For a 0/1 variable. X is the linear predictor of a weighted probit regression.
+    """The model for a 0/1 variable. X is the linear predictor of a weighted probit regression.
 
     X has the mean m0 and the variance v0 among respondents, and m1 and v1 among the rest, and
     rho^2 = v0 / (1 + v0). With the respondents' share ybar, the nonrespondents' share is
@@ -117,7 +117,7 @@ class ProbitProxy:
 
     @classmethod
     def fit(cls, z: Any, y: Floats, answered: Mask, weights: Floats) -> ProbitProxy | None:
-        """None if the probit regression has no finite fit."""
+        """The fitted model, or None if the probit regression has no finite fit."""
         coefficients = _fit_probit(z, y, weights * answered, np.zeros(z.shape[0]))
         return None if coefficients is None else cls(z, y, answered, weights, coefficients)
 
@@ -133,26 +133,29 @@ class ProbitProxy:
         return slope * self.answered, np.linalg.inv(information)
 
     def apply(self, weights: Floats, counts: Callable[[], Floats]) -> ModelValues:
-        """With the full sample's information at first, and Newton's method where that is slow."""
-        own = weights * self.answered
+        """The values under a block's weights, with the probit regression fitted again.
+
+        The steps use the full sample's information. Where they are slow, Newton's method is used.
+        """
+        of_respondents = weights * self.answered
         coefficients = np.repeat(self.coefficients[None], len(weights), axis=0)
         for _ in range(_PROBIT_STEPS):
             slopes, _ = _probit_derivatives(coefficients @ self.z, self.y)
-            steps = ((own * slopes) @ self.z.T @ self._scores[1]).clip(-1, 1)
+            steps = ((of_respondents * slopes) @ self.z.T @ self._scores[1]).clip(-1, 1)
             coefficients += steps
             if np.abs(steps).max() < _SETTLED:
                 break
         for line in np.flatnonzero(~(np.abs(steps).max(axis=1) < _SETTLED)).tolist():
-            found = _fit_probit(self.z, self.y, own[line], self.coefficients)
-            coefficients[line] = np.nan if found is None else found
+            refitted = _fit_probit(self.z, self.y, of_respondents[line], self.coefficients)
+            coefficients[line] = np.nan if refitted is None else refitted
         return ModelValues(self._moments(weights, coefficients), {})
 
     def _moments(self, weights: Floats, coefficients: Floats) -> Floats:
-        proxy, own = coefficients @ self.z, weights * self.answered
+        proxy, of_respondents = coefficients @ self.z, weights * self.answered
         with np.errstate(all="ignore"):
-            share = own @ self.y / own.sum(axis=1)
-            columns = [special.ndtri(share), own.sum(axis=1) / weights.sum(axis=1)]
-            for group in (own, weights - own):
+            share = of_respondents @ self.y / of_respondents.sum(axis=1)
+            columns = [special.ndtri(share), of_respondents.sum(axis=1) / weights.sum(axis=1)]
+            for group in (of_respondents, weights - of_respondents):
                 group = group / group.sum(axis=1, keepdims=True)
                 mean = np.sum(group * proxy, axis=1)
                 columns += [mean, np.sum(group * (proxy - mean[:, None]) ** 2, axis=1)]
@@ -175,12 +178,14 @@ class ProbitProxy:
 
     @staticmethod
     def estimates(values: Floats) -> Floats:
-        """Blank where the nonrespondents' latent variance would be negative."""
+        """The share at each lambda. NaN where the nonrespondents' latent variance is negative."""
         threshold, rate, m0, v0, m1, v1 = values
         g = _carry_over(np.sqrt(v0 / (1 + v0)))
         variance = 1 + g**2 * (v1 - v0) / v0
-        theirs = special.ndtr((threshold + g * (m1 - m0) / np.sqrt(v0)) / np.sqrt(variance))
-        share = rate * special.ndtr(threshold) + (1 - rate) * theirs
+        of_nonrespondents = special.ndtr(
+            (threshold + g * (m1 - m0) / np.sqrt(v0)) / np.sqrt(variance)
+        )
+        share = rate * special.ndtr(threshold) + (1 - rate) * of_nonrespondents
         return share * np.where(variance.real > 0, 1, np.nan)
 
     @property

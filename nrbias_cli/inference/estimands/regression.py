@@ -15,7 +15,7 @@ from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.links import IDENTITY
 from nrbias_cli.fitting.matrix import cross, independent_columns
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression
-from nrbias_cli.inference.estimands.outcome_model import OutcomeModel, positive_values
+from nrbias_cli.inference.estimands.outcome_model import OutcomeRegression, positive_values
 from nrbias_cli.inference.variance.estimator import ModelValues
 from nrbias_cli.spec import regressions
 
@@ -23,15 +23,15 @@ CURVATURE = "curvature"
 
 
 class _Variant(NamedTuple):
-    """One of the fits."""
+    """One of a regression's fits, such as that with equal weights."""
 
     regression: FittedRegression
     transform: Floats
-    """From its coefficients to those that are reported."""
+    """The matrix that turns the fit's coefficients into those that are reported."""
     factor: Floats | float = 1.0
     """What the survey weights are multiplied by."""
     unweighted: bool = False
-    """Whether it is weighted by the multipliers alone."""
+    """Whether the fit is weighted by the multipliers alone."""
 
 
 class RegressionModel:
@@ -40,13 +40,13 @@ class RegressionModel:
     def __init__(self, spec: regressions.Regression, data: Dataset, rows: Mask) -> None:
         self.rows, self.row_count = np.flatnonzero(rows), len(data)
         data = data.take(self.rows)
-        self.outcome = OutcomeModel(spec, data, np.ones(len(data), bool), spec.intercept)
+        self.outcome = OutcomeRegression(spec, data, np.ones(len(data), bool), spec.intercept)
         self.offset = data.numbers(spec.offset) if spec.offset else None
         if spec.offset and spec.family == "poisson":
             self.offset = np.log(positive_values(spec.offset, data, "the exposure"))
 
     def fit(self, weights: Floats, with_variants: bool = False) -> FittedRegressions:
-        """With the survey weights, and if asked for, in the other ways that Kott's tests need."""
+        """The fit with the survey weights and, `with_variants`, those that Kott's tests need."""
         weights, unscaling = weights[self.rows], self.outcome.basis.unscaling
         survey = self.outcome.fit(weights, self.offset)
         variants = {"survey": _Variant(survey, unscaling)}
@@ -78,7 +78,7 @@ def _curvature(survey: FittedRegression, weights: Floats) -> _Variant | None:
 class FittedRegressions:
     """The coefficients of each variant, one after another. The P-S factors are held."""
 
-    outcome: OutcomeModel
+    outcome: OutcomeRegression
     rows: Ints
     row_count: int
     variants: Mapping[str, _Variant]

@@ -22,14 +22,14 @@ _NEGLIGIBLE = 1e-12
 
 class ModelValues(NamedTuple):
     values: Floats
-    """Shape (replicates, K)."""
+    """A model's estimates in a block. Shape (replicates, K)."""
     failures: Failures
 
 
 class FittedModel(Protocol):
     """K estimates that are a smooth function of the rows' weights w and multipliers m.
 
-    It has been fitted on the full sample, whose decisions it holds. Its functions are pure.
+    The model has been fitted on the full sample, whose decisions it holds. Its methods are pure.
     """
 
     @property
@@ -47,14 +47,14 @@ class WeightVariance(VarianceSource):
     """A source of variance that reaches the estimates through the weights."""
 
     def moves(self, chain: Chain) -> bool:
-        """Whether a chain's weights depend on it."""
+        """Whether a chain's weights depend on this source."""
         return True
 
     @abstractmethod
     def totals(
         self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
     ) -> Iterator[list[Quantity]]:
-        """As `Estimator.totals`, under this source alone."""
+        """The sums that `Estimator.totals` gives, with their variation under this source alone."""
 
     @abstractmethod
     def of_coefficients(self, chain: Chain, step: int) -> Variation:
@@ -72,7 +72,7 @@ class Estimator:
     sources: Sequence[WeightVariance]
     design_df: Callable[[Ints | None], float]
     parent: Estimator | None = None
-    """That of the level above. Its sources are the first of these, as they reach that level."""
+    """The estimator of the level above. This level's first `sources` match its, one for one."""
     has_given_df: bool = False
     """Whether the spec sets the degrees of freedom of every test."""
 
@@ -85,13 +85,17 @@ class Estimator:
         pairs = zip(self.sources, self.parent.sources, strict=False)
         return Quantity(
             quantity.value,
-            {own: quantity.variation[s] for own, s in pairs if s in quantity.variation},
+            {
+                here: quantity.variation[above]
+                for here, above in pairs
+                if above in quantity.variation
+            },
         )
 
     def totals(
         self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
     ) -> Iterator[list[Quantity]]:
-        """For each domain in turn, the weighted column sums at each of the chain's `positions`.
+        """The weighted column sums at each of the chain's `positions`, for each domain in turn.
 
         A domain is its rows, or None for all.
         """
@@ -106,7 +110,7 @@ class Estimator:
         return next(self.totals(chain, [chain.final], matrix, [rows]))[0]
 
     def coefficients(self, chain: Chain, step: int) -> Quantity:
-        """Those of a step's response model."""
+        """The coefficients of a step's response model."""
         value = chain.full.coefficients[step]
         assert value is not None
         return Quantity(value[0], {s: s.of_coefficients(chain, step) for s in self._moving(chain)})
@@ -126,11 +130,11 @@ class Estimator:
         Where parts with the shares s of their variance have their own, Satterthwaite's rule gives
         1 / sum (s^2 / df). `other_rows` are the domain's in another survey.
         """
-        own = self.design_df(rows)
+        design_df = self.design_df(rows)
         if estimates is None or self.has_given_df or not (shares := estimates.variance_shares()):
-            return own
+            return design_df
         inverse = np.zeros(len(estimates))
         for part, share in shares.items():
-            df = part.df((other_rows or {}).get(part)) if part else own
+            df = part.df((other_rows or {}).get(part)) if part else design_df
             inverse += np.where(share > _NEGLIGIBLE, divide(share**2, np.array(df), np.inf), 0)
-        return divide(np.array(1.0), inverse, own)
+        return divide(np.array(1.0), inverse, design_df)

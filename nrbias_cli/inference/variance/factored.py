@@ -4,7 +4,7 @@ With a PSU for each row, the derivatives of a variable's K levels are K numbers 
 a row adds to one level directly, and to the others only through its pattern. So they are
 sum_j C_j B_j, with small dense coefficients C_j and bases B_j that are mostly zeros. Differences
 and ratios change only the coefficients, and a covariance needs only the bases' cross-products.
-A domain's own rows reach few PSUs, and their bases hold only those.
+A domain's rows reach few PSUs, and their bases hold only those.
 """
 
 from __future__ import annotations
@@ -24,44 +24,48 @@ from nrbias_cli.fitting.low_rank import LowRank
 _CANCELLED = 1e-5
 """A variance this small beside its terms has lost five digits, and is found again PSU by PSU."""
 _NOISE = 1e-18
-"""One this small beside its terms is rounding noise, and has no correlations."""
+"""A variance this small beside its terms is rounding noise, and has no correlations."""
 _CHOLESKY_ORDER = 200
 """From this order, a Cholesky factor saves much time over eigenvectors."""
 _RIDGES = 1e-13, 1e-11
-"""The first of these that outweighs rounding gives singular correlations, as a variable's levels
-have, a Cholesky factor. Both are far below what a test counts towards their rank."""
+"""Ridges that give singular correlations, such as a variable's levels have, a Cholesky factor.
+
+The first that outweighs rounding is used. Both are far below what a test counts towards the rank.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class PsuBasis:
+    """One B_j: M lines of derivatives by PSU, which a `Factored` combines into its K lines."""
+
     values: Any
-    """Dense or sparse. Shape (M, PSUs)."""
+    """A dense or sparse array. Shape (M, PSUs)."""
     psus: Ints | None = None
-    """The PSUs that `values` are for, in order, if it is zero in the others."""
+    """The PSUs that `values` are for, in order, if the basis is zero in all others."""
 
     @property
     def at(self) -> Ints | slice:
         return slice(None) if self.psus is None else self.psus
 
     def times(self, matrix: Any) -> PsuBasis:
-        """B M, for an array M in SciPy's compressed sparse rows."""
+        """This basis times a matrix, which is in SciPy's compressed sparse rows."""
         if self.psus is None:
             return PsuBasis(self.values @ matrix)
-        own = matrix[self.psus]
-        codes, reached = renumber(own.indices, own.shape[1])
-        own = type(own)((own.data, codes, own.indptr), (own.shape[0], len(reached)))
-        return PsuBasis(self.values @ own, reached)
+        rows = matrix[self.psus]
+        codes, reached = renumber(rows.indices, rows.shape[1])
+        narrowed = type(rows)((rows.data, codes, rows.indptr), (rows.shape[0], len(reached)))
+        return PsuBasis(self.values @ narrowed, reached)
 
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """It stands for an array of shape (K, PSUs), in what acts on whole lines."""
+    """The array sum_j C_j B_j, of shape (K, PSUs), with the operations that act on whole lines."""
 
     terms: Mapping[PsuBasis, Floats]
     """The coefficients of each basis. Shape (K, M)."""
     shape: tuple[int, int]
     __array_ufunc__ = None
-    """NumPy then leaves its operators to this class."""
+    """Makes NumPy leave its operators to this class."""
 
     @classmethod
     def of(cls, values: Floats | Factored) -> Factored:
@@ -71,14 +75,14 @@ class Factored:
 
     @classmethod
     def of_low_rank(cls, values: LowRank) -> Factored:
-        """With one dense and one sparse basis, since each pair of bases costs a product."""
+        """A `LowRank` as one dense and one sparse basis, as each pair of bases costs a product."""
         from scipy import sparse
 
         terms = {}
         for is_sparse, stack in ((False, np.vstack), (True, partial(sparse.vstack, format="csr"))):
-            if own := [term for term in values.terms if sparse.issparse(term.basis) == is_sparse]:
-                basis = PsuBasis(stack([term.scaled_basis for term in own]))
-                terms[basis] = np.hstack([term.coefficients for term in own])
+            if alike := [term for term in values.terms if sparse.issparse(term.basis) == is_sparse]:
+                basis = PsuBasis(stack([term.scaled_basis for term in alike]))
+                terms[basis] = np.hstack([term.coefficients for term in alike])
         return cls(terms, values.shape)
 
     @classmethod
@@ -102,11 +106,11 @@ class Factored:
         return values
 
     def __getitem__(self, lines: Ints | slice | list[int]) -> Factored:
-        terms = {basis: own for basis, c in self.terms.items() if (own := c[lines]).any()}
+        terms = {basis: kept for basis, c in self.terms.items() if (kept := c[lines]).any()}
         return Factored(terms, (len(np.arange(len(self))[lines]), self.shape[1]))
 
     def __mul__(self, factors: Floats | float) -> Factored:
-        """By one number, or by a column with one for each line."""
+        """The product with one number, or with a column that has a number for each line."""
         lines = np.broadcast_shapes((len(self), 1), np.shape(factors))[0]
         return Factored({b: c * factors for b, c in self.terms.items()}, (lines, self.shape[1]))
 
@@ -143,7 +147,7 @@ class FactoredCovariance:
         self._products = WeakKeyDictionary[PsuBasis, WeakKeyDictionary[PsuBasis, Any]]()
 
     def _weighted_and_sums(self, basis: PsuBasis) -> tuple[Any, Any]:
-        """c B', and the sums of B in the strata."""
+        """A basis B's transpose with each PSU's row times c_i, and B's sums in the strata."""
         if basis not in self._prepared:
             weighted = (basis.values * self.of_psus[basis.at]).T
             strata = self.strata.subset(basis.psus)
@@ -155,46 +159,48 @@ class FactoredCovariance:
         return self._prepared[basis]
 
     def _product(self, left: PsuBasis, right: PsuBasis) -> Any:
+        """The cross-product of two bases, B_left diag(c) B_right'."""
         known = self._products.setdefault(left, WeakKeyDictionary())
         if right not in known:
             if left in self._products.get(right, ()):
                 return self._products[right][left].T
             if left.psus is None and right.psus is not None:
                 return self._product(right, left).T
-            ours, theirs = left.values, self._weighted_and_sums(right)[0]
+            on_left, on_right = left.values, self._weighted_and_sums(right)[0]
             if right.psus is None:
-                theirs = theirs if left.psus is None else theirs[left.psus]
+                on_right = on_right if left.psus is None else on_right[left.psus]
             elif left.psus is not None and not np.array_equal(left.psus, right.psus):
                 _, of_left, of_right = np.intersect1d(left.psus, right.psus, True, True)
-                ours, theirs = ours[:, of_left], theirs[of_right]
-            known[right] = ours @ theirs
+                on_left, on_right = on_left[:, of_left], on_right[of_right]
+            known[right] = on_left @ on_right
         return known[right]
 
     def _halves(self, of: Factored) -> Iterator[tuple[Floats, Floats]]:
         """Pairs (X, Y) such that V is the symmetric part of sum X Y'."""
         # The sparsest basis goes on the left of a product, which takes time by its entries.
         terms = sorted(of.terms.items(), key=lambda term: term[0].values.size)
-        for index, (left, ours) in enumerate(terms):
-            half = ours @ self._product(left, left)
-            for right, theirs in terms[index + 1 :]:
-                half += 2 * (theirs @ self._product(left, right).T)
-            yield half, ours
+        for index, (left, c_left) in enumerate(terms):
+            half = c_left @ self._product(left, left)
+            for right, c_right in terms[index + 1 :]:
+                half += 2 * (c_right @ self._product(left, right).T)
+            yield half, c_left
         for run in blocks(self.strata.size, WORKING_ENTRIES // max(len(of), 1)):
-            own, sums = slice(run.start, run.stop), np.zeros((len(of), len(run)))
+            strata, sums = slice(run.start, run.stop), np.zeros((len(of), len(run)))
             for basis, c in terms:
-                sums += c @ self._weighted_and_sums(basis)[1][:, own]
-            yield sums * -self.of_strata[own], sums
+                sums += c @ self._weighted_and_sums(basis)[1][:, strata]
+            yield sums * -self.of_strata[strata], sums
 
     def _sizes(self, of: Factored) -> Floats:
-        """Those of the terms whose difference each variance is."""
+        """Each line's sum of its terms' separate variances, against which cancelling is judged."""
         squares = (c**2 @ self._product(basis, basis).diagonal() for basis, c in of.terms.items())
         return sum(squares, np.zeros(len(of)))
 
     def _centred(self, of: Factored, lines: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Some lines' derivatives, less their means in the strata, a few lines at a time."""
         for run in blocks(len(lines), WORKING_ENTRIES // of.shape[1]):
-            values = np.asarray(of[own := lines[run.start : run.stop]])
-            yield own, values - self.strata.spread(self.strata.sum(values) * self._shares)
+            chosen = lines[run.start : run.stop]
+            values = np.asarray(of[chosen])
+            yield chosen, values - self.strata.spread(self.strata.sum(values) * self._shares)
 
     def variances(self, of: Factored) -> Floats:
         variances, sizes = np.zeros(len(of)), self._sizes(of)
@@ -205,7 +211,7 @@ class FactoredCovariance:
         return variances
 
     def root(self, of: Factored) -> Floats:
-        """A with A A' = V. It has more columns than lines, as the derivatives have."""
+        """A matrix A with A A' = V. It has more columns than lines, as the derivatives have."""
         covariance, sizes = np.zeros((len(of), len(of))), self._sizes(of)
         for left, right in self._halves(of):
             covariance += left @ right.T
@@ -226,7 +232,7 @@ class FactoredCovariance:
 
 
 def _root_of_correlations(correlations: Floats) -> Floats:
-    """It overwrites their diagonal."""
+    """A matrix A such that A A' is `correlations`, whose diagonal is overwritten."""
     for ridge in _RIDGES if len(correlations) >= _CHOLESKY_ORDER else ():
         np.fill_diagonal(correlations, 1 + ridge)
         with suppress(np.linalg.LinAlgError):

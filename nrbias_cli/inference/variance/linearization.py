@@ -36,7 +36,10 @@ class LinearizedSource(DerivativeSource, WeightVariance):
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
     ) -> Variation:
-        """From those with respect to the patterns' weights. `totals` are the estimates, if sums."""
+        """The estimates' variation, from their `gradient` with respect to the patterns' weights.
+
+        `totals` describes the estimates if they are weighted sums, and is None otherwise.
+        """
 
     def totals(
         self, chain: Chain, positions: Sequence[int], matrix: Matrix, domains: Sequence[Ints | None]
@@ -46,7 +49,10 @@ class LinearizedSource(DerivativeSource, WeightVariance):
         sums = patterns.groups.sum(unscaled)
 
         def of_piece(piece: Matrix, rows: Ints | None) -> Iterator[Quantity]:
-            """A pattern's weight enters a total times its mean of y, which is so the derivative."""
+            """The totals of some columns at each position.
+
+            A total's derivative with respect to a pattern's weight is the pattern's mean of y.
+            """
             means = patterns.means(piece, rows, unscaled, sums)
             for position in positions:
                 totals = WeightedTotals(
@@ -68,7 +74,10 @@ class LinearizedSource(DerivativeSource, WeightVariance):
         return self.derivatives(chain, gradient, None)
 
     def of_model(self, chain: Chain, model: FittedModel) -> Variation:
-        """To first order, a model's estimates move as the weighted sums of their derivatives do."""
+        """The variation of a model's estimates.
+
+        To first order, they move as the weighted sums of their derivatives do.
+        """
         on_weights, on_counts = model.pull_back()
         variation = self.of_sums(chain, on_weights)
         return variation if on_counts is None else variation + self.of_counts(chain, on_counts)
@@ -84,7 +93,7 @@ class LinearizedSource(DerivativeSource, WeightVariance):
 
 
 class Linearization(LinearizedSource):
-    """The selection of PSUs. Not `centred`, it gives Kott's equation (3.4)."""
+    """The variance from the selection of PSUs. Unless `centred`, it is Kott's equation (3.4)."""
 
     def __init__(self, psus: Psus, centred: bool = True, scale: Floats | None = None) -> None:
         """The variance is multiplied by the square of `scale`, which a stratum's PSUs share."""
@@ -101,7 +110,8 @@ class Linearization(LinearizedSource):
         strata, sizes = self.psus.strata, self.psus.sizes
         of_psus = strata.spread(self.psus.coefficients(self.centred))
         of_psus *= 1 if self.scale is None else self.scale**2
-        of_strata = strata.sum(of_psus) / sizes**2 * (self.centred & (sizes > 1))
+        is_centred = self.centred & (sizes > 1)
+        of_strata = np.where(is_centred, strata.sum(of_psus) / sizes**2, 0.0)
         return FactoredCovariance(strata, of_psus, of_strata)
 
     def of_counts(self, chain: Chain, on_counts: Floats) -> Floats:

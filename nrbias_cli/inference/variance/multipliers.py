@@ -24,7 +24,7 @@ _SPARSE = 8
 def multiplier_derivatives(
     chain: Chain, position: int, gradient: StepGradient, totals: WeightedTotals | None, by: Groups
 ) -> Floats:
-    """Shape (K, groups).
+    """The derivatives of K estimates with respect to each group's multiplier. Shape (K, groups).
 
     The multiplier acts on the weights and counts at `position`, to which `gradient` refers.
     """
@@ -51,12 +51,12 @@ class Multipliers:
     ) -> Variation:
         if not (totals and self.is_worth_factoring(chain.patterns, totals)):
             return multiplier_derivatives(chain, position, gradient, totals, self.groups)
-        found = self._of_own_values(chain.patterns, totals)
+        variation = self._of_row_values(chain.patterns, totals)
         through_factors = totals.through_factors(gradient.weights, chain.full.scales[position][0])
         for weights, on_patterns in ((totals.unscaled, through_factors), (None, gradient.counts)):
             if on_patterns is not None and on_patterns.any():
-                found += self._through_patterns(chain.patterns, on_patterns, weights)
-        return found
+                variation += self._through_patterns(chain.patterns, on_patterns, weights)
+        return variation
 
     def is_worth_factoring(self, patterns: Patterns, totals: WeightedTotals) -> bool:
         matrix, count = totals.matrix, self.groups.size
@@ -67,8 +67,11 @@ class Multipliers:
             and any(_is_sparse(block, matrix.height, count) for block in matrix.blocks)
         )
 
-    def _of_own_values(self, patterns: Patterns, totals: WeightedTotals) -> Factored:
-        """Each row's w y, which only the groups that have rows in the domain need to hold."""
+    def _of_row_values(self, patterns: Patterns, totals: WeightedTotals) -> Factored:
+        """The derivatives with the factors held: each group's sum of w y.
+
+        Only the groups that have rows in the domain are stored.
+        """
         matrix, groups, present = totals.matrix, self.groups, None
         if totals.rows is not None:
             codes, present = renumber(groups.codes[totals.rows], groups.size)
@@ -85,11 +88,13 @@ class Multipliers:
     def _through_patterns(
         self, patterns: Patterns, derivatives: Derivatives, weights: Floats | None
     ) -> Factored:
-        """As `Patterns.weighted_sums`. Without `weights`, each row counts once."""
+        """`Patterns.weighted_sums` in factored form. Without `weights`, each row counts once."""
         count = len(self.groups.codes)
         if isinstance(derivatives, LowRank):
-            own = np.ones(count) if weights is None else weights
-            return Factored.of_low_rank(patterns.low_rank_sums(derivatives, own, self.groups))
+            row_weights = np.ones(count) if weights is None else weights
+            return Factored.of_low_rank(
+                patterns.low_rank_sums(derivatives, row_weights, self.groups)
+            )
         if (key := (patterns, weights is None)) not in self._pattern_bases:
             indicators = Matrix([Block(patterns.groups.codes, weights, patterns.size)], count)
             self._pattern_bases[key] = PsuBasis(indicators.sparse_sums(np.ones(count), self.groups))

@@ -27,11 +27,11 @@ from nrbias_cli.weighting.patterns import WeightedTotals
 class OtherSurvey(LinearizedSource):
     sample: OtherSample
     chain: Chain
-    """It has no steps: the survey's weights are taken as they are."""
+    """A chain without steps, since the other survey's weights are taken as they are."""
     source: WeightVariance
-    """Its own design."""
+    """The variance of the other survey's design."""
     units: int
-    """Its replicates or PSUs."""
+    """The number of the other survey's replicates or PSUs."""
     description: str
     design_df: Callable[[Ints | None], float]
     _kept: WeakKeyDictionary[OtherColumns, Floats] = field(default_factory=WeakKeyDictionary)
@@ -44,7 +44,7 @@ class OtherSurvey(LinearizedSource):
         return self.design_df(rows)
 
     def own_totals(self, matrix: Matrix, domains: Sequence[Ints | None]) -> Iterator[Quantity]:
-        """The weighted column sums of a matrix over its own rows, for each domain in turn."""
+        """The weighted column sums of a matrix of the other survey's rows, domain by domain."""
         for (sums,) in self.source.totals(self.chain, [0], matrix, domains):
             yield Quantity(sums.value, {self: sums.variation[self.source]})
 
@@ -66,8 +66,8 @@ class OtherSurvey(LinearizedSource):
             shape = len(variation), len(self.sample.data)
             return self._variation(Matrix.of(np.broadcast_to(by_row, shape)).blocks)
         if new := {columns: on.shape[1] for columns, on in pairs if columns not in self._kept}:
-            found = self._variation([Block(c.codes, c.values, width) for c, width in new.items()])
-            self._kept.update(zip(new, np.split(found, np.cumsum([*new.values()])), strict=False))
+            lines = self._variation([Block(c.codes, c.values, width) for c, width in new.items()])
+            self._kept.update(zip(new, np.split(lines, np.cumsum([*new.values()])), strict=False))
         for columns, on_sums in pairs:
             variation += on_sums @ self._kept[columns]
         return variation

@@ -25,11 +25,11 @@ from nrbias_cli.weighting.chain import Chain, ChainGradient
 from nrbias_cli.weighting.patterns import WeightedTotals
 
 _BLOCKS_KEPT = 4
-"""A block is asked for several times while a thread works on it."""
+"""Refitted blocks are kept, as a thread asks for a block several times while it works on it."""
 
 
 class ParentReplicates(BorrowedReplicates):
-    """A member's base weight is multiplied by its parent's replicate weight over W."""
+    """Members' replicates. A member's multiplier is its parent's replicate weight over W."""
 
     def __init__(self, replicator: Replicator, chain: Chain, parents: Groups) -> None:
         super().__init__(replicator.replicates, parents.codes)
@@ -55,7 +55,10 @@ class ParentReplicates(BorrowedReplicates):
 
 
 class ThroughParent(LinearizedSource):
-    """One of the parent's sources. To first order, an estimate moves as a total of the parent's."""
+    """One of the parent's sources of variance, as it reaches the members' estimates.
+
+    To first order, such an estimate moves as a weighted total over the parents does.
+    """
 
     def __init__(self, source: LinearizedSource, chain: Chain, parents: Groups) -> None:
         self.source, self.chain, self.parents = source, chain, parents

@@ -40,6 +40,8 @@ class _Within(DerivativeSource):
 
 @dataclass(frozen=True)
 class BetweenValues(DerivativeSource):
+    """The variance between the M estimates. The variation is each estimate less their mean."""
+
     count: int
 
     @property
@@ -54,14 +56,17 @@ class BetweenValues(DerivativeSource):
 
 
 def combined(estimates: Sequence[Quantity]) -> Quantity:
-    """Ratios are taken before this. Differences may be taken after it."""
+    """The mean of the M estimates, with Rubin's variance.
+
+    Ratios must be taken before combining. Differences may be taken after it.
+    """
     if (count := len(estimates)) == 1:
         return estimates[0]
-    values = np.array([each.value for each in estimates]).T
+    values = np.array([estimate.value for estimate in estimates]).T
     variation: dict[VarianceSource, Variation] = {
-        _Within(source, number, count): own
-        for number, each in enumerate(estimates)
-        for source, own in each.variation.items()
+        _Within(source, number, count): lines
+        for number, estimate in enumerate(estimates)
+        for source, lines in estimate.variation.items()
     }
     mean = values.mean(axis=1)
     return Quantity(mean, variation | {BetweenValues(count): values - mean[:, None]})

@@ -21,10 +21,13 @@ from nrbias_cli.inference.variance.factored import Factored
 Variation = Floats | Factored
 """An array with a line for each estimate, or a `Factored` that stands for one."""
 SmoothFunction = Callable[[Floats], Floats]
-"""From K estimates to L, for many sets of them: (K, sets) to (L, sets). Complex numbers too."""
+"""A function from K estimates to L, applied to many sets at once: (K, sets) to (L, sets).
+
+It must take complex numbers too.
+"""
 
 _COMPLEX_STEP = 1e-30
-"""So small that its square vanishes beside any estimate."""
+"""The step of a complex derivative, so small that its square vanishes beside any estimate."""
 _VANISHED = 1e-11
 """A replicate's denominator this small, relative to the full sample's, is zero but for rounding."""
 
@@ -40,15 +43,15 @@ class VarianceSource(ABC):
 
     @property
     def part(self) -> VariancePart | None:
-        """None if it has the degrees of freedom of the sample's own design."""
+        """The part that this source belongs to, or None if it has the sample design's df."""
         return None
 
     @abstractmethod
     def root(self, value: Floats, variation: Variation) -> Floats:
-        """A such that A A' is this source's covariance, with NaN rows where it is unknown."""
+        """A matrix A such that A A' is this source's covariance, with NaN where unknown."""
 
     def variances(self, value: Floats, variation: Variation) -> Floats:
-        """The diagonal of that covariance."""
+        """The estimates' variances from this source: the diagonal of A A'."""
         return standard_errors(self.root(value, variation)) ** 2
 
     @abstractmethod
@@ -65,7 +68,10 @@ class VarianceSource(ABC):
 
 
 class ReplicateSource(VarianceSource):
-    """The variation is t_r - t for each replicate r, with NaN where it cannot be computed."""
+    """A source whose variation is t_r - t for each replicate r, with NaN where t_r is unknown.
+
+    Such a variation is always a plain array.
+    """
 
     def of_ratio(
         self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
@@ -84,7 +90,7 @@ class ReplicateSource(VarianceSource):
 
 
 class DerivativeSource(VarianceSource):
-    """The variation is the derivative of t with respect to each of the source's random inputs."""
+    """A source whose variation is the derivative of t with respect to each random input."""
 
     def of_ratio(
         self, ratio: Floats, top: Variation, bottom: Variation, bottom_value: Floats
@@ -109,9 +115,9 @@ class Quantity:
     """K estimates, and how they vary under each source of variance."""
 
     value: Floats
-    """Shape (K,)."""
+    """The estimates. Shape (K,)."""
     variation: Mapping[VarianceSource, Variation]
-    """For each source, K lines. A source that is not listed does not move the estimates."""
+    """The variation under each source, in K lines. A source that is not listed adds none."""
 
     @classmethod
     def under_all(cls, parts: Sequence[Quantity]) -> Quantity:
@@ -124,7 +130,7 @@ class Quantity:
             return parts[0]
         return cls(
             np.concatenate([part.value for part in parts]),
-            {source: _stacked(each) for source, each in _aligned(parts).items()},
+            {source: _stacked(lines) for source, lines in _aligned(parts).items()},
         )
 
     def __len__(self) -> int:
@@ -138,7 +144,7 @@ class Quantity:
         return Quantity(self.value - other.value, {s: a - b for s, (a, b) in pairs.items()})
 
     def __truediv__(self, other: Quantity) -> Quantity:
-        """Item by item, and NaN where the bottom vanishes."""
+        """The ratios of the estimates, item by item, with NaN where the bottom vanishes."""
         ratio, pairs = divide(self.value, other.value, np.nan), _aligned([self, other])
         return Quantity(
             ratio, {s: s.of_ratio(ratio, a, b, other.value) for s, (a, b) in pairs.items()}
@@ -156,7 +162,7 @@ class Quantity:
             )
 
     def root(self) -> Floats:
-        """A such that A A' is the covariance matrix, summed over the sources."""
+        """A matrix A such that A A' is the covariance matrix, summed over the sources."""
         roots = [source.root(self.value, v) for source, v in self.variation.items()]
         return roots[0] if len(roots) == 1 else np.hstack([np.empty((len(self), 0)), *roots])
 
@@ -176,7 +182,7 @@ class Quantity:
 
 
 def _aligned(parts: Sequence[Quantity]) -> dict[VarianceSource, list[Variation]]:
-    """Each source's variation of every part, with zeros for a part that it does not move."""
+    """The parts' variations, by source, with zeros for a part that a source does not move."""
     widths = {s: v.shape[1] for part in parts for s, v in part.variation.items()}
     return {
         source: [

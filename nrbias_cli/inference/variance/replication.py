@@ -37,7 +37,7 @@ class Notices:
     warnings: Warnings = field(default_factory=Warnings)
     dropped_replicates: set[int] = field(default_factory=set)
     of_dropping: Warnings = field(default_factory=Warnings)
-    """Why they were dropped. The job adds which analyses each of these warnings concerns."""
+    """Warnings of why replicates were dropped. The job adds which analyses each concerns."""
 
 
 class Replication(ReplicateSource, WeightVariance):
@@ -127,11 +127,17 @@ class Replication(ReplicateSource, WeightVariance):
         results = self.replicator.run(chain, refit, by_row=True)
         return self._deviations(
             model.values,
-            ((block, values, own | failed) for block, (values, own), failed in results),
+            (
+                (block, values, of_fit | of_weights)
+                for block, (values, of_fit), of_weights in results
+            ),
         )
 
     def root(self, value: Floats, variation: Variation) -> Floats:
-        """Replicates that are dropped pass their coefficients on to the others, up to half."""
+        """The deviations times sqrt(c_r).
+
+        Dropped replicates pass their coefficients on to the others, if they hold at most half.
+        """
         deviations, coefficients = np.asarray(variation), self.replicates.coefficients
         used: Floats = np.broadcast_to(coefficients > 0, deviations.shape)
         if self.drops_failures and (lost := np.isnan(deviations)).any():

@@ -26,7 +26,7 @@ _BLOCK_ENTRIES = 1_000_000
 _FEWEST_REPLICATES = 25
 """With fewer replicates in a block, its matrix products spend their time reading the model."""
 _LARGEST_BLOCK_ENTRIES = 16_000_000
-"""To hold that many replicates, a block's arrays may grow to this size: 128 MB."""
+"""To hold the fewest replicates, a block's arrays may grow to this size: 128 MB."""
 _FEW_PATTERNS = 8
 """Sums over so few patterns, as the reference has, are small and asked for by many analyses."""
 
@@ -55,7 +55,7 @@ class BlockSummary(NamedTuple):
 
 
 class Replicator:
-    """It owns every cache of the replication. They save time, and change no result."""
+    """Runs blocks of replicates through chains. Its caches save time, and change no result."""
 
     def __init__(
         self,
@@ -123,7 +123,10 @@ class Replicator:
     def coefficients(
         self, chain: Chain, step: int
     ) -> Iterator[tuple[range, Floats, dict[int, Problem]]]:
-        """As `run`, for a step's coefficients, which any earlier run has left behind."""
+        """Each block in order, with a step's coefficients and the failures of its weighting.
+
+        The coefficients come from an earlier `run` of the chain, if there was one.
+        """
         if not self._summaries.get(chain):
             for _ in self.run(chain, lambda block: None):
                 pass

@@ -34,7 +34,10 @@ from nrbias_cli.weighting.patterns import WeightedTotals
 
 
 class _Placement:
-    """Takes derivatives by row to a source's columns: some rows', times each line of `factors`."""
+    """Turns derivatives by row into a source's columns.
+
+    Each line of `factors` gives one set of columns: the derivatives of the `rows`, times that line.
+    """
 
     def __init__(self, rows: Ints, factors: Floats, row_count: int) -> None:
         self.rows, self.factors, self.row_count = rows, factors, row_count
@@ -59,7 +62,10 @@ class _Placement:
 
 
 class _RowSource(LinearizedSource):
-    """Each row adds its own variance, times its share f. The variation is its own root."""
+    """A source in which each row adds the share f of its variance, independently of the others.
+
+    Its variation is already a root of its covariance.
+    """
 
     def __init__(self, survey: Survey, shares: Floats) -> None:
         self.survey, self.multipliers = survey, Multipliers(Singletons(len(shares)))
@@ -90,17 +96,17 @@ class _RowSource(LinearizedSource):
 
 
 class ResponseVariance(_RowSource):
-    """For estimates from a scheme's respondents, and their differences from the reference."""
+    """The variance of who responds, for a scheme's estimates and their biases."""
 
     def __init__(self, survey: Survey, shares: Floats) -> None:
         super().__init__(survey, shares)
         self._placements = WeakKeyDictionary[Chain, dict[int, dict[int, _Placement]]]()
         spec = survey.spec
         self._reference_stages = sum(_has_stage(step) for step in spec.sample_adjustment)
-        own_stages = 1 + max(
+        scheme_stages = 1 + max(
             sum(_has_stage(step) for _, step in steps) for steps in spec.all_schemes.values()
         )
-        self._departures = own_stages if own_stages > 1 else 0
+        self._departures = scheme_stages if scheme_stages > 1 else 0
         self._per_row = self._reference_stages + 1 + self._departures
         self.width *= self._per_row
 
@@ -111,9 +117,9 @@ class ResponseVariance(_RowSource):
         is_factored = totals and self.multipliers.is_worth_factoring(chain.patterns, totals)
         variation: Variation = Factored({}, shape) if is_factored else np.zeros(shape)
         for index, place in self._by_stage(chain, len(gradient.after_step)).items():
-            own = chain.steps[index].pull_back_response(gradient.after_step[index])
-            assert own is not None
-            variation += place(self.multipliers.derivatives(chain, index, own, totals))
+            on_response = chain.steps[index].pull_back_response(gradient.after_step[index])
+            assert on_response is not None
+            variation += place(self.multipliers.derivatives(chain, index, on_response, totals))
         return variation
 
     def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
@@ -121,7 +127,7 @@ class ResponseVariance(_RowSource):
         return sum(placed, np.zeros((len(on_counts), self.width)))
 
     def _by_stage(self, chain: Chain, position: int) -> dict[int, _Placement]:
-        """For the stages before a position of the chain, by their steps."""
+        """The placement of each stage before a position of the chain, by the stage's step."""
         known = self._placements.setdefault(chain, {})
         if position not in known:
             stages = [stage for stage in stages_of(chain) if stage.step < position]
@@ -136,22 +142,22 @@ class ResponseVariance(_RowSource):
         its own. A scheme's stages share one for the mean of their derivatives, and have further
         ones for their departures from it.
         """
-        first_own, pattern = self._reference_stages, chain.patterns.groups.codes[self.rows]
+        mean_column, pattern = self._reference_stages, chain.patterns.groups.codes[self.rows]
         factors = np.zeros((len(stages), self._per_row, len(self.rows)))
         lost = np.zeros((len(stages), len(self.rows)))
-        own = [
+        in_scheme = [
             number for number, stage in enumerate(stages) if stage.step >= chain.layout.reference
         ]
         for number, stage in enumerate(stages):
             passed = chain.layout.has_weight[stage.step + 1]
             lost[number] = ((stage.reaching - stage.passing) * passed)[pattern]
-            if number not in own:
+            if number not in in_scheme:
                 factors[number, number] = np.sqrt(lost[number])
-        all_lost = lost[own].sum(axis=0)
-        shares = divide(lost[own], all_lost)
-        factors[own, first_own] = shares * np.sqrt(all_lost)
-        for column, number in enumerate(own[: self._departures], first_own + 1):
-            factors[own, column] = -shares * np.sqrt(lost[number])
+        all_lost = lost[in_scheme].sum(axis=0)
+        shares = divide(lost[in_scheme], all_lost)
+        factors[in_scheme, mean_column] = shares * np.sqrt(all_lost)
+        for column, number in enumerate(in_scheme[: self._departures], mean_column + 1):
+            factors[in_scheme, column] = -shares * np.sqrt(lost[number])
             factors[number, column] += np.sqrt(lost[number])
         return factors
 
@@ -161,7 +167,7 @@ def _has_stage(step: object) -> bool:
 
 
 class WholeRowVariance(_RowSource):
-    """For comparisons of groups that response makes, such as respondents with nonrespondents.
+    """The variance of who responds, for contrasts such as respondents less nonrespondents.
 
     Under the null hypothesis, all that a row adds to such a contrast comes from the group that it
     happened to fall in. So the share f of each row's whole variance is added back.

@@ -42,7 +42,7 @@ class VarianceMethod:
 
     survey: Survey
     replicator: Replicator | None = None
-    """None for linearization."""
+    """What runs the replicates, or None under linearization."""
     parent: ParentWeighting | None = None
     others: Sequence[OtherSurvey] = ()
 
@@ -103,10 +103,10 @@ class VarianceMethod:
         response: ResponseSource | None = ResponseVariance,
         centred: bool = True,
     ) -> Estimator:
-        """For one analysis.
+        """An estimator with all this survey's sources of variance, for one analysis.
 
         `response` gives back the variance of who responds, which `fpc` takes out of the design's.
-        Not `centred`, linearization gives Kott's equation (3.4).
+        Unless `centred`, linearization gives Kott's equation (3.4).
         """
         survey, notices, above = self.survey, notices or Notices(), None
         sources: list[WeightVariance] = []

@@ -86,15 +86,15 @@ def test_random_imputation_is_seeded_and_keeps_the_mean_and_the_spread(data):
 
 def errors(outcome, answering, models):
     """Each model's mean error, over seeded samples."""
-    found = []
+    errors = []
     for seed in range(15):
         rng = np.random.default_rng(seed)
         x = rng.uniform(-2, 2, 3000)
         y = outcome(x) + rng.normal(size=3000)
         data = pd.DataFrame({"x": x, "y": np.where(rng.random(3000) < answering(x, y), y, np.nan)})
         table = impute(data, models, design={}, response=None)["imputations"]
-        found.append(table.estimate[::2].to_numpy() - y.mean())
-    return np.abs(np.mean(found, axis=0))
+        errors.append(table.estimate[::2].to_numpy() - y.mean())
+    return np.abs(np.mean(errors, axis=0))
 
 
 SIMPLE = {"outcome": "y", "terms": "x"}

@@ -44,10 +44,10 @@ def counties():
     return data.assign(county=county, fraction=0.2, huge=1e7 + data.y, lacking=lacking)
 
 
-def assert_same(found, expected, rtol=1e-6, atol=1e-7):
-    assert found.tables.keys() == expected.tables.keys()
+def assert_same(actual, expected, rtol=1e-6, atol=1e-7):
+    assert actual.tables.keys() == expected.tables.keys()
     for name, table in expected.tables.items():
-        pd.testing.assert_frame_equal(found.tables[name], table, rtol=rtol, atol=atol, obj=name)
+        pd.testing.assert_frame_equal(actual.tables[name], table, rtol=rtol, atol=atol, obj=name)
 
 
 @pytest.mark.parametrize("low_rank", [False, True], ids=["", "low rank"])

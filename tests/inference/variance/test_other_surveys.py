@@ -114,9 +114,9 @@ def test_a_margin_has_the_other_survey_s_variance_whatever_its_method(job, other
     keys = {"test": {"variables": "sex", "statistic": "total"}, "outcomes": "sex"}
     for design in (OTHER_DESIGN, {"replicates": {"prefix": "rw", "type": "jkn"}}):
         result = job([RAKE | FROM_OTHER], other, design, **keys)
-        found = adjusted(result, "estimates").iloc[0]
+        rows = adjusted(result, "estimates").iloc[0]
         expected = between_psus(other, other.w * (other.sex == "f"))
-        assert_allclose([found.se**2, found.df, found.other_survey_share], [expected, 4, 1])
+        assert_allclose([rows.se**2, rows.df, rows.other_survey_share], [expected, 4, 1])
         assert set(adjusted(result, "bias").verdict) == {"fixed"}
 
 
@@ -127,9 +127,9 @@ def test_many_independent_rows_take_the_path_that_holds_less(job, monkeypatch):
 
 
 def test_degrees_of_freedom_follow_satterthwaite(job):
-    found = adjusted(job([RAKE | FROM_OTHER]), "bias")
-    share = found.other_survey_share
-    assert_allclose(found.df, 1 / (share**2 / 4 + (1 - share) ** 2 / 10))
+    rows = adjusted(job([RAKE | FROM_OTHER]), "bias")
+    share = rows.other_survey_share
+    assert_allclose(rows.df, 1 / (share**2 / 4 + (1 - share) ** 2 / 10))
     assert set(adjusted(job([RAKE | FROM_OTHER], variance={"df": 7}), "bias").df) == {7}
 
 
@@ -141,21 +141,24 @@ def test_weights_without_a_design_are_warned_of(job):
 
 
 def test_the_pseudo_likelihood_by_hand(job, data, other):
-    ours, theirs = (np.column_stack([np.ones(len(d)), d.x, d.sex == "m"]) for d in (data, other))
+    x_sample, x_other = (
+        np.column_stack([np.ones(len(d)), d.x, d.sex == "m"]) for d in (data, other)
+    )
     b = optimize.fsolve(
-        lambda b: ours.sum(axis=0) - (other.w * special.expit(theirs @ b)) @ theirs, np.zeros(3)
+        lambda b: x_sample.sum(axis=0) - (other.w * special.expit(x_other @ b)) @ x_other,
+        np.zeros(3),
     )
     step = {"method": "propensity", "model": ["x", "sex"]}
     result = job([step], is_reference=True, ours=data.assign(w=1), output={"weights": "final"})
-    assert_allclose(result.tables["weights"].adjusted, 1 / special.expit(ours @ b))
+    assert_allclose(result.tables["weights"].adjusted, 1 / special.expit(x_sample @ b))
     assert_allclose(result.tables["response_coefficients"].estimate, b, atol=1e-8)
     assert "response_rates" not in result.tables
 
 
 def test_a_domain_s_bias_is_the_difference_of_two_independent_estimates(job, data, other):
     keys = {"test": {"variables": ["y", "kind"], "by": "sex", "statistic": ["mean", "median"]}}
-    found = job([RAKE], is_reference=True, **keys).tables["bias"].query("scheme == 'unadjusted'")
-    ours, theirs = (
+    rows = job([RAKE], is_reference=True, **keys).tables["bias"].query("scheme == 'unadjusted'")
+    sample, reference = (
         nrbias_cli.run(
             {"design": DESIGN, "outcomes": ["y", "kind"], "test": keys["test"] | {"variables": []}}
             | {"variance": variance},
@@ -163,11 +166,11 @@ def test_a_domain_s_bias_is_the_difference_of_two_independent_estimates(job, dat
         ).tables["estimates"]
         for frame, variance in ((data, {}), (other, LINEARIZED))
     )
-    assert_allclose(found.bias, ours.estimate - theirs.estimate)
-    assert_allclose(found[["reference_se", "estimate_se"]].T, [theirs.se, ours.se])
-    means = (found.statistic == "mean").to_numpy()
-    assert_allclose(found.se[means], np.hypot(ours.se, theirs.se)[means])
-    assert list(found.n) == list(theirs.n) and (found.p_guarded == found.p_value).all()
+    assert_allclose(rows.bias, sample.estimate - reference.estimate)
+    assert_allclose(rows[["reference_se", "estimate_se"]].T, [reference.se, sample.se])
+    means = (rows.statistic == "mean").to_numpy()
+    assert_allclose(rows.se[means], np.hypot(sample.se, reference.se)[means])
+    assert list(rows.n) == list(reference.n) and (rows.p_guarded == rows.p_value).all()
 
 
 @pytest.mark.parametrize("steps", [[RAKE], [RAKE | FROM_OTHER]])
@@ -175,8 +178,8 @@ def test_hold_out_against_a_reference(job, steps):
     held = job(steps, is_reference=True, test={"hold_out": True, "variables": "sex"})
     assert set(adjusted(held, "bias").verdict) == {"fixed"}
     alone = job([RAKE | {"margins": "region"}], is_reference=True, test={"variables": "sex"})
-    found = held.tables["hold_out"].query("variable == 'sex'")
-    assert_allclose(found[["bias", "se", "df"]], adjusted(alone, "bias")[["bias", "se", "df"]])
+    rows = held.tables["hold_out"].query("variable == 'sex'")
+    assert_allclose(rows[["bias", "se", "df"]], adjusted(alone, "bias")[["bias", "se", "df"]])
 
 
 def test_a_tree_scales_its_leaves_to_the_reference(job, data, other):

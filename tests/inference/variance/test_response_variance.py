@@ -48,9 +48,9 @@ def test_stages_count_once(data):
     tables = run(
         data.assign(f=0.5), design={"weight": "w", "fpc": "f"}, schemes=schemes, outcomes="y"
     ).tables
-    own = data[data.r == 1]
-    residuals = own.w * (own.y - np.average(own.y, weights=own.w)) / own.w.sum()
-    expected = (1 - own.w.sum() / data.w.sum()) * (residuals**2).sum()
+    w, y = data.w[data.r == 1], data.y[data.r == 1]
+    residuals = w * (y - np.average(y, weights=w)) / w.sum()
+    expected = (1 - w.sum() / data.w.sum()) * (residuals**2).sum()
     assert_allclose(tables["nonresponse_variance"].variance, expected)
     assert (tables["comparisons"].se == 0).all()
 
@@ -59,23 +59,23 @@ def test_two_stages_with_different_cells_agree_with_simulation():
     rng, data = np.random.default_rng(0), make_survey(rows=1500)
     data["y"] += 4 * (data.region == "west")
     steps = [CLASSES | {"stage": "screened"}, CLASSES | {"cells": "sex"}]
-    found = []
+    draws = []
     for _ in range(150):
         screened = rng.random(1500) < np.where(data.region == "west", 0.4, 0.7)
         responded = screened & (rng.random(1500) < np.where(data.sex == "f", 0.9, 0.7))
         drawn = data.assign(screened=screened, r=responded)
         keys = {"adjustment": steps, "outcomes": "y", "test": {}, "variance": LINEARIZED}
-        found.append(table(drawn, "nonresponse_variance", **keys).iloc[0])
-    found = pd.DataFrame(found)
+        draws.append(table(drawn, "nonresponse_variance", **keys).iloc[0])
+    draws = pd.DataFrame(draws)
     # The Monte Carlo error of a variance from 150 draws is 12%.
-    assert_allclose(found.variance.mean(), found.estimate.var(), rtol=0.25)
+    assert_allclose(draws.variance.mean(), draws.estimate.var(), rtol=0.25)
 
 
 @pytest.mark.parametrize(
     "step", [CLASSES | {"method": "poststratify"}, {"method": "rake", "margins": "region"}]
 )
 def test_it_is_free_of_the_scale_and_coverage_of_totals(data, step):
-    own = data.groupby("region").w.sum()
+    sample_totals = data.groupby("region").w.sum()
     variances = [
         table(
             data,
@@ -83,16 +83,16 @@ def test_it_is_free_of_the_scale_and_coverage_of_totals(data, step):
             adjustment=step | {"totals": {"region": dict(t)}},
             outcomes="y",
         ).variance[0]
-        for t in (own, 1000 * own, own / 1000)
+        for t in (sample_totals, 1000 * sample_totals, sample_totals / 1000)
     ]
     assert_allclose(
         variances, table(data, "nonresponse_variance", adjustment=CLASSES, outcomes="y").variance[0]
     )
     keys = {"outcomes": "y", "test": {"statistic": "total"}}
-    found = table(data, "nonresponse_variance", adjustment=step | {"totals": REGION_TOTALS}, **keys)
+    rows = table(data, "nonresponse_variance", adjustment=step | {"totals": REGION_TOTALS}, **keys)
     expected = 0
     for region, cell in data.groupby("region"):
         w, y = cell.w * cell.r, cell.y
         residuals = REGION_TOTALS["region"][region] * w / w.sum() * (y - np.average(y, weights=w))
         expected += (1 - w.sum() / cell.w.sum()) * (residuals**2).sum()
-    assert_allclose(found.variance[0], expected)
+    assert_allclose(rows.variance[0], expected)
