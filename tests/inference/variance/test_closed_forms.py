@@ -1,18 +1,11 @@
-"""The formulas of Lohr, Riddles and Morganstein (2016), written out plainly."""
+"""Variances written out plainly, beyond those of tests/inference/bias/test_as_printed.py."""
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
-from surveys import LINEARIZED, REGION_TOTALS, STATUSES, between_psus, jackknife, make_survey, table
+from surveys import LINEARIZED, STATUSES, between_psus, jackknife, table
 
 TOTAL = {"variables": "y", "statistic": "total"}
-POSTSTRATIFY = {"method": "poststratify", "cells": "region", "totals": REGION_TOTALS}
-
-
-def poststratified(data, w):
-    sums = (w * data.r).groupby(data.region).transform("sum")
-    return w * data.r * data.region.map(REGION_TOTALS["region"]) / sums
 
 
 def propensities(data, w):
@@ -22,26 +15,6 @@ def propensities(data, w):
         return x.T @ (w * (data.r - special.expit(x @ b)))
 
     return x, special.expit(x @ optimize.root(score, np.zeros(4), tol=1e-14).x)
-
-
-@pytest.mark.parametrize("psus", [2, 3])
-def test_linearization_after_poststratification_is_equation_2_7(psus):
-    data = make_survey(psus=psus)
-    final = poststratified(data, data.w)
-    means = (final * data.y).groupby(data.region).transform("sum") / data.region.map(
-        REGION_TOTALS["region"]
-    )
-    row = table(data, adjustment=POSTSTRATIFY, variance=LINEARIZED, test=TOTAL).iloc[0]
-    assert_allclose(row.bias, (final - data.w) @ data.y)
-    assert_allclose(row.se**2, between_psus(data, final * (data.y - means) - data.w * data.y))
-    assert row.df == 10 * (psus - 1)
-
-
-@pytest.mark.parametrize("psus", [2, 3])
-def test_jackknife_after_poststratification_is_equation_2_8(psus):
-    data = make_survey(psus=psus)
-    variance = jackknife(data, lambda w: (poststratified(data, w) - w) @ data.y)
-    assert_allclose(table(data, adjustment=POSTSTRATIFY, test=TOTAL).se[0] ** 2, variance)
 
 
 def test_linearization_after_propensity_weighting_is_theorem_5(data):
