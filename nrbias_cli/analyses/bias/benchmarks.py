@@ -80,11 +80,8 @@ class _Benchmarked:
         problems.stop_if_any()
 
     def add_to(self, table: TableBuilder, fits: TableBuilder) -> None:
-        estimator, values, measures = (
-            self.estimator,
-            self.by_plausible_value,
-            self.by_plausible_value[0],
-        )
+        estimator, values = self.estimator, self.by_plausible_value
+        measures = values[0]
         given = np.flatnonzero(~np.isnan(self.values))
         for scheme, chain in self.study.schemes.items():
             totals = next(totals_of_each(estimator, chain, values, [None]))

@@ -39,10 +39,8 @@ class Independence(Analysis):
             return []
         totals = [t for (t,) in estimator.totals(self.study.reference, [0], measures.matrix, sides)]
         respondents, nonrespondents = (measures.estimate(sums, MEAN) for sums in totals)
-        difference, size = (
-            respondents - nonrespondents,
-            measures.noise_scale(nonrespondents, nonrespondents.se(), MEAN),
-        )
+        difference = respondents - nonrespondents
+        size = measures.noise_scale(nonrespondents, nonrespondents.se(), MEAN)
         tests = t_tests(
             difference.value, difference.se(), estimator.design_df(None), self.spec.test.alpha, size
         )

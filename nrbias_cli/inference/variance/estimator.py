@@ -72,7 +72,7 @@ class Estimator:
     sources: Sequence[WeightVariance]
     design_df: Callable[[Ints | None], float]
     parent: Estimator | None = None
-    """The estimator of the level above. This level's first `sources` match its, one for one."""
+    """The estimator of the level above, whose sources pair off with the first of `sources`."""
     has_given_df: bool = False
     """Whether the spec sets the degrees of freedom of every test."""
 
