@@ -12,7 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
-from nrbias_cli.common.words import composed, folded, listed_quoted, quoted, suggestion
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+    suggested_value,
+)
+from nrbias_cli.common.words import composed, folded, listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.texts import merge_spellings
 from nrbias_cli.data.columns.times import with_times
@@ -74,9 +79,11 @@ def reading(name: str) -> Iterator[None]:
             raise
         if isinstance(error, UnicodeEncodeError) and name in error.object:
             raise path_not_utf8(error.object) from None
-        reason = str(getattr(error, "strerror", None) or error).strip().rstrip(".")[:300]
+        # The operating system's words quote no cell, but a library's may.
+        of_system = getattr(error, "strerror", None)
+        reason = str(of_system or error).strip().rstrip(".")[:300]
         raise NrbiasError(
-            f"cannot read {name}: {reason}.",
+            Message(f"cannot read {name}: ", reason if of_system else Secret(reason), "."),
             "Check that the file is whole, and set `format` if its name misleads.",
         ) from None
 
@@ -138,9 +145,9 @@ class Files:
             can_list = os.access(path.parent, os.R_OK) and path.parent.is_dir()
             beside = sorted(os.listdir(path.parent)) if can_list else []
             if not (same := [other for other in beside if composed(other) == composed(path.name)]):
-                hint = suggestion(path.name, beside, "files there")
+                hint = suggested_value(path.name, beside, "files there")
                 message = f"there is no file {path}."
-                raise NrbiasError(message, f"Paths are relative to the spec. {hint}")
+                raise NrbiasError(message, Message("Paths are relative to the spec. ", hint))
             path = path.with_name(same[0])
         if not (path.is_file() or path.is_dir()):
             raise NrbiasError(f"{path} is a pipe or a device.", "Save the data to a file.")
@@ -194,14 +201,13 @@ def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warn
     for name, request in requests.items():
         with problems.gather(request.key):
             if (header := find_column(reader, name)) is None:
-                hint = suggestion(name, reader.header, "columns")
+                hint = suggested_value(name, reader.header, "columns")
                 raise NrbiasError(f"{reader.name} has no column {quoted(name)}.", hint)
             if other := [known for known, found in headers.items() if found == header]:
                 message = f"{quoted(other[0])} and {quoted(name)} are one column of {reader.name}."
-                accents = " Their accents are typed in two ways." * (
-                    composed(other[0]) == composed(name)
-                )
-                raise NrbiasError(message + accents, "Spell it one way throughout the spec.")
+                if composed(other[0]) == composed(name):
+                    message += " Their accents are typed in two ways."
+                raise NrbiasError(message, "Spell it one way throughout the spec.")
             headers[name] = header
     problems.stop_if_any()
     wanted = {headers[name]: request for name, request in requests.items()}

@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 from nrbias_cli.common import limits
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, format_key
-from nrbias_cli.common.words import counted, folded, listed, quoted, suggestion
+from nrbias_cli.common.messages import (
+    suggested_value,
+)
+from nrbias_cli.common.words import counted, folded, listed, quoted
 from nrbias_cli.spec.design import Replicates
 
 
@@ -86,7 +89,7 @@ def _check_numbers(
         stems = {re.sub("[0-9]+$", "", name) for name in header if name[-1:].isdigit()}
         raise NrbiasError(
             f"fewer than two columns are {quoted(prefix)} followed by digits.",
-            suggestion(prefix, sorted(stems), "prefixes") or "List the `columns`.",
+            suggested_value(prefix, sorted(stems), "prefixes") or "List the `columns`.",
         )
     odd = sorted(set(numbers) ^ set(range(1, last + 1)) if last <= limits.REPLICATES else numbers)
     raise NrbiasError(

@@ -7,6 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+)
 from nrbias_cli.common.words import folded, listed_quoted, nearest, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import warn_of_two_meanings
@@ -40,8 +44,8 @@ def load_sample(
     """With the spec as the data's column names settle it. A lower level's `keys` are read too."""
     problems, header = Problems(), list[str]()
     with problems.gather(("data",)):
-        main, joined = _open(spec, files, frame)
-        header = [*main.header, *(name for _, other in joined for name in other.header)]
+        main, joins = _open(spec, files, frame)
+        header = [*main.header, *(name for _, other in joins for name in other.header)]
         spec = bind(spec, header)
     steps = {key: step for key, step in walk(spec, TargetStep) if step.totals is not None}
     totals = _listed_totals(steps, files, problems)
@@ -50,7 +54,7 @@ def load_sample(
             requests, replicates = plan_reading(
                 spec, header, _levels_in(totals), files.warnings, keys
             )
-            data = read_joined(main, joined, requests, list(spec.derive), files.warnings)
+            data = read_joined(main, joins, requests, list(spec.derive), files.warnings)
     problems.stop_if_any()
 
     _warn_of_idle_labels(spec, header, files.warnings)
@@ -79,17 +83,18 @@ def _warn_of_idle_labels(spec: Spec, header: Sequence[str], warnings: Warnings) 
     known = set(map(folded, names))
     if idle := [name for name in spec.labels if folded(name) not in known]:
         near = nearest(idle[0], names)
-        hint = f" Did you mean {quoted(near)}?" if near else ""
-        warnings.add(f"no column or scheme is named {listed_quoted(idle)}.{hint}", ("labels",))
+        hint = Message(" Did you mean ", Value(near), "?") if near else ""
+        message = Message(f"no column or scheme is named {listed_quoted(idle)}.", hint)
+        warnings.add(message, ("labels",))
 
 
 def _add_plausible(name: str, columns: Sequence[str], data: Dataset) -> None:
     """The first stands for them all where only its kind and its missing rows matter."""
     for other in columns[1:]:
         if (differ := data.missing(other) != data.missing(columns[0])).any():
+            both = f"{quoted(columns[0])} and {quoted(other)}"
             raise NrbiasError(
-                f"only one of {quoted(columns[0])} and {quoted(other)} is missing in "
-                f"{data.describe(differ)}.",
+                Message(f"only one of {both} is missing in ", data.describe(differ), "."),
                 "A row has all its plausible values, or none.",
             )
     data.columns[name] = replace(data.columns[columns[0]], name=name, title="")
@@ -106,11 +111,11 @@ def _open(spec: Spec, files: Files, frame: Any) -> tuple[Reader, Joined]:
 
         reader = FrameReader(frame)
         reader.date_format = spec.data.date_format or ""
-    joined = []
+    joins = []
     for index, join in enumerate(spec.data.join):
         with at(("data", "join", index)):
-            joined.append((join, files.open(join, expected)))
-    return reader, joined
+            joins.append((join, files.open(join, expected)))
+    return reader, joins
 
 
 def _listed_totals(

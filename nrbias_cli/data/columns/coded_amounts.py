@@ -6,7 +6,13 @@ import re
 from collections.abc import Iterator
 
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.words import listed, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Listing,
+    Message,
+    Secret,
+    listed_values,
+)
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec.expression import Node
@@ -64,16 +70,23 @@ def warn_of_coded_amounts(spec: Spec, data: Dataset, warnings: Warnings) -> None
         mostly_labelled = len(keys) >= _FEWEST_CATEGORIES and 2 * len(unlabelled) < len(keys)
         if name in direct and name not in spec.numeric and mostly_labelled:
             warnings.add(
-                f"{where} is used as a number, since its {listed_quoted(unlabelled)} has no "
-                "label while its other codes have. List it under `categorical`, or under `numeric` "
-                "if that is right."
+                Message(
+                    f"{where} is used as a number, since its ",
+                    listed_values(unlabelled, name),
+                    " has no label while its other codes have. List it under `categorical`, or "
+                    "under `numeric` if that is right.",
+                )
             )
         elif codes:
             told.add(name)
-            shown = listed([f"{quoted(key)} ({quoted(column.labels[key])})" for key in codes], 4)
             warnings.add(
-                f"{where} is used as a number, with {shown} among its values. If that means "
-                f"missing, set data.missing: {{{name}: [{', '.join(codes)}]}}."
+                Message(
+                    f"{where} is used as a number, with ",
+                    Listing([column.describe_code(key) for key in codes], 4),
+                    f" among its values. If that means missing, set data.missing: {{{name}: [",
+                    Secret(", ".join(codes)),
+                    "]}.",
+                )
             )
 
 

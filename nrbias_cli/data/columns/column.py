@@ -12,7 +12,14 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask, distinct_values
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.words import NUMBER, code_text, folded, listed_quoted, quoted, suggestion
+from nrbias_cli.common.messages import (
+    Message,
+    Text,
+    Value,
+    listed_values,
+    suggested_value,
+)
+from nrbias_cli.common.words import NUMBER, code_text, folded, quoted
 from nrbias_cli.data.columns.clock import date_seconds
 
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
@@ -113,15 +120,17 @@ class Factor:
         """The one level that `name` means, if there is one."""
         found = self.matches(name)
         if len(found) > 1:
-            keys = listed_quoted(self.keys[index] for index in found)
+            keys = listed_values((self.keys[index] for index in found), self.name)
+            asked, column = Value(name, self.name), quoted(self.name)
             raise NrbiasError(
-                f"{quoted(name)} could mean the codes {keys} of {quoted(self.name)}.",
+                Message(asked, " could mean the codes ", keys, f" of {column}."),
                 "Write the code exactly as the data have it.",
             )
         return found[0] if found else None
 
-    def nearest(self, name: str) -> str:
-        return suggestion(name, self.levels, "levels")
+    def nearest(self, name: str) -> Text:
+        """A hint that names the level most like `name`, or else the first few levels."""
+        return suggested_value(name, self.levels, "levels", self.name)
 
 
 @dataclass(frozen=True)
@@ -212,6 +221,10 @@ class Column:
         codes = codes.astype(np.int32, copy=False)
         sizes = np.bincount(codes + 1)[1:] if len(keys) >= _ID_LEVELS else None
         return Factor(self.name, codes, tuple(levels), tuple(keys), self.date_format, sizes)
+
+    def describe_code(self, key: str) -> Message:
+        """A code with its label: `'99' ('Refused')`."""
+        return Message(Value(key, self.name), " (", Value(self.labels[key], self.name), ")")
 
     def named(self, names: Sequence[str]) -> Mask:
         """The rows that hold one of the codes or labels."""

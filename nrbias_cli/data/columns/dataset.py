@@ -13,8 +13,10 @@ from nrbias_cli.common.messages import (
     Count,
     Message,
     Secret,
+    Value,
+    listed_values,
 )
-from nrbias_cli.common.words import folded, listed, listed_quoted, quoted
+from nrbias_cli.common.words import folded, listed, quoted
 from nrbias_cli.data.columns.column import TRUTH, Column, Factor, as_number
 
 
@@ -124,7 +126,7 @@ class Dataset:
         values = self._shown(column.values)
         if not column.is_finite and (infinite := np.isinf(values)).any():
             raise NrbiasError(
-                f"{quoted(name)} is infinite in {self.describe(infinite)}.",
+                Message(f"{quoted(name)} is infinite in ", self.describe(infinite), "."),
                 "Correct these values, or blank them.",
             )
         return values
@@ -137,16 +139,16 @@ class Dataset:
         values = np.array([*numbers, None], float)[codes]
         if (wrong := ~np.isfinite(values) & (codes >= 0)).any():
             first = codes[wrong][0]
+            text, where = Value(texts[first], column.name), self.describe(codes == first)
+            rule = f"{quoted(column.name)} must hold numbers"
             raise NrbiasError(
-                f"{quoted(column.name)} must hold numbers, but has {quoted(texts[first])} in "
-                f"{self.describe(codes == first)}.",
+                Message(f"{rule}, but has ", text, " in ", where, "."),
                 "Correct it, recode it under `derive`, or list it under data.missing.",
             )
         return values
 
     def flag(self, name: str) -> Floats:
         """A 1/0, true/false or yes/no column as 1, 0 and NaN."""
-        column, wanted = self.columns[name], "1/0, true/false or yes/no"
         factor = self.factor(name)
         words = {**TRUTH, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
         spoken = [words.get(folded(level)) for level in factor.levels]
@@ -154,10 +156,10 @@ class Dataset:
             spoken = [words.get(folded(key), as_number(key)) for key in factor.keys]
         wrong = [i for i, value in enumerate(spoken) if value not in (0, 1)]
         if (rows := np.isin(factor.codes, wrong)).any():
-            found = listed_quoted(factor.levels[i] for i in wrong)
+            levels = listed_values((factor.levels[i] for i in wrong), name)
+            rule = f"{quoted(factor.name)} must hold 1/0, true/false or yes/no"
             raise NrbiasError(
-                f"{quoted(column.name)} must hold {wanted}, but has {found} in "
-                f"{self.describe(rows)}.",
+                Message(f"{rule}, but has ", levels, " in ", self.describe(rows), "."),
                 "For `response`, list each status's codes: {column: ..., respondent: [...], "
                 "nonrespondent: [...]}. Elsewhere, make a 1/0 column under `derive`.",
             )

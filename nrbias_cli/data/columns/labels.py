@@ -9,7 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.words import code_text, folded, listed, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Listing,
+    Message,
+    Value,
+    listed_values,
+)
+from nrbias_cli.common.words import code_text, folded, quoted
 from nrbias_cli.data.columns.column import Column, as_number, text_column
 from nrbias_cli.data.columns.dataset import Dataset
 
@@ -23,10 +29,14 @@ def warn_of_two_meanings(
     keys = data.factor(name).keys
     by_label = {folded(labels[key]): key for key in keys if key in labels}
     if clashing := sorted(n for n in named if n in keys and by_label.get(folded(n), n) != n):
+        label, code = Value(clashing[0], name), Value(by_label[folded(clashing[0])], name)
         warnings.add(
-            f"{quoted(name)} in {data.source}: {listed_quoted(clashing)} can be a code or another "
-            f"code's label, and was taken as the code. For the label {quoted(clashing[0])}, write "
-            f"its code, {quoted(by_label[folded(clashing[0])])}."
+            Message(
+                f"{quoted(name)} in {data.source}: ",
+                listed_values(clashing, name),
+                " can be a code or another code's label, and was taken as the code. ",
+                Message("For the label ", label, ", write its code, ", code, "."),
+            )
         )
 
 
@@ -38,7 +48,7 @@ def in_codes_of(ours: Column, theirs: Column, source: str, warnings: Warnings) -
     """
     if not (ours.labels or theirs.labels):
         return theirs
-    our_labels, factor = _unique_labels(ours), theirs.factor
+    name, our_labels, factor = theirs.name, _unique_labels(ours), theirs.factor
     their_labels = {key: label for label, key in _unique_labels(theirs).items()}
     matched = {
         key: our_labels[their_labels[key]]
@@ -50,17 +60,29 @@ def in_codes_of(ours: Column, theirs: Column, source: str, warnings: Warnings) -
     if all(key == code for key, code in matched.items()):
         # One label may be worded otherwise. Two may have changed places.
         if len(reworded) > 1:
-            pairs = [f"{quoted(theirs.labels[k])} with {quoted(ours.labels[k])}" for k in reworded]
+            pairs = [
+                Message(Value(theirs.labels[key], name), " with ", Value(ours.labels[key], name))
+                for key in reworded
+            ]
             warnings.add(
-                f"{source} has other labels for {quoted(theirs.name)}, so its categories were "
-                f"matched by code: {listed(pairs, 3)}. If that is wrong, make the labels agree."
+                Message(
+                    f"{source} has other labels for {quoted(name)}, so its categories were "
+                    "matched by code: ",
+                    Listing(pairs, 3),
+                    ". If that is wrong, make the labels agree.",
+                )
             )
         return theirs
     if reworded:
         warnings.add(
-            f"{source} codes {quoted(theirs.name)} in another way, so its categories were matched "
-            f"by label. {quoted(theirs.labels[reworded[0]])} has no partner, and was matched by "
-            f"its code with {quoted(ours.labels[reworded[0]])}."
+            Message(
+                f"{source} codes {quoted(name)} in another way, so its categories were matched "
+                "by label. ",
+                Value(theirs.labels[reworded[0]], name),
+                " has no partner, and was matched by its code with ",
+                Value(ours.labels[reworded[0]], name),
+                ".",
+            )
         )
     keys = [
         matched.get(key, key if key in by_code else level)
@@ -68,9 +90,9 @@ def in_codes_of(ours: Column, theirs: Column, source: str, warnings: Warnings) -
     ]
     numbers = [as_number(key) for key in keys]
     if ours.texts is None and None not in numbers:
-        column = Column(theirs.name, np.array([*numbers, None], float)[factor.codes])
+        column = Column(name, np.array([*numbers, None], float)[factor.codes])
     else:
-        column = text_column(theirs.name, factor.codes, keys)
+        column = text_column(name, factor.codes, keys)
     return replace(column, labels=ours.labels, coded=ours.is_categorical)
 
 

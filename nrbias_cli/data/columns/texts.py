@@ -10,7 +10,15 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import Problem, Warnings
-from nrbias_cli.common.words import code_text, composed, counted, folded, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    Secret,
+    Value,
+    joined,
+    listed_values,
+)
+from nrbias_cli.common.words import code_text, composed, folded, quoted
 from nrbias_cli.data.columns.coded_amounts import NO_ANSWER
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.columns.numerals import parse_numbers
@@ -93,16 +101,18 @@ def _interpreted(
     spellings: dict[str, str] | None = None
     if not len(words):
         spellings = (
-            _spellings(texts, numbers, filled, where, warnings) if request.as_category else {}
+            _spellings(name, texts, numbers, filled, where, warnings) if request.as_category else {}
         )
     elif len(words) == len(filled) and {texts[i].lower() for i in words[:50]} <= {"true", "false"}:
         numbers[filled] = [texts[i].lower() == "true" for i in filled]
         spellings = BOOLEAN_SPELLINGS
     if spellings is not None:
         if doubtful := [i for i in blanks if texts[i] not in _SOFTWARE_BLANKS]:
-            found = listed_quoted(sorted({texts[i] for i in doubtful}))
-            rows = counted(int(counts[doubtful].sum()), "row")
-            warnings.add(f"{where}: {found} among numbers was read as missing ({rows}).")
+            blank = listed_values(sorted({texts[i] for i in doubtful}), name)
+            rows = Count(int(counts[doubtful].sum()), "row")
+            warnings.add(
+                Message(f"{where}: ", blank, " among numbers was read as missing (", rows, ").")
+            )
         return Column(name, numbers[codes], spellings=spellings)
 
     has_short_codes = any(len(texts[i]) <= _SHORT_CODE and texts[i].isupper() for i in words[:200])
@@ -116,10 +126,13 @@ def _interpreted(
     column = text_column(name, codes, texts)
     amounts = [i for i in words[:200].tolist() if _AMOUNT.fullmatch(texts[i])]
     if len(amounts) > _FEW_CODES and len(words) == len(filled):
-        row = places[np.argmax(codes == amounts[0])] + 1
-        message = (
-            f"{quoted(name)} has numbers with a unit, such as {quoted(texts[amounts[0]])} in row "
-            f"{row} of {source}."
+        row = Secret(str(places[np.argmax(codes == amounts[0])] + 1))
+        message = Message(
+            f"{quoted(name)} has numbers with a unit, such as ",
+            Value(texts[amounts[0]], name),
+            " in row ",
+            row,
+            f" of {source}.",
         )
         return replace(
             column, doubt=Problem(message, f"Remove the unit, or name {name} under `categorical`.")
@@ -131,14 +144,16 @@ def _interpreted(
             texts[i] for i in words[:200] if not texts[i].isalpha() or NO_ANSWER.search(texts[i])
         ]
         if doubt is None and any(odd) and not request.as_category:
-            found = listed_quoted(filter(None, odd))
-            warnings.add(f"{where} mixes numbers with {found}, so it was read as categories.")
+            strays = listed_values(filter(None, odd), name)
+            warnings.add(
+                Message(f"{where} mixes numbers with ", strays, ", so it was read as categories.")
+            )
         column = replace(column, doubt=doubt)
     return column
 
 
 def _spellings(
-    texts: Sequence[str], numbers: Floats, filled: Ints, where: str, warnings: Warnings
+    name: str, texts: Sequence[str], numbers: Floats, filled: Ints, where: str, warnings: Warnings
 ) -> dict[str, str] | None:
     """How numeric codes are written, or None if as numbers they would run together."""
     if np.abs(numbers[filled]).max(initial=0) >= 2**53:
@@ -150,8 +165,10 @@ def _spellings(
         if number.is_integer() and not _LEADING_ZEROS.fullmatch(text):
             text = code_text(number)
         if spelled.setdefault(number, text) != text:
-            both = f"{quoted(spelled[number])} and {quoted(text)}"
-            warnings.add(f"{where} has both {both}, which were kept apart as categories.")
+            both = listed_values([spelled[number], text], name)
+            warnings.add(
+                Message(f"{where} has both ", both, ", which were kept apart as categories.")
+            )
             return None
     return {code_text(n): text for n, text in spelled.items() if _LEADING_ZEROS.fullmatch(text)}
 
@@ -159,13 +176,13 @@ def _spellings(
 def _blank_word(
     text: str, count: int, name: str, named: set[str], where: str, warnings: Warnings
 ) -> str:
-    found = f"{where}: {quoted(text)} ({counted(count, 'row')}) was read as"
+    """What a word such as None becomes among categories: itself, or the empty text for missing."""
+    word = Message(f"{where}: ", Value(text, name), " (", Count(count, "row"), ")")
     if folded(text) in named:
-        warnings.add(f"{found} a category, because the spec names it.")
+        warnings.add(Message(word, " was read as a category, because the spec names it."))
         return text
-    warnings.add(
-        f"{found} missing. If it is a category, set data.not_missing: {{{name}: [{text}]}}."
-    )
+    setting = Message(f"data.not_missing: {{{name}: [", Secret(text), "]}")
+    warnings.add(Message(word, " was read as missing. If it is a category, set ", setting, "."))
     return ""
 
 
@@ -187,11 +204,13 @@ def _stray_word(
     if not len(words) or not (share <= _RARE or counts[words].sum() == 1 or measured):
         return None
     rows = np.flatnonzero(np.isin(codes, words))
-    first = texts[codes[rows[0]]]
-    others = f", and no number in {counted(len(rows) - 1, 'more row')}" if len(rows) > 1 else ""
+    row, word = Secret(str(places[rows[0]] + 1)), Value(texts[codes[rows[0]]], name)
+    first = Message("row ", row, f" of {source} has ", word)
+    others = (
+        Message(", and no number in ", Count(len(rows) - 1, "more row")) if len(rows) > 1 else ""
+    )
     return Problem(
-        f"{quoted(name)} holds numbers, but row {places[rows[0]] + 1} of {source} has "
-        f"{quoted(first)}{others}.",
+        Message(f"{quoted(name)} holds numbers, but ", first, others, "."),
         f"Correct it, list it under data.missing, or name {name} under `categorical`.",
     )
 
@@ -210,11 +229,12 @@ def merge_spellings(column: Column, exact: bool, source: str, warnings: Warnings
         text = column.texts[index]
         differs = composed(text) != composed(chosen.get(forms[index], text))
         if differs and forms[index] and counts[index]:
-            merged.append(f"{quoted(text)} with {quoted(chosen[forms[index]])}")
+            kept = Value(chosen[forms[index]], column.name)
+            merged.append(Message(Value(text, column.name), " with ", kept))
         chosen.setdefault(forms[index], text.strip())
     if merged:
-        shown = "; ".join(merged[:3]) + ("; and others" if len(merged) > 3 else "")
-        warnings.add(f"{quoted(column.name)} in {source}: merged {shown}.")
+        shown = joined("; ", [*merged[:3], "and others"] if len(merged) > 3 else merged)
+        warnings.add(Message(f"{quoted(column.name)} in {source}: merged ", shown, "."))
     ordered = list(column.texts) != sorted(column.texts)
     tidy = text_column(column.name, column.values, [chosen[form] for form in forms], ordered)
     written = {chosen[f]: t for f, t in zip(forms, column.texts, strict=True)} if exact else {}

@@ -15,7 +15,12 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.common.errors import Problem, Warnings
-from nrbias_cli.common.words import code_text, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+    listed_values,
+)
+from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns import clock
 from nrbias_cli.data.columns.column import Column, text_column
 
@@ -53,8 +58,12 @@ def with_times(column: Column, date_format: str, source: str, warnings: Warnings
             return _durations(column, where, warnings)
         if 2 * len(strays) <= len(texts) + 1:
             warnings.add(
-                f"{where} has {listed_quoted(strays)} among durations, so it was read as text, "
-                "which is not in order of length. List what is no duration under data.missing."
+                Message(
+                    f"{where} has ",
+                    listed_values(strays, column.name),
+                    " among durations, so it was read as text, which is not in order of length. "
+                    "List what is no duration under data.missing.",
+                )
             )
     orders = [date_format] if date_format else [clock.DAY_FIRST, clock.MONTH_FIRST]
     dated = [text for text in probed if any(clock.parse_date(text, order) for order in orders)]
@@ -66,8 +75,9 @@ def with_times(column: Column, date_format: str, source: str, warnings: Warnings
         return replace(column, date_doubt=doubt, doubt=None)
     order = min(readings, key=lambda order: readings[order].count(None))
     if short := next(filter(clock.has_short_year, dated), None):
-        year = getattr(clock.parse_date(short, order), "year", "")
-        warnings.add(f"{where} has years of two digits: {quoted(short)} was put in {quoted(year)}.")
+        date = Value(short, column.name)
+        year = Value(str(getattr(clock.parse_date(short, order), "year", "")))
+        warnings.add(Message(f"{where} has years of two digits: ", date, " was put in ", year, "."))
     spelled = _spelled(_on_one_clock(readings[order], where, warnings))
     # What is no date stays a category of its own, and is missing in comparisons.
     dates = text_column(
@@ -106,11 +116,12 @@ def _two_readings(
     by_day = [text for text, first, second in pairs if first and not second]
     by_month = [text for text, first, second in pairs if second and not first]
     if by_day and by_month:
-        both = f"{quoted(by_day[0])} and {quoted(by_month[0])}"
-        return Problem(f"{where} has both {both}.", "Write all its dates one way.")
+        both = listed_values([by_day[0], by_month[0]], column.name)
+        return Problem(Message(f"{where} has both ", both, "."), "Write all its dates one way.")
     unclear = [] if by_day or by_month else [text for text, one, other in pairs if one != other]
     if unclear := unclear or list(filter(clock.could_be_code, texts[:_PROBED])):
-        return Problem(f"{where} has {quoted(unclear[0])}, which can be read in two ways.", hint)
+        date = Value(unclear[0], column.name)
+        return Problem(Message(f"{where} has ", date, ", which can be read in two ways."), hint)
     return None
 
 
@@ -125,7 +136,8 @@ def _durations(column: Column, where: str, warnings: Warnings) -> Column:
     factor = column.factor
     seconds = np.array([*map(clock.parse_duration, factor.keys), None], float)
     if short := next((t for t in factor.keys if t.count(":") == 1 and t[-1].isdigit()), None):
-        warnings.add(f"{where}: {quoted(short)} was read as hours and minutes, in seconds.")
+        time = Value(short, column.name)
+        warnings.add(Message(f"{where}: ", time, " was read as hours and minutes, in seconds."))
     spellings = {code_text(n): t for n, t in zip(seconds.tolist(), factor.keys, strict=False)}
     return Column(
         column.name,

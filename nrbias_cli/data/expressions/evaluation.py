@@ -11,10 +11,14 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+)
 from nrbias_cli.common.words import folded, quoted
 from nrbias_cli.data.columns.column import Column, Factor, text_column
 from nrbias_cli.data.columns.dataset import Dataset
-from nrbias_cli.data.expressions.comparisons import Comparer, Value, as_factor, is_missing
+from nrbias_cli.data.expressions.comparisons import Comparer, Operand, as_factor, is_missing
 from nrbias_cli.spec.expression import Node
 
 _ARITHMETIC = {
@@ -55,7 +59,7 @@ class _Evaluation:
         self.warnings = warnings
         self.comparer = Comparer(data, warnings)
 
-    def value(self, node: Node) -> Value:
+    def value(self, node: Node) -> Operand:
         match node.kind:
             case "number":
                 return self.defined(np.array(float(node.text)), [], node.text)
@@ -152,10 +156,12 @@ class _Evaluation:
         undefined = np.broadcast_to(~np.isfinite(result) & ~lacking, len(self.data))
         if undefined.any():
             rows = self.data.describe(undefined)
-            self.warnings.add(f"{quoted(what)} has no finite result in {rows}: these are missing.")
+            self.warnings.add(
+                Message(f"{quoted(what)} has no finite result in ", rows, ": these are missing.")
+            )
         return np.where(lacking | ~np.isfinite(result), np.nan, result)
 
-    def call(self, node: Node) -> Value:
+    def call(self, node: Node) -> Operand:
         if node.text == "is_missing":
             return is_missing(self.value(node.parts[0])).astype(float)
         if node.text == "if_else":
@@ -169,12 +175,12 @@ class _Evaluation:
         operands = [self.number(part) for part in node.parts]
         return self.defined(_FUNCTIONS[node.text](*operands), operands, node.text)
 
-    def extreme(self, which: str, one: Value, other: Value) -> Value:
+    def extreme(self, which: str, one: Operand, other: Operand) -> Operand:
         """The earlier or the later of two dates."""
         is_first = self.comparer.compare("<" if which == "min" else ">=", one, other)
         return self.choose([is_first == 1, is_first == 0], [one, other])
 
-    def choose(self, conditions: list[Floats], values: list[Value]) -> Value:
+    def choose(self, conditions: list[Floats], values: list[Operand]) -> Operand:
         """The value of the first condition that holds; missing if none does."""
         numbers = [value for value in values if not isinstance(value, Factor | str)]
         if len(numbers) == len(values):
@@ -221,9 +227,13 @@ def evaluate(name: str, tree: Node, data: Dataset, warnings: Warnings) -> Column
         for key in set(source.factor.keys) & source.labels.keys():
             if folded(labels.setdefault(key, source.labels[key])) != folded(source.labels[key]):
                 warnings.add(
-                    f"the code {quoted(key)} means {quoted(labels[key])} in one of its columns and "
-                    f"{quoted(source.labels[key])} in {quoted(source.name)}, and these become one. "
-                    "Recode one of them first."
+                    Message(
+                        Message("the code ", Value(key), " means ", Value(labels[key], name)),
+                        " in one of its columns and ",
+                        Value(source.labels[key], source.name),
+                        f" in {quoted(source.name)}, and these become one. Recode one of them "
+                        "first.",
+                    )
                 )
     coded = all(data.is_categorical(source.name) for source in sources)
     return replace(column, labels=labels, coded=coded)

@@ -8,6 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+    listed_values,
+)
 from nrbias_cli.common.words import code_text, listed_quoted, quoted
 from nrbias_cli.data.columns.column import Column, Factor, as_number, text_column
 from nrbias_cli.data.columns.dataset import Dataset
@@ -51,19 +56,19 @@ def _new_values(recode: Recode, factor: Factor, source: str, warnings: Warnings)
             absent.append(old)
         for index in found:
             if new.setdefault(index, value or "") != (value or ""):
-                message = f"the map names {quoted(factor.levels[index])} twice."
-                raise NrbiasError(message, "Name each level once, by its code or its label.")
+                level = Value(factor.levels[index], factor.name)
+                lacking = Message("the map names ", level, " twice.")
+                raise NrbiasError(lacking, "Name each level once, by its code or its label.")
     kept = [level for index, level in enumerate(factor.levels) if index not in new]
     # A map that covers every level is right, whatever else it lists for other files.
     if absent and kept:
-        warnings.add(
-            f"no row has {listed_quoted(absent)} in {quoted(factor.name)} of {source}. "
-            f"{factor.nearest(absent[0])}"
-        )
+        lacking = f"no row has {listed_quoted(absent)} in {quoted(factor.name)} of {source}. "
+        warnings.add(Message(lacking, factor.nearest(absent[0])))
     # A map that only blanks some levels, or merges them into others, means the rest to stay.
     staying = {"", *kept, *(key for index, key in enumerate(factor.keys) if index not in new)}
     if kept and not set(new.values()) <= staying:
-        warnings.add(f"the map leaves {listed_quoted(kept)} of {source} unchanged.")
+        levels = listed_values(kept, factor.name)
+        warnings.add(Message("the map leaves ", levels, f" of {source} unchanged."))
     return new
 
 

@@ -9,14 +9,21 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Groups, Ints
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    Number,
+    Text,
+    Value,
+    joined,
+    suggested_value,
+)
 from nrbias_cli.common.words import (
     code_text,
     composed,
-    counted,
     folded,
     listed_quoted,
     quoted,
-    suggestion,
 )
 from nrbias_cli.data.columns.column import Factor, as_number
 from nrbias_cli.data.columns.dataset import Dataset
@@ -30,17 +37,17 @@ Joined = Sequence[tuple[Join, Reader]]
 
 def read_joined(
     main: Reader,
-    joined: Joined,
+    joins: Joined,
     requests: Mapping[str, Request],
     derived: Sequence[str],
     warnings: Warnings,
 ) -> Dataset:
     """Each requested column comes from the one file that has it."""
-    readers = [main, *(reader for _, reader in joined)]
-    keys = [set(), *({folded(name) for name in join.by} for join, _ in joined)]
-    chosen = [None, *(join.columns for join, _ in joined)]
+    readers = [main, *(reader for _, reader in joins)]
+    keys = [set(), *({folded(name) for name in join.by} for join, _ in joins)]
+    chosen = [None, *(join.columns for join, _ in joins)]
     wanted = dict(requests)
-    for index, (join, _) in enumerate(joined):
+    for index, (join, _) in enumerate(joins):
         for name in join.by:
             as_key = Request(
                 ("data", "join", index, "by"), as_category=True, exact=True, named={"NA"}
@@ -62,9 +69,8 @@ def read_joined(
                     "List the join's `columns`, or rename it in one of them.",
                 )
             if not owners:
-                hint = suggestion(
-                    name, [*derived, *(h for r in readers for h in r.header)], "columns"
-                )
+                headers = [header for reader in readers for header in reader.header]
+                hint = suggested_value(name, [*derived, *headers], "columns")
                 if name in derived:
                     hint = "A derived column can be used only after the line that derives it."
                 raise NrbiasError(f"{main.name} has no column {quoted(name)}.", hint)
@@ -72,7 +78,7 @@ def read_joined(
     problems.stop_if_any()
 
     data = read_columns(main, shares[0], warnings)
-    for index, (join, reader) in enumerate(joined):
+    for index, (join, reader) in enumerate(joins):
         with at(key := ("data", "join", index)):
             if later := [name for name in join.by if name not in data.columns]:
                 raise NrbiasError(
@@ -130,17 +136,21 @@ def matching_rows(
     return np.where(data.complete(by), partner[ours], -1)
 
 
-def key_text(data: Dataset, by: Sequence[str], row: int) -> str:
-    factors = map(data.factor, by)
-    return ", ".join(f"{f.name} = {quoted(f.levels[f.codes[row]])}" for f in factors)
+def key_text(data: Dataset, by: Sequence[str], row: int) -> Text:
+    """One row's key, for a message: `school = '12', pupil = '3'`."""
+    parts = [
+        Message(f"{factor.name} = ", Value(factor.levels[factor.codes[row]], factor.name))
+        for factor in map(data.factor, by)
+    ]
+    return joined(", ", parts)
 
 
 def require_unique(data: Dataset, by: Sequence[str], hint: str) -> None:
     keys = data.crossed(by).codes
     if (repeated := np.bincount(keys)[keys] > 1).any():
         first = int(np.argmax(repeated))
-        rows = data.describe(keys == keys[first])
-        raise NrbiasError(f"the key {key_text(data, by, first)} is repeated, in {rows}.", hint)
+        key, rows = key_text(data, by, first), data.describe(keys == keys[first])
+        raise NrbiasError(Message("the key ", key, " is repeated, in ", rows, "."), hint)
 
 
 def _partners(
@@ -158,9 +168,13 @@ def _partners(
     if (rows < 0).all():
         raise NrbiasError(f"no row of {data.source} has a match in {other.source}.", "Check `by`.")
     if (spare := np.bincount(rows[rows >= 0], minlength=len(other)) == 0).any():
+        count, total = Count(int(spare.sum()), "row"), Number(f"the {len(other):,}", "those")
         warnings.add(
-            f"{data.source} has no match for {counted(int(spare.sum()), 'row')} of the "
-            f"{len(other):,} joined: {other.describe(spare)}. They count in no figure, so if they "
-            "are sampled units that refused, the response rate is too high."
+            Message(
+                Message(f"{data.source} has no match for ", count, " of ", total, " joined: "),
+                other.describe(spare),
+                ". They count in no figure, so if they are sampled units that refused, the "
+                "response rate is too high.",
+            )
         )
     return rows

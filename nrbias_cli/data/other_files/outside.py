@@ -7,6 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.messages import (
+    Message,
+    listed_values,
+)
 from nrbias_cli.common.words import listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.files import Files
@@ -106,7 +110,7 @@ def _usable(file: OtherFile, terms: Sequence[Reference], key: Key) -> list[Refer
     """Terms whose columns the file lacks take their targets as if the step had no totals."""
     if not (usable := [term for term in terms if file.has(term.columns)]):
         names = listed_quoted(sorted(columns_in(list(terms))))
-        hint = f"It has {listed_quoted(file.reader.header, 10)}."
+        hint = Message("It has ", listed_values(file.reader.header, most=10), ".")
         raise NrbiasError(f"{file.name} has none of {names}.", hint)
     if left := [term for term in terms if term not in usable]:
         file.warnings.add(

@@ -10,7 +10,12 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
-from nrbias_cli.common.words import counted, folded, listed_quoted, quoted, suggestion
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    Number,
+)
+from nrbias_cli.common.words import folded, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import in_codes_of
 from nrbias_cli.data.expressions.derive import derive, needed_for
@@ -142,8 +147,16 @@ class OtherFile:
         base = _weights(self.sample, self.spec.design.weight) @ analysed
         if base > _SAME_POPULATION * part > 0 and abs(math.log(base / whole)) < math.log(1.25):
             self.warnings.add(
-                f"{self.name} was not cut by `where`: the analysed rows' base weights add up to "
-                f"{base:,.0f}, which fits all its {whole:,.0f} units, not the {part:,.0f} inside."
+                Message(
+                    f"{self.name} was not cut by `where`: the analysed rows' base weights add up "
+                    "to ",
+                    Number(f"{base:,.0f}"),
+                    ", which fits all ",
+                    Number(f"its {whole:,.0f}", "its"),
+                    " units, not ",
+                    Number(f"the {part:,.0f}", "those"),
+                    " inside.",
+                )
             )
             return False
         return True
@@ -155,9 +168,13 @@ class OtherFile:
             raise NrbiasError(f"`where` is true for no row of {self.name}.", hint)
         if (undecided := among & np.isnan(truth)).any():
             self.warnings.add(
-                "missing values leave `where` undecided in "
-                f"{counted(int(undecided.sum()), 'row')}, which are left out of the totals: "
-                f"{records.describe(undecided)}."
+                Message(
+                    "missing values leave `where` undecided in ",
+                    Count(int(undecided.sum()), "row"),
+                    ", which are left out of the totals: ",
+                    records.describe(undecided),
+                    ".",
+                )
             )
         return inside
 

@@ -11,6 +11,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import (
+    Message,
+    listed_values,
+)
 from nrbias_cli.common.words import folded, listed_quoted
 from nrbias_cli.data.files import Files, find_column, read_columns
 from nrbias_cli.data.readers.base import Request
@@ -44,12 +48,11 @@ def table_totals(file: File, columns: Sequence[str], files: Files) -> Given:
     long = all(find_column(reader, name) for name in ("variable", "level"))
     cells = ["variable", "level"] if long else [c for c in columns if find_column(reader, c)]
     if not cells or not find_column(reader, "total"):
+        header = listed_values(reader.header)
         raise NrbiasError(
-            f"{reader.name} has the columns {listed_quoted(reader.header)}, so it is no table of "
-            "totals.",
+            Message(f"{reader.name} has the columns ", header, ", so it is no table of totals."),
             f"It needs {listed_quoted([*columns, 'total'], 9)}, or 'variable', 'level' and "
-            "'total'. "
-            "For unit records, write totals: {population: FILE}.",
+            "'total'. For unit records, write totals: {population: FILE}.",
         )
     requests = {name: Request(exact=True, verbatim=True) for name in cells} | {"total": Request()}
     table = read_columns(reader, requests, files.warnings)

@@ -8,7 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nrbias_cli.common.arrays import Ints
-from nrbias_cli.common.errors import Key, Warnings
+from nrbias_cli.common.encodings import ENCODING_HINT
+from nrbias_cli.common.errors import Key, NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+)
 from nrbias_cli.data.columns.column import Column
 
 
@@ -50,3 +55,19 @@ class Reader(ABC):
     @abstractmethod
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         """The requested columns, by their names in `header`."""
+
+
+def undecodable(source: str, content: bytes, encoding: str) -> NrbiasError:
+    """The error for a text of a file that is not in this encoding."""
+    text = Value(content.decode("ascii", "backslashreplace"))
+    message = Message(f"{source} has ", text, f", which is not {encoding} text.")
+    return NrbiasError(message, ENCODING_HINT)
+
+
+def read_as_windows(source: str, example: str) -> Message:
+    """The warning that a file's encoding was guessed, with a text to check the guess by."""
+    return Message(
+        f"{source} is not UTF-8, so it was read as Windows-1252, which gives ",
+        Value(example),
+        ". If that is wrong, set `encoding`.",
+    )

@@ -10,7 +10,12 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.words import counted, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    listed_values,
+)
+from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column, as_number, text_column
 from nrbias_cli.data.readers.base import Request
 
@@ -61,8 +66,13 @@ def named_rows(
     if unasked.any() and request.key[:1] != ("response",):
         levels = [column.factor.levels[code] for code in np.unique(column.factor.codes[unasked])]
         warnings.add(
-            f"{quoted(column.name)} in {source}: the file marks {listed_quoted(levels)} as missing "
-            f"({counted(int(unasked.sum()), 'row')}), but the spec names it, so it is a value "
-            "wherever the column is used. List it under `not_missing` or `missing` to settle this."
+            Message(
+                f"{quoted(column.name)} in {source}: the file marks ",
+                listed_values(levels, column.name),
+                " as missing (",
+                Count(int(unasked.sum()), "row"),
+                "), but the spec names it, so it is a value wherever the column is used. List it "
+                "under `not_missing` or `missing` to settle this.",
+            )
         )
     return rows

@@ -9,7 +9,12 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.words import code_text, counted, listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    listed_values,
+)
+from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.clock import parse_duration
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.times import date_column
@@ -47,17 +52,20 @@ def time_column(
     dates = _dates(stored, scale)
     where, hint = f"{quoted(stored.name)} in {source}", "list it under `missing`"
     if (lost := dates.missing & ~stored.missing).any():
-        numbers = listed_quoted([code_text(n) for n in np.unique(stored.values[lost]).tolist()], 3)
+        numbers = map(code_text, np.unique(stored.values[lost]).tolist())
         warnings.add(
-            f"{where} holds dates, but {numbers} is outside the years 1 to 9999 and was read as "
-            f"missing ({counted(int(lost.sum()), 'row')}). If it is a code, {hint}."
+            Message(
+                f"{where} holds dates, but ",
+                listed_values(numbers, stored.name, 3),
+                " is outside the years 1 to 9999 and was read as missing (",
+                Count(int(lost.sum()), "row"),
+                f"). If it is a code, {hint}.",
+            )
         )
     kept = stored.without(lost)
     if labelled := [key for key in kept.factor.keys if key in kept.labels] if kept.labels else []:
-        warnings.add(
-            f"{where}: {quoted(labelled[0])} ({quoted(kept.labels[labelled[0]])}) was read as "
-            f"a date. If it is a code, {hint}."
-        )
+        code = kept.describe_code(labelled[0])
+        warnings.add(Message(f"{where}: ", code, f" was read as a date. If it is a code, {hint}."))
     return dates
 
 

@@ -10,6 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+)
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.texts import interpret
@@ -66,7 +70,8 @@ def _streamed(frame: Any) -> Any:
     try:
         return pa.RecordBatchReader.from_stream(frame).read_all()
     except pa.ArrowException as error:
-        raise NrbiasError(f"{what} that is no Arrow table: {error}.", _HINT) from None
+        message = Message(f"{what} that is no Arrow table: ", Secret(str(error)), ".")
+        raise NrbiasError(message, _HINT) from None
 
 
 def _as_arrow(series: Any) -> Any:

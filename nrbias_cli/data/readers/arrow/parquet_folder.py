@@ -18,7 +18,14 @@ import pyarrow.parquet as pq
 
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import counted, folded, listed, quoted
+from nrbias_cli.common.messages import (
+    Listing,
+    Message,
+    Number,
+    Secret,
+    Text,
+)
+from nrbias_cli.common.words import counted, folded, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.columns.texts import interpret
 from nrbias_cli.data.columns.times import date_column
@@ -32,8 +39,8 @@ _NOTES = (".txt", ".md", ".json", ".yaml", ".yml", ".crc", ".log", ".pdf", ".ini
 
 
 class Part(NamedTuple):
-    name: str
-    """Its path within the folder."""
+    name: Text
+    """The part's path within the folder, for messages."""
     path: Path
     schema: Any
     rows: int
@@ -52,17 +59,20 @@ def _parts(folder: Path) -> list[Part]:
         is_hidden = any(step[0] in "._" and "=" not in step for step in within.parts)
         if is_hidden or path.suffix.lower() in _NOTES or not path.is_file():
             continue
+        # A path such as school=Hogwarts/0.parquet holds a value of its rows.
+        name = within.as_posix()
+        shown = Secret(name, "a part") if "=" in name else name
         try:
             with pq.ParquetFile(path) as file:
                 schema, rows = file.schema_arrow, file.metadata.num_rows
         except pa.ArrowInvalid:
             raise NrbiasError(
-                f"{within.as_posix()} in {folder.name} is not a whole Parquet file.",
+                Message(shown, f" in {folder.name} is not a whole Parquet file."),
                 "Export it again, or take it out of the folder.",
             ) from None
         pairs = [step.split("=", 1) for step in within.parts[:-1] if "=" in step]
-        keys = {unquote(key): unquote(value) * (value != _MISSING_KEY) for key, value in pairs}
-        parts.append(Part(within.as_posix(), path, schema, rows, keys))
+        keys = {unquote(key): "" if text == _MISSING_KEY else unquote(text) for key, text in pairs}
+        parts.append(Part(shown, path, schema, rows, keys))
     return [part for part in parts if part.rows] or parts
 
 
@@ -91,19 +101,24 @@ class FolderReader(Reader):
         found = [other for other in part.columns if other == name]
         found = found or [other for other in part.columns if folded(other) == folded(name)]
         if len(found) > 1:
-            message = f"{part.name} in {self.name} has {len(found)} columns named {quoted(name)}."
-            raise NrbiasError(message, "Give each column a name of its own.")
+            fault = f" in {self.name} has {len(found)} columns named {quoted(name)}."
+            raise NrbiasError(Message(part.name, fault), "Give each column a name of its own.")
         return found[0] if found else None
 
     def _column(self, name: str, request: Request, warnings: Warnings) -> Column:
         spelled = [(part, self._spelling(part, name)) for part in self.parts]
         if lacking := [part for part, spelling in spelled if spelling is None]:
+            rows = Number(counted(sum(part.rows for part in lacking), "row"), "rows")
             warnings.add(
-                f"{quoted(name)} in {self.name} was read as missing in the "
-                f"{counted(sum(part.rows for part in lacking), 'row')} of "
-                f"{listed([part.name for part in lacking], 3)}, where there is no such column."
+                Message(
+                    f"{quoted(name)} in {self.name} was read as missing in the ",
+                    rows,
+                    " of ",
+                    Listing([part.name for part in lacking], 3),
+                    ", where there is no such column.",
+                )
             )
-        pieces, kinds, has_keys = [], dict[str, Any](), False
+        pieces, kinds, has_keys = [], dict[Text, Any](), False
         for part, spelling in spelled:
             if spelling in part.schema.names:
                 with pq.ParquetFile(part.path) as file:
@@ -115,10 +130,8 @@ class FolderReader(Reader):
                     kinds[part.name] = arrow_fields.stored_type(table.field(spelling).type)
             else:
                 key = part.keys.get(spelling or "", "")
-                piece, has_keys = (
-                    text_column(name, np.zeros(part.rows, int), [key]),
-                    has_keys or bool(key),
-                )
+                piece = text_column(name, np.zeros(part.rows, int), [key])
+                has_keys = has_keys or bool(key)
             pieces.append(piece)
         self._check_kinds(name, kinds)
         filled = [piece for piece in pieces if not piece.missing.all()]
@@ -134,7 +147,7 @@ class FolderReader(Reader):
         column = text_column(name, codes, texts, ordered)
         return _with_one_spelling(column) if all(piece.is_date for piece in filled) else column
 
-    def _check_kinds(self, name: str, kinds: Mapping[str, Any]) -> None:
+    def _check_kinds(self, name: str, kinds: Mapping[Text, Any]) -> None:
         """Numbers in one part and times in another have no common reading. Text may be either."""
         examples = {}
         for part, kind in kinds.items():
@@ -143,8 +156,8 @@ class FolderReader(Reader):
             elif "string" not in str(kind):
                 examples["numbers"] = part
         if len(examples) > 1:
-            found = listed([f"{what} in {part}" for what, part in examples.items()])
-            message = f"{quoted(name)} in {self.name} holds {found}."
+            held = Listing([Message(f"{what} in ", part) for what, part in examples.items()])
+            message = Message(f"{quoted(name)} in {self.name} holds ", held, ".")
             raise NrbiasError(message, "Give it one type in all parts.")
 
 

@@ -12,6 +12,11 @@ from typing import Any
 import pyreadstat
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+    Text,
+)
 from nrbias_cli.common.words import listed, quoted
 from nrbias_cli.data.readers.statistical.decoding import BYTES, Decoder, is_about_encoding
 from nrbias_cli.data.readers.statistical.display_formats import format_name, time_scale
@@ -34,7 +39,7 @@ def _read_formats(path: Path, encoding: str | None) -> dict[str, Labels]:
             decode.as_bytes = True
             formats = _load(path, decode)
     except _FAILURES as error:
-        raise _unreadable(path, str(error).rstrip(".")) from None
+        raise _unreadable(path, Secret(str(error).rstrip("."))) from None
     if not formats:
         raise _unreadable(path, "no formats were found in it")
     return {
@@ -51,9 +56,9 @@ def _load(path: Path, decode: Decoder) -> Any:
     return pyreadstat.read_sas7bcat(str(path), encoding, output_format="dict")[1].value_labels
 
 
-def _unreadable(path: Path, reason: str) -> NrbiasError:
+def _unreadable(path: Path, reason: Text) -> NrbiasError:
     return NrbiasError(
-        f"cannot read the catalog {path.name}: {reason}.",
+        Message(f"cannot read the catalog {path.name}: ", reason, "."),
         "Copy it again, or remove `catalog` and work with the codes.",
     )
 
@@ -70,7 +75,7 @@ class Catalogs:
         self.source, self.encoding = data.name, file.encoding
         self.formats: dict[Path, dict[str, Labels]] = {}
         """Of the catalogs that were read."""
-        self.failures: list[str] = []
+        self.failures: list[Text] = []
         self.is_named = file.catalog is not None
         if file.catalog is not None:
             self.own = [Path(file.catalog)]
@@ -117,7 +122,7 @@ class Catalogs:
 
     def warn_of_failures(self, warnings: Warnings) -> None:
         for failure in self.failures:
-            warnings.add(f"{self.source}: {failure} Its value labels were not used.")
+            warnings.add(Message(f"{self.source}: ", failure, " Its value labels were not used."))
 
 
 def catalogs_in(folder: Path) -> list[Path]:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import pyreadstat
 
-from nrbias_cli.common.encodings import ENCODING_HINT, WINDOWS
+from nrbias_cli.common.encodings import WINDOWS
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import quoted
+from nrbias_cli.data.readers.base import read_as_windows, undecodable
 
 BYTES = "ISO-8859-1"
 """Read in this encoding, each byte is one character. Python can then decode the text itself."""
@@ -42,9 +42,7 @@ class Decoder:
         try:
             return _decoded(content, self.encoding) if self.encoding else self._guess(content)
         except UnicodeError:
-            shown = quoted(content.decode("ascii", "backslashreplace"))
-            message = f"{self.source} has {shown}, which is not {self.encoding or 'UTF-8'} text."
-            raise NrbiasError(message, ENCODING_HINT) from None
+            raise undecodable(self.source, content, self.encoding or "UTF-8") from None
 
     def _guess(self, content: bytes) -> str:
         with suppress(UnicodeError):
@@ -62,10 +60,7 @@ class Decoder:
 
     def warn_of_guess(self, warnings: Warnings) -> None:
         if self.guess:
-            warnings.add(
-                f"{self.source} is not UTF-8, so it was read as Windows-1252, which gives "
-                f"{quoted(self.guess)}. If that is wrong, set `encoding`."
-            )
+            warnings.add(read_as_windows(self.source, self.guess))
 
 
 def _decoded(content: bytes, encoding: str) -> str:

@@ -19,7 +19,14 @@ import numpy as np
 import pyreadstat
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import code_text, composed, listed_quoted, quoted, suggestion
+from nrbias_cli.common.messages import (
+    Message,
+    Text,
+    Value,
+    listed_values,
+    suggested_value,
+)
+from nrbias_cli.common.words import code_text, composed, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.missing_codes import in_ranges, named_rows, overlaid, without_codes
@@ -71,7 +78,7 @@ def _reader(kind: str, user_missing: bool) -> Any:
 
 class StatisticalReader(Reader):
     catalogs: Catalogs | None = None
-    choice = ""
+    choice: Text = ""
     """Which of several data sets was read, if the spec leaves that open."""
 
     def __init__(self, path: Path, file: File, kind: str, expected: Collection[str]) -> None:
@@ -107,13 +114,16 @@ class StatisticalReader(Reader):
             choices = {str(i + 1): i for i in range(len(names))}
             choices |= {name.upper(): i for i, name in enumerate(names)}
             if (chosen := choices.get(wanted.upper())) is None:
-                hint = suggestion(wanted, names, "data sets")
+                hint = suggested_value(wanted, names, "data sets")
                 raise NrbiasError(f"{self.name} has no data set {quoted(wanted)}.", hint)
             index = chosen
         elif len(members) > 1:
-            self.choice = (
-                f"{self.name} holds the data sets {listed_quoted(names)}, and only "
-                f"{quoted(names[index])} was read. Choose one with `sheet`."
+            self.choice = Message(
+                f"{self.name} holds the data sets ",
+                listed_values(names),
+                ", and only ",
+                Value(names[index]),
+                " was read. Choose one with `sheet`.",
             )
         self.path = members[index]
 

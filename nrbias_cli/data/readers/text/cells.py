@@ -10,8 +10,13 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import Warnings
+from nrbias_cli.common.messages import (
+    Count,
+    Message,
+    Secret,
+)
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
-from nrbias_cli.common.words import counted, listed
+from nrbias_cli.common.words import listed
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.texts import interpret
 from nrbias_cli.data.readers.base import Request
@@ -63,8 +68,9 @@ class CellTable:
         """Those between cases, from the position `first` on. Row numbers still count them."""
         if len(self.positions) and self.positions[-1] + 1 - first > len(self.positions):
             empty = np.setdiff1d(np.arange(first, self.positions[-1]), self.positions)
-            rows = listed((empty[:3] + 1).tolist(), total=len(empty))
-            warnings.add(f"{self.source}: passed over {counted(len(empty), 'empty row')} ({rows}).")
+            count = Count(len(empty), "empty row")
+            rows = Secret(listed((empty[:3] + 1).tolist(), total=len(empty)))
+            warnings.add(Message(f"{self.source}: passed over ", count, " (", rows, ")."))
 
     def interpreted(
         self, requests: Mapping[str, Request], marks: Marks, warnings: Warnings

@@ -12,7 +12,12 @@ import pyarrow as pa
 
 from nrbias_cli.common.encodings import ENCODING_HINT, WINDOWS, marked_encoding
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+    listed_values,
+)
+from nrbias_cli.data.readers.base import read_as_windows, undecodable
 from nrbias_cli.data.readers.foreign import refuse_foreign
 
 HEAD_BYTES = 1 << 20
@@ -36,7 +41,7 @@ def _decompressed(path: Path, head: bytes) -> bytes | None:
     with zipfile.ZipFile(path) as archive:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(names) != 1:
-            message = f"{path.name} is an archive of {listed_quoted(names)}."
+            message = Message(f"{path.name} is an archive of ", listed_values(names), ".")
             raise NrbiasError(
                 message, "Unpack the file that you mean. For a workbook, set format: xlsx."
             )
@@ -71,9 +76,8 @@ class Content:
             try:
                 self.memory = (self.memory or path.read_bytes()).decode(encoding).encode()
             except UnicodeError as error:
-                raise NrbiasError(
-                    f"{path.name} is not whole {encoding} text: {error}.", ENCODING_HINT
-                ) from None
+                fault = f"{path.name} is not whole {encoding} text: "
+                raise NrbiasError(Message(fault, Secret(str(error)), "."), ENCODING_HINT) from None
         if self.memory is not None:
             self.head = self.memory[:HEAD_BYTES]
         self.start = len(codecs.BOM_UTF8) * self.head.startswith(codecs.BOM_UTF8)
@@ -102,14 +106,9 @@ class Content:
                 sample.decode(self.encoding)
             except UnicodeError:
                 if self.settled or self.encoding == WINDOWS:
-                    shown = quoted(sample.decode("ascii", "backslashreplace"))
-                    message = f"{self.path.name} has {shown}, which is not {self.encoding} text."
-                    raise NrbiasError(message, ENCODING_HINT) from None
+                    raise undecodable(self.path.name, sample, self.encoding) from None
                 self.encoding = WINDOWS
                 return self.settle_encoding(odd, warnings)
         if odd and self.encoding == WINDOWS and warnings is not None:
-            warnings.add(
-                f"{self.path.name} is not UTF-8, so it was read as Windows-1252, which gives "
-                f"{quoted(odd[0].decode(WINDOWS))}. If that is wrong, set `encoding`."
-            )
+            warnings.add(read_as_windows(self.path.name, odd[0].decode(WINDOWS)))
         return None

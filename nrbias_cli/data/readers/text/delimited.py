@@ -17,6 +17,10 @@ from nrbias_cli.common import own_csv
 from nrbias_cli.common.arrays import Ints, Mask, ask_for_huge_pages
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.machine import is_command
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+)
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.data.columns.column import Column
@@ -222,21 +226,23 @@ class DelimitedReader(Reader):
             try:
                 for place, row in enumerate(reader):
                     if len(row) != len(self.header) and not layout.is_blank(row):
-                        raise NrbiasError(
-                            f"line {line + 1} of {self.name} has {counted(len(row), 'field')}, but "
-                            f"the header has {len(self.header)}: "
-                            f"{quoted(self.delimiter.join(row))}.",
-                            f"The file may be cut short, or have a footnote. {_CUT_HINT}",
-                        )
+                        raise self._wrong_width(row, line + 1)
                     if len(row) == len(self.header):
                         places.append(place)
                     line = self.header_lines + reader.line_num
             except own_csv.Error:
-                message = (
-                    f"a quote in line {line + 1} of {self.name} is not closed where its field ends."
-                )
+                fault = f" of {self.name} is not closed where its field ends."
+                message = Message("a quote in line ", Secret(str(line + 1)), fault)
                 raise NrbiasError(message, _CUT_HINT) from None
         return np.array(places, int)
+
+    def _wrong_width(self, row: list[str], line: int) -> NrbiasError:
+        widths = f"{counted(len(row), 'field')}, but the header has {len(self.header)}"
+        text = Secret(quoted(self.delimiter.join(row)), "'...'")
+        return NrbiasError(
+            Message("line ", Secret(str(line)), f" of {self.name} has {widths}: ", text, "."),
+            f"The file may be cut short, or have a footnote. {_CUT_HINT}",
+        )
 
     def _check_whole(self, count: int, fields: Collection[str], warnings: Warnings) -> Ints:
         """Each row's place, which counts the empty lines that Arrow passes over.

@@ -11,7 +11,12 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.words import code_text, listed_quoted, quoted, suggestion
+from nrbias_cli.common.messages import (
+    Message,
+    listed_values,
+    suggested_value,
+)
+from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.text import layout
@@ -42,7 +47,7 @@ class ExcelReader(Reader):
         if file.sheet is not None:
             numbered = {str(number): name for number, name in enumerate(names, 1)}
             if file.sheet not in (*names, *numbered):
-                hint = suggestion(file.sheet, names, "sheets")
+                hint = suggested_value(file.sheet, names, "sheets")
                 raise NrbiasError(f"{self.name} has no sheet {quoted(file.sheet)}.", hint)
             names = [file.sheet if file.sheet in names else numbered[file.sheet]]
         sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
@@ -55,9 +60,8 @@ class ExcelReader(Reader):
         }
         best = [name for name in merit if merit[name] == max(merit.values())]
         if len(best) > 1:
-            raise NrbiasError(
-                f"{self.name} has the sheets {listed_quoted(best)}.", "Choose one with `sheet`."
-            )
+            message = Message(f"{self.name} has the sheets ", listed_values(best), ".")
+            raise NrbiasError(message, "Choose one with `sheet`.")
         rows = sheets[best[0]] if best else []
         head = _head(rows, layout.rows_to_sample(file))
         index = layout.find_header(head, expected, file.header_row, self.name)

@@ -11,6 +11,10 @@ from typing import Any
 
 from nrbias_cli.common import own_csv
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+)
 from nrbias_cli.common.words import counted, folded
 from nrbias_cli.spec.sources import File
 
@@ -29,7 +33,8 @@ def rows_to_sample(file: File) -> int:
 def warn_of_top(source: str, file: File, above: int, labels: int, warnings: Warnings) -> None:
     """Of the rows above the header and the rows of labels below it, unless the spec gave them."""
     if above and not file.header_row:
-        warnings.add(f"{source}: the header was taken from row {above + 1}, below a title.")
+        row = Secret(str(above + 1))
+        warnings.add(Message(f"{source}: the header was taken from row ", row, ", below a title."))
     if labels and file.skip_rows is None:
         warnings.add(
             f"{source}: passed over {counted(labels, 'row')} of labels under the header. Set "

@@ -11,6 +11,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import (
+    Message,
+    Value,
+)
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.numerals import ambiguous_number, decimal_evidence
 
@@ -58,7 +62,7 @@ class Marks:
     ) -> str | None:
         """None if a comma in this column is no part of a number."""
         where = f"{quoted(name)} in {self.source}"
-        if could_be_choices(texts) and self._lists_choices(texts, where, as_category, warnings):
+        if could_be_choices(texts) and self._lists_choices(name, texts, as_category, warnings):
             return None
         if mark := self.given or decimal_evidence(texts):
             if mark == self.delimiter and as_category and not self.given:
@@ -75,16 +79,19 @@ class Marks:
         if as_category and not sure:
             return None
         key = f"`decimal` beside the file's path, as in {{path: {self.source}, decimal: '.'}}"
+        number = Value(doubt, name)
         if mark is None:
-            message = f"{where} has {quoted(doubt)}, with a decimal mark or a thousands separator."
-            raise NrbiasError(message, f"Set {key}.")
+            readings = ", with a decimal mark or a thousands separator."
+            raise NrbiasError(Message(f"{where} has ", number, readings), f"Set {key}.")
         if not sure:
             role = "a decimal mark" if mark in doubt else "a thousands separator"
-            warnings.add(f"{where}: {quoted(doubt)} was read with {role}. To be sure, set {key}.")
+            warnings.add(
+                Message(f"{where}: ", number, f" was read with {role}. To be sure, set {key}.")
+            )
         return mark
 
     def _lists_choices(
-        self, texts: Sequence[str], where: str, as_category: bool, warnings: Warnings
+        self, name: str, texts: Sequence[str], as_category: bool, warnings: Warnings
     ) -> bool:
         example = max(texts, key=lambda text: text.count(","))
         certain = example.count(",") > 1 or self.given == "."
@@ -94,14 +101,13 @@ class Marks:
             return False
         if as_category:
             return True
+        where, shown = f"{quoted(name)} in {self.source}", Value(example, name)
         if certain or "." in self.shown or self.delimiter == ",":
             remedy = "" if certain else " If its comma is a decimal mark, set `decimal`."
-            warnings.add(f"{where} was read as categories, such as {quoted(example)}.{remedy}")
+            warnings.add(Message(f"{where} was read as categories, such as ", shown, f".{remedy}"))
             return True
-        warnings.add(
-            f"{where}: {quoted(example)} was read as a number. If it lists answers, name the "
-            "column under `categorical`; if not, set `decimal`."
-        )
+        remedy = "If it lists answers, name the column under `categorical`; if not, set `decimal`."
+        warnings.add(Message(f"{where}: ", shown, f" was read as a number. {remedy}"))
         return False
 
     def _plausible(self, character: str) -> tuple[str | None, bool]:

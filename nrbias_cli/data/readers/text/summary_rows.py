@@ -14,7 +14,14 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.words import folded, listed, quoted
+from nrbias_cli.common.messages import (
+    Message,
+    Secret,
+    Text,
+    Value,
+    listed_values,
+)
+from nrbias_cli.common.words import folded, listed
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.numerals import decimal_evidence, parse_numbers
 from nrbias_cli.data.readers.text.cells import CellTable, TextCells
@@ -48,25 +55,26 @@ def without_summaries(
     repeats &= len(header) > 1
     dropped, doubtful = _summaries(header, cells, ~repeats)
 
-    def rows(found: Sequence[int] | Ints) -> str:
-        numbers = (table.positions[np.array(found)] + 1).tolist()
-        return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    def describe(rows: Sequence[int] | Ints) -> Secret:
+        numbers = (table.positions[np.array(rows)] + 1).tolist()
+        noun = "row" if len(numbers) == 1 else "rows"
+        return Secret(f"{noun} {listed(numbers)}", "some rows")
+
+    def with_sign(row: int, sign: Text) -> Message:
+        number = Secret(str(table.positions[row] + 1))
+        return Message(f"{table.source}: row ", number, " ", sign)
 
     if repeats.any():
-        where = rows(np.flatnonzero(repeats))
-        warnings.add(f"{table.source}: passed over the header's repeats in {where}.")
+        where = describe(np.flatnonzero(repeats))
+        warnings.add(Message(f"{table.source}: passed over the header's repeats in ", where, "."))
     if dropped:
         first, *others = sorted(dropped)
-        more = f", together with {rows(others)}" if others else ""
-        warnings.add(
-            f"{table.source}: {rows([first])} {dropped[first]}, so it was passed over as a row of "
-            f"totals{more}."
-        )
+        more = Message(", together with ", describe(others)) if others else ""
+        outcome = ", so it was passed over as a row of totals"
+        warnings.add(Message(with_sign(first, dropped[first]), outcome, more, "."))
     for row, sign in list(doubtful.items())[:1]:
-        warnings.add(
-            f"{table.source}: {rows([row])} {sign}, but was kept as a case. If it is a total, "
-            "remove it."
-        )
+        outcome = ", but was kept as a case. If it is a total, remove it."
+        warnings.add(Message(with_sign(row, sign), outcome))
     repeats[list(dropped)] = True
     return table.take(np.flatnonzero(~repeats)) if repeats.any() else table
 
@@ -97,7 +105,7 @@ def _holds(column: TextCells, text: str) -> Mask:
 
 def _summaries(
     header: Sequence[str], cells: Sequence[TextCells], rows: Mask
-) -> tuple[dict[int, str], dict[int, str]]:
+) -> tuple[dict[int, Text], dict[int, Text]]:
     """Those to drop and those in doubt, each with a sign that it has."""
     blank = np.array([column.missing for column in cells])
     words = _opening_words(cells, blank.argmin(axis=0))
@@ -111,14 +119,17 @@ def _summaries(
         words, cases[last] = {last: ""}, False
     always_filled = ~blank[:, cases].any(axis=1)
     numbers = dict(zip(header, map(_numbers, cells), strict=True))
-    dropped, doubtful, start = {}, {}, 0
+    dropped, doubtful, start = dict[int, Text](), dict[int, Text](), 0
     for row, word in words.items():
         summed = _summed(numbers, row, cases, start, bool(_AVERAGE.fullmatch(folded(word))))
         start = row
         # A word that many rows have is a category, unless its rows hold sums.
         if word and not summed and list(words.values()).count(word) > 1:
             continue
-        sign = f"begins with {quoted(word)}" if word else f"holds the sum of {listed(summed[:1])}"
+        if word:
+            sign = Message("begins with ", Value(word))
+        else:
+            sign = Message("holds the sum of ", listed_values(summed[:1]))
         if bool(word) + len(summed) + bool(blank[always_filled, row].any()) >= 2:
             dropped[row] = sign
         elif word or summed:
@@ -159,7 +170,7 @@ def _summed(
         above = values[start:row][cases[start:row]]
         return _is_sum(values[row], every) or _is_sum(values[row], above)
 
-    return [quoted(name) for name, values in numbers.items() if sums_up(values)]
+    return [name for name, values in numbers.items() if sums_up(values)]
 
 
 def _is_sum(value: float, others: Floats) -> bool:
