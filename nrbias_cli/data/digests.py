@@ -19,7 +19,7 @@ from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.parallel import in_background
 
 _TICK_SECONDS, _COARSE_TICK_SECONDS = 0.01, 2.0
-"""Writes this close together may get one time. The second holds where times are whole seconds."""
+"""Writes this close together may get one time. The coarse tick is for times in whole seconds."""
 _CHUNK_BYTES = 4 << 20
 """After each chunk the hashing waits its turn for the interpreter, so they are not small."""
 _DIGESTS_KEPT = 256
@@ -32,11 +32,11 @@ class _Entry(NamedTuple):
     size: int
     modified_ns: int
     changed_ns: int
-    """Unlike `modified_ns`, no program can set it back."""
+    """The time of the last change, which no program can set back as it can `modified_ns`."""
 
 
 Stamp = tuple[_Entry, ...]
-"""Of a file or a folder's files, and of the symbolic links that lead there. Empty if it is gone."""
+"""The state of a file or a folder's files, and of the links to it. Empty if it is gone."""
 
 
 def input_path(folder: Path, name: str) -> Path:
@@ -49,7 +49,7 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def sha256(path: Path) -> str:
-    """Of a file, or of the names and contents of a folder's files."""
+    """The digest of a file, or of the names and contents of a folder's files."""
     if not path.is_dir():
         with path.open("rb") as file:
             digest = hashlib.sha256()
@@ -62,15 +62,18 @@ def sha256(path: Path) -> str:
 
 def _stamp(path: Path) -> Stamp:
     try:
-        found = [(link, link.lstat()) for link in (path, *path.parents) if link.is_symlink()]
-        found += [(file, file.stat()) for file in (_files_in(path) if path.is_dir() else [path])]
+        statuses = [(link, link.lstat()) for link in (path, *path.parents) if link.is_symlink()]
+        statuses += [(file, file.stat()) for file in (_files_in(path) if path.is_dir() else [path])]
     except OSError:
         return ()
-    return tuple(_Entry(p, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for p, s in found)
+    return tuple(_Entry(p, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for p, s in statuses)
 
 
 def first_stamp(path: Path) -> Stamp:
-    """Waits, if the file was written just now, until a further write would get a later time."""
+    """A file's stamp before it is read.
+
+    If the file was written just now, this waits until a further write would get a later time.
+    """
     stamp = _stamp(path)
     latest = max((entry.changed_ns for entry in stamp), default=0)
     tick = _TICK_SECONDS if latest % 10**9 else _COARSE_TICK_SECONDS
@@ -80,7 +83,7 @@ def first_stamp(path: Path) -> Stamp:
 
 
 def current_digest(path: Path) -> str | None:
-    """None if the input cannot be read, or changes meanwhile. It is hashed once for each stamp."""
+    """An input's digest, or None if it is unreadable or changing. Each stamp is hashed once."""
     stamp = first_stamp(path)
     with suppress(OSError):
         digest = _digest_at(path, stamp)
@@ -111,7 +114,7 @@ class WatchedInput:
             raise self._changed()
 
     def digest(self) -> str:
-        """At the end of a run. A file that has other bytes by then may have been half copied."""
+        """The digest, for the end of a run. Stops if the file has other bytes by then."""
         digest = self._digest.result()
         if _stamp(self.path) != self.stamp and current_digest(self.path) != digest:
             raise self._changed()
@@ -133,6 +136,6 @@ def hash_ahead(path: Path) -> None:
 
 
 def watch(path: Path, stamp: Stamp) -> WatchedInput:
-    """Hashing that began ahead goes on, if the file is still as it was then."""
+    """Start to hash an input, or go on with `hash_ahead`'s work if the file is unchanged."""
     ahead = _AHEAD.pop(path, None)
     return ahead if ahead and ahead.stamp == stamp else WatchedInput(path, stamp)

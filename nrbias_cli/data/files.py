@@ -12,11 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-    suggested_value,
-)
+from nrbias_cli.common.messages import Message, Secret, suggested_value
 from nrbias_cli.common.words import composed, folded, listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.texts import merge_spellings
@@ -56,7 +52,6 @@ _OPTIONS = {
     "catalog": ("sas7bdat", "xpt"),
     "encoding": ("csv", "tsv", "dta", "sav", "sas7bdat", "xpt"),
 }
-_RENAME = "Give each column a name of its own."
 _LIBRARIES = ("pyarrow", "pyreadstat", "python_calamine", "_csv", "zipfile", "zlib", "_lzma")
 
 
@@ -100,9 +95,9 @@ class Files:
 
     @property
     def digests(self) -> dict[Path, str]:
-        """Of the bytes that were read. Stops if a file no longer has them."""
+        """The digest of each input as it was read. Stops if a file no longer has those bytes."""
         with reading("an input"):
-            return self.specs | {path: each.digest() for path, each in self._inputs.items()}
+            return self.specs | {path: watched.digest() for path, watched in self._inputs.items()}
 
     @contextmanager
     def unchanged(self) -> Iterator[None]:
@@ -115,11 +110,11 @@ class Files:
         self._require_unchanged()
 
     def _require_unchanged(self) -> None:
-        for each in self._inputs.values():
-            each.require_unchanged()
+        for watched in self._inputs.values():
+            watched.require_unchanged()
 
     def open(self, file: File, expected: Collection[str] = ()) -> Reader:
-        """The names of `expected` columns help to find the header, the delimiter and the sheet."""
+        """A file's reader. The `expected` columns help it find the header, delimiter and sheet."""
         path = self._existing(file.path)
         self._watch(path, first_stamp(path))
         kind = _format_of(path, file)
@@ -159,7 +154,7 @@ class Files:
 
 
 def _catalog_stamps(data: Path, file: File) -> dict[Path, Stamp]:
-    """Of each catalog that the reader of a SAS file may turn to, before it does."""
+    """The stamp of each catalog that the reader of a SAS file may turn to, before it does."""
     from nrbias_cli.data.readers.statistical.catalogs import catalogs_in
 
     paths = catalogs_in(data.parent) if file.catalog is None else [Path(file.catalog)]
@@ -179,20 +174,19 @@ def _format_of(path: Path, file: File) -> str:
 
 def find_column(reader: Reader, name: str) -> str | None:
     """The header that `name` means: itself, or one that differs in case or outer spaces."""
-    found = [header for header in reader.header if header == name] or [
+    headers = [header for header in reader.header if header == name] or [
         header for header in reader.header if folded(header) == folded(name)
     ]
-    if len(found) > 1:
-        raise NrbiasError(
-            f"{reader.name} has {len(found)} columns named {listed_quoted(dict.fromkeys(found))}.",
-            _RENAME,
-        )
-    if not found and folded(name) in map(folded, reader.nested):
+    if len(headers) > 1:
+        names = listed_quoted(dict.fromkeys(headers))
+        message = f"{reader.name} has {len(headers)} columns named {names}."
+        raise NrbiasError(message, "Give each column a name of its own.")
+    if not headers and folded(name) in map(folded, reader.nested):
         raise NrbiasError(
             f"{quoted(name)} in {reader.name} holds lists or records, not numbers or text.",
             "Give each of its parts a column of its own, or use another column.",
         )
-    return found[0] if found else None
+    return headers[0] if headers else None
 
 
 def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warnings) -> Dataset:
@@ -203,7 +197,7 @@ def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warn
             if (header := find_column(reader, name)) is None:
                 hint = suggested_value(name, reader.header, "columns")
                 raise NrbiasError(f"{reader.name} has no column {quoted(name)}.", hint)
-            if other := [known for known, found in headers.items() if found == header]:
+            if other := [known for known in headers if headers[known] == header]:
                 message = f"{quoted(other[0])} and {quoted(name)} are one column of {reader.name}."
                 if composed(other[0]) == composed(name):
                     message += " Their accents are typed in two ways."
@@ -212,13 +206,13 @@ def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warn
     problems.stop_if_any()
     wanted = {headers[name]: request for name, request in requests.items()}
     with reading(reader.name):
-        found = reader.read(wanted or {reader.header[0]: Request(verbatim=True)}, warnings)
-    count = len(next(iter(found.values())).values)
+        by_header = reader.read(wanted or {reader.header[0]: Request(verbatim=True)}, warnings)
+    count = len(next(iter(by_header.values())).values)
     if not count:
         raise NrbiasError(f"{reader.name} has no rows.", "Check that the export finished.")
     columns = {}
     for name, request in requests.items():
-        column = replace(found[headers[name]], name=name)
+        column = replace(by_header[headers[name]], name=name)
         column = merge_spellings(column, request.exact, reader.name, warnings)
         column = without_codes(column, request.missing)
         if not request.verbatim:

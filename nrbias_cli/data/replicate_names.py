@@ -9,9 +9,7 @@ from typing import NamedTuple
 
 from nrbias_cli.common import limits
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, format_key
-from nrbias_cli.common.messages import (
-    suggested_value,
-)
+from nrbias_cli.common.messages import suggested_value
 from nrbias_cli.common.words import counted, folded, listed, quoted
 from nrbias_cli.spec.design import Replicates
 
@@ -22,14 +20,15 @@ class Use(NamedTuple):
     name: str
     key: Key
     is_role: bool
-    """True for a weight, a stratum, a variable and the like, which a replicate would not be. False
-    if the column is only described or computed with."""
+    """Whether the column is a weight, a stratum, a variable or the like, as no replicate would be.
+    False if it is only described or computed with.
+    """
 
 
 def replicate_columns(
     replicates: Replicates, key: Key, header: Sequence[str], uses: Iterable[Use], warnings: Warnings
 ) -> list[str]:
-    """The columns in the order of their numbers, spelled as the spec spells them.
+    """The replicates' columns in the order of their numbers, spelled as the spec spells them.
 
     A column that fits the prefix is passed over only if it has a role, or if the spec names it and
     it lies outside the unbroken run of numbers from 1.
@@ -39,8 +38,8 @@ def replicate_columns(
     prefix = str(replicates.prefix)
     pattern = re.compile(re.escape(prefix) + "([0-9]{1,9})", re.IGNORECASE)
     use_of: dict[str, Use] = {}
-    for each in sorted(uses, key=lambda use: not use.is_role):
-        use_of.setdefault(folded(each.name), each)
+    for mention in sorted(uses, key=lambda use: not use.is_role):
+        use_of.setdefault(folded(mention.name), mention)
     fitting = [
         (int(match[1]), name, use_of.get(folded(name)))
         for name in header
@@ -73,7 +72,7 @@ def _leaves_out(prefix: str, uses: Sequence[Use]) -> str:
 def _check_numbers(
     numbers: list[int], prefix: str, header: Sequence[str], passed: Mapping[int, Use]
 ) -> None:
-    """Stop unless they are 1 to R."""
+    """Stop unless the replicates are numbered 1 to R."""
     if len(numbers) > limits.REPLICATES:
         message = f"{len(numbers):,} replicates are more than the limit of {limits.REPLICATES:,}."
         raise NrbiasError(message, "List fewer `columns`.")

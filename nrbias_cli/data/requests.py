@@ -18,7 +18,7 @@ from nrbias_cli.spec.sources import Recode, missing_codes
 from nrbias_cli.spec.steps import TargetStep
 
 _WITHOUT_ROLES = ("data", "derive", "categorical", "numeric")
-"""These keys describe columns or compute with them, whatever the columns are for."""
+"""The spec's keys that describe columns or compute with them, whatever the columns are for."""
 
 
 def plan_reading(

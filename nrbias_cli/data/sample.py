@@ -7,10 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-)
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import folded, listed_quoted, nearest, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import warn_of_two_meanings
@@ -41,7 +38,10 @@ class Sample:
 def load_sample(
     spec: Spec, files: Files, frame: Any = None, keys: Sequence[str] = ()
 ) -> tuple[Spec, Sample]:
-    """With the spec as the data's column names settle it. A lower level's `keys` are read too."""
+    """The spec as the data's column names settle it, and the sample that it describes.
+
+    `keys` are further columns to read, by which a lower level finds these rows.
+    """
     problems, header = Problems(), list[str]()
     with problems.gather(("data",)):
         main, joins = _open(spec, files, frame)
@@ -78,8 +78,8 @@ def load_sample(
 
 
 def _warn_of_idle_labels(spec: Spec, header: Sequence[str], warnings: Warnings) -> None:
-    own = (spec.derive, spec.plausible_values, spec.all_schemes, spec.regressions, spec.imputations)
-    names = [*header, *(name for each in own for name in each)]
+    names = [*header, *spec.derive, *spec.plausible_values]
+    names += [*spec.all_schemes, *spec.regressions, *spec.imputations]
     known = set(map(folded, names))
     if idle := [name for name in spec.labels if folded(name) not in known]:
         near = nearest(idle[0], names)
@@ -89,7 +89,7 @@ def _warn_of_idle_labels(spec: Spec, header: Sequence[str], warnings: Warnings) 
 
 
 def _add_plausible(name: str, columns: Sequence[str], data: Dataset) -> None:
-    """The first stands for them all where only its kind and its missing rows matter."""
+    """Add a column for a set of plausible values: the first, for its kind and missing rows."""
     for other in columns[1:]:
         if (differ := data.missing(other) != data.missing(columns[0])).any():
             both = f"{quoted(columns[0])} and {quoted(other)}"
@@ -121,7 +121,7 @@ def _open(spec: Spec, files: Files, frame: Any) -> tuple[Reader, Joined]:
 def _listed_totals(
     steps: Mapping[Key, TargetStep], files: Files, problems: Problems
 ) -> dict[Key, Given]:
-    """Those that are in the spec or in a table."""
+    """The totals that the spec or a table lists, by step, as against those of a `population`."""
     totals = {}
     for key, step in steps.items():
         columns = columns_in(list(target_terms(step)))

@@ -23,14 +23,14 @@ def in_words(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Columns:
+class FileColumns:
     data: Dataset
     names: tuple[str, ...]
     """The columns that have values, and no role yet."""
     conventions: tuple[Convention, ...]
 
     @classmethod
-    def of(cls, data: Dataset) -> Columns:
+    def of(cls, data: Dataset) -> FileColumns:
         names = tuple(name for name in data.columns if not data.missing(name).all())
         columns = cls(data, names, ())
         telling = [name for name in names if not columns._is_numbered_question(name)]
@@ -44,7 +44,7 @@ class Columns:
             self.is_whole(name) and bool(np.median(self.known_values(name)) < 100)
         )
 
-    def without(self, taken: Iterable[str]) -> Columns:
+    def without(self, taken: Iterable[str]) -> FileColumns:
         gone = set(taken)
         return replace(self, names=tuple(name for name in self.names if name not in gone))
 
@@ -70,8 +70,8 @@ class Columns:
         return bool(np.unique(codes, axis=1).shape[1] == len(np.unique(codes[0])))
 
     def called(self, name_pattern: str, title_pattern: str = "") -> list[str]:
-        """Those whose name `in_words` matches, and then those whose variable label does."""
-        found = [name for name in self.names if says(name_pattern, in_words(name))]
+        """The columns whose name matches `in_words`, and then those whose variable label does."""
+        names = [name for name in self.names if says(name_pattern, in_words(name))]
         if title_pattern:
-            found += [name for name in self.names if says(title_pattern, self.title(name))]
-        return list(dict.fromkeys(found))
+            names += [name for name in self.names if says(title_pattern, self.title(name))]
+        return list(dict.fromkeys(names))

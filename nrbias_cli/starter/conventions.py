@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Replication:
+class ReplicateConvention:
     prefix: str
     counts: tuple[int, ...]
     """The numbers of replicates for which the type is known."""
@@ -22,31 +22,35 @@ class Replication:
 
 @dataclass(frozen=True)
 class Convention:
-    """It applies to a file that has one of its weights, and one of its `marks` if there are any."""
+    """One survey's names for its design columns.
+
+    A file follows the convention if it has one of the weights, and one of the `marks` if any are
+    given.
+    """
 
     survey: str
     weights: str
-    """Those that are adjusted for nonresponse or calibrated."""
+    """The weights that are adjusted for nonresponse or calibrated."""
     base_weights: str = ""
     strata: str = ""
     psu: str = ""
-    replications: tuple[Replication, ...] = ()
+    replications: tuple[ReplicateConvention, ...] = ()
     others: str = ""
     """Ids, parts of weights and further design columns, none of which is a survey variable."""
     marks: str = ""
     """Columns that tell the survey, where the name of its weight does not."""
     designs_vary: bool = False
-    """Its files have the same columns whether or not they were used as strata and PSUs."""
+    """Whether the survey's files have columns of strata and PSUs even if the sample used none."""
     note: str = ""
-    """On the weight."""
+    """A remark for the draft, on the weight."""
 
 
-def _sdr(prefix: str, *counts: int) -> tuple[Replication, ...]:
-    return (Replication(prefix, counts, "sdr"),)
+def _sdr(prefix: str, *counts: int) -> tuple[ReplicateConvention, ...]:
+    return (ReplicateConvention(prefix, counts, "sdr"),)
 
 
-def _fay(prefix: str, rho: float, *counts: int) -> tuple[Replication, ...]:
-    return (Replication(prefix, counts, "fay", rho),)
+def _fay(prefix: str, rho: float, *counts: int) -> tuple[ReplicateConvention, ...]:
+    return (ReplicateConvention(prefix, counts, "fay", rho),)
 
 
 CONVENTIONS = (
@@ -85,7 +89,7 @@ CONVENTIONS = (
     Convention(
         "the Consumer Expenditure Survey",
         "finlwt21",
-        replications=(Replication("wtrep", (44,), "brr"),),
+        replications=(ReplicateConvention("wtrep", (44,), "brr"),),
         others="newid",
     ),
     Convention(
@@ -123,8 +127,10 @@ CONVENTIONS = (
     ),
     Convention("the NSDUH", r"analwt\d?(_c)?", strata="vestr(_c)?", psu="verep"),
     Convention("the NSFG", r"wgt\d{4}_\d{4}", strata="sest", psu="secu"),
-    Convention("HINTS", "person_finwt0", replications=(Replication("person_finwt", (50,), "jk1"),)),
-    Convention("CHIS", "rakedw0", replications=(Replication("rakedw", (80,), "jk2"),)),
+    Convention(
+        "HINTS", "person_finwt0", replications=(ReplicateConvention("person_finwt", (50,), "jk1"),)
+    ),
+    Convention("CHIS", "rakedw0", replications=(ReplicateConvention("rakedw", (80,), "jk2"),)),
     Convention("the HRS", r"r\d+wtresp", strata="raestrat", psu="raehsamp"),
     Convention(
         "the DHS",
@@ -187,12 +193,12 @@ CONVENTIONS = (
         "origwt",
         strata="repgrp1",
         psu="jkunit",
-        replications=(Replication("srwt", (62,), "jk2"),),
+        replications=(ReplicateConvention("srwt", (62,), "jk2"),),
     ),
     Convention(
         "the HSLS",
         r"w\dstudent w\dparent w\dw\d(w\d)*stu",
-        replications=(Replication(r"w\d[a-z0-9]+", (200,), "brr"),),
+        replications=(ReplicateConvention(r"w\d[a-z0-9]+", (200,), "brr"),),
     ),
     Convention("the ELS", "bystuwt f1qwt f1pnlwt f2qwt"),
     Convention(
@@ -200,11 +206,11 @@ CONVENTIONS = (
         r"w\d+[cp]\w*0 c\d+[cp]w0",
         strata=r"w\d+[cp]\w*str c\d+\w*str",
         psu=r"w\d+[cp]\w*psu c\d+\w*psu",
-        replications=(Replication(r"w\d+[cp]\w*|c\d+[cp]w", (80, 90), "jk2"),),
+        replications=(ReplicateConvention(r"w\d+[cp]\w*|c\d+[cp]w", (80, 90), "jk2"),),
         marks=r"childid w1c0 c1cw0",
     ),
     Convention("the NHES", "fpwt fewt fawt", strata="[pea]stratum", psu="[pea]psu"),
-    Convention("NPSAS", "wta000", replications=(Replication("wta", (200,), "bootstrap"),)),
+    Convention("NPSAS", "wta000", replications=(ReplicateConvention("wta", (200,), "bootstrap"),)),
     Convention(
         "the GSS",
         r"wtssps(_\w+)? wtssnrps(_\w+)? wtssnr(_\w+)?",
@@ -225,7 +231,7 @@ CONVENTIONS = (
         "nweight",
         replications=(
             *_fay("brrwt|brr_weight_", 0.5, 96, 244),
-            Replication("nweight", (60,), "jk1"),
+            ReplicateConvention("nweight", (60,), "jk1"),
         ),
         others="doeid",
     ),
@@ -246,12 +252,12 @@ CONVENTIONS = (
 
 def named(patterns: str, names: Collection[str]) -> list[str]:
     """The names that match, in the order of the patterns."""
-    found = (n for p in patterns.split() for n in names if re.fullmatch(p, n, re.IGNORECASE))
-    return list(dict.fromkeys(found))
+    matches = (n for p in patterns.split() for n in names if re.fullmatch(p, n, re.IGNORECASE))
+    return list(dict.fromkeys(matches))
 
 
 def conventions_of(names: Collection[str]) -> list[Convention]:
-    """Those that a file with these columns follows."""
+    """The conventions that a file with these columns follows."""
     return [
         convention
         for convention in CONVENTIONS

@@ -13,12 +13,11 @@ from nrbias_cli.common.words import counted, folded, listed
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.psus import Psus, read_psus
 from nrbias_cli.spec.design import Design
-from nrbias_cli.starter.columns import Columns
+from nrbias_cli.starter.columns import FileColumns
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
-from nrbias_cli.starter.replicate_type import replicate_type
-from nrbias_cli.starter.replicates import ReplicateSet, Run, replicate_sets
+from nrbias_cli.starter.replicates import ReplicateSet, Run, replicate_sets, replicate_type
 from nrbias_cli.starter.units import Units, with_optional_units
-from nrbias_cli.starter.weights import Kind, Weight, Weights
+from nrbias_cli.starter.weights import Weight, WeightKind, Weights
 
 _TYPES = (
     "The choices are jk1 (drop one PSU), jk2 (paired jackknife), jkn (stratified jackknife),",
@@ -31,7 +30,7 @@ class ChosenDesign:
     weight: Weight | None
     replicates: ReplicateSet | None
     units: Units
-    """With the chosen column first."""
+    """The candidates for strata and PSUs, with the chosen column first."""
     weights: Weights
     unused_runs: dict[Run, Weight | None]
     """Other replicates, and the weight to which each run belongs."""
@@ -39,8 +38,8 @@ class ChosenDesign:
     @property
     def first_stage(self) -> dict[str, str]:
         """The columns of `strata` and `psu`, which supplied replicates make needless."""
-        found = {"strata": self.units.strata, "psu": self.units.psu}
-        return {key: names[0] for key, names in found.items() if names and not self.replicates}
+        candidates = {"strata": self.units.strata, "psu": self.units.psu}
+        return {key: names[0] for key, names in candidates.items() if names and not self.replicates}
 
     @property
     def needed(self) -> list[str]:
@@ -49,9 +48,9 @@ class ChosenDesign:
 
 
 def choose_design(
-    columns: Columns, weights: Weights, units: Units, runs: Sequence[Run], nonrespondents: Mask
+    columns: FileColumns, weights: Weights, units: Units, runs: Sequence[Run], nonrespondents: Mask
 ) -> ChosenDesign:
-    """Columns that the nonrespondents have come first, and then a base weight before a final one.
+    """The likeliest design. Columns that nonrespondents have come first, then base weights.
 
     A file without nonrespondents gets the weight to which its replicates belong.
     """
@@ -63,10 +62,10 @@ def choose_design(
     ranked = sorted(weights.candidates, key=faults)
     sets = list(replicate_sets(columns, runs, ranked))
     if not nonrespondents.any():
-        ranked.sort(key=lambda weight: all(found.weight is not weight for found in sets))
+        ranked.sort(key=lambda weight: all(candidate.weight is not weight for candidate in sets))
     weight = next(iter(ranked), None)
-    replicates = next((found for found in sets if found.weight is weight), None)
-    owners = {found.run: found.weight for found in sets}
+    replicates = next((candidate for candidate in sets if candidate.weight is weight), None)
+    owners = {candidate.run: candidate.weight for candidate in sets}
     unused = {run: owners.get(run) for run in runs if not replicates}
     weighted = ~np.isnan(weight.values) if weight else np.ones(len(data), bool)
     if weight:
@@ -84,11 +83,11 @@ def _leaves_out(weight: Weight, nonrespondents: Mask) -> bool:
 
 
 def design_lines(
-    design: ChosenDesign, columns: Columns, rows: Mask, nonrespondents: Mask
+    design: ChosenDesign, columns: FileColumns, rows: Mask, nonrespondents: Mask
 ) -> Iterator[str]:
-    """`rows` are those inside the drafted `where`."""
+    """The draft's `design`, and any `derive` that it needs. `rows` are inside its `where`."""
     weight, name = design.weight, design.weight.text if design.weight else ""
-    if weight and weight.kind == Kind.PROBABILITY:
+    if weight and weight.kind == WeightKind.PROBABILITY:
         name, taken = "base_weight", set(map(folded, columns.data.columns))
         while name in taken:
             name = f"derived_{name}"
@@ -119,13 +118,13 @@ def _weight_lines(design: ChosenDesign, name: str, nonrespondents: Mask) -> Iter
     others = [w.text for w in design.weights.candidates if w is not weight]
     reason = f", named as in {weight.survey}" if weight.survey else ""
     yield commented(f"  weight: {scalar(name)}", _guess(others, reason))
-    finals = [w.text for w in design.weights.candidates if w.kind == Kind.FINAL]
+    finals = [w.text for w in design.weights.candidates if w.kind == WeightKind.FINAL]
     if weight.note:
         yield comment(weight.note, 2)
     if _leaves_out(weight, nonrespondents):
         text = f"No nonrespondent has a positive {name}, as with a final weight."
         yield comment(f"{text} Name the base weight here, or the spec will not run.", 2)
-    elif finals and weight.kind <= Kind.PROBABILITY and not nonrespondents.any():
+    elif finals and weight.kind <= WeightKind.PROBABILITY and not nonrespondents.any():
         text = "This is taken for the base weight. For estimates with the survey's own adjustments,"
         yield comment(f"{text} name a final one, such as {finals[0]}.", 2)
     if negative := int(np.sum(weight.values < 0)):
@@ -161,7 +160,7 @@ def _unit_lines(design: ChosenDesign, data: Dataset, rows: Mask) -> Iterator[str
 
 
 def _corrected(keys: dict[str, str], data: Dataset, rows: Mask) -> Psus | None:
-    """None if the `fpc` is refused, or if it makes a census, as the sample size would."""
+    """The PSUs with an `fpc`. None if it is refused, or makes a census as a sample size would."""
     try:
         psus = read_psus(Design.model_validate(keys), data, rows)
     except NrbiasError:
@@ -169,7 +168,7 @@ def _corrected(keys: dict[str, str], data: Dataset, rows: Mask) -> Psus | None:
     return psus if (psus.row_fractions < 1).any() else None
 
 
-def _replicate_lines(design: ChosenDesign, columns: Columns) -> Iterator[str]:
+def _replicate_lines(design: ChosenDesign, columns: FileColumns) -> Iterator[str]:
     for run, owner in design.unused_runs.items():
         reason = f"they average to {owner.text}" if owner else "no weight matches their average"
         yield comment(f"{_span(run)} look like replicates, but are not used: {reason}.", 2)

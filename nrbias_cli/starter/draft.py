@@ -8,11 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.messages import (
-    Message,
-    in_full,
-)
-from nrbias_cli.starter.columns import Columns
+from nrbias_cli.common.messages import Message, in_full
+from nrbias_cli.starter.columns import FileColumns
 from nrbias_cli.starter.design import choose_design, design_lines
 from nrbias_cli.starter.lines import commented, scalar
 from nrbias_cli.starter.reading import read_everything
@@ -25,7 +22,7 @@ from nrbias_cli.starter.where import draft_where
 
 
 def _without_a_spec(problem: Problem) -> Problem:
-    """A reader's hint may name a key of the spec, which `init` cannot be given."""
+    """The problem with other advice, if its hint names a spec's key, which `init` cannot take."""
     if not re.search(r"\bset `", in_full(problem.hint), re.IGNORECASE):
         return problem
     advice = "That needs a spec written by hand. For `init`, save the data as plain CSV or Parquet."
@@ -33,12 +30,12 @@ def _without_a_spec(problem: Problem) -> Problem:
 
 
 def draft_spec(path: Path, written_as: str) -> str:
-    """`written_as` is the path by which the spec will find the data."""
+    """The text of a first spec for a data file, which it will find by the path `written_as`."""
     try:
         data = read_everything(path)
     except NrbiasError as error:
         raise NrbiasError.of(map(_without_a_spec, error.problems)) from None
-    columns = Columns.of(data)
+    columns = FileColumns.of(data)
     if not columns.names:
         raise NrbiasError(f"{path.name} has no named column with values.", "Check the file.")
     runs = find_runs(columns)

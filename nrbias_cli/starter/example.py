@@ -13,7 +13,7 @@ _PATTERNS = ("configs/*.yaml", "configs/simulations/*.yaml", "sample_data/*.*")
 
 
 def copy_example(folder: Path) -> None:
-    """Files that are there already stay, and one that differs stops the copy."""
+    """Copy the example. Files that are there already stay, and one that differs stops the copy."""
     package = Path(__file__).parents[1]
     # A wheel has the two folders inside the package, and a checkout has them beside it.
     source = next(
@@ -29,7 +29,7 @@ def copy_example(folder: Path) -> None:
             c for c, path in copies.items() if c.exists() and c.read_bytes() != path.read_bytes()
         ]:
             hint = f"Name a new folder, or run your copy with `nrbias test {folder / MAIN_SPEC}`."
-            raise NrbiasError(f"the example would replace {listed(changed)}.", hint)
+            raise NrbiasError(f"the example would replace {listed(list(map(str, changed)))}.", hint)
         for copy, path in copies.items():
             if not copy.exists():
                 copy.parent.mkdir(parents=True, exist_ok=True)

@@ -60,13 +60,13 @@ def _read(reader: Reader, path: Path) -> Dataset:
 
 
 def _readable(reader: Reader, names: list[str]) -> list[str]:
-    """Leaves out the columns that are neither numbers nor text, such as lists."""
-    found = []
+    """The columns that can be read, which leaves out those of lists and the like."""
+    readable = []
     for name in names:
         with suppress(NrbiasError):
             read_columns(reader, {name: Request()}, Warnings())
-            found.append(name)
-    return found
+            readable.append(name)
+    return readable
 
 
 def _open(files: Files, path: Path) -> Reader:
@@ -86,7 +86,7 @@ def _open(files: Files, path: Path) -> Reader:
 
 
 def _refuse_fixed_width(name: str, head: bytes) -> None:
-    """Most of its lines have no delimiter, yet each holds several values."""
+    """Stop if most of a file's lines have no delimiter, yet each holds several values."""
     lines = [line for line in head.splitlines()[:_LINES_SEEN] if line.strip()]
     undelimited = [line for line in lines if not re.search(rb"[,;\t|]", line)]
     if len(lines) < 2 or 2 * len(undelimited) <= len(lines):
@@ -96,9 +96,9 @@ def _refuse_fixed_width(name: str, head: bytes) -> None:
         re.search(rb"[0-9]", line) for line in lines[1:]
     )
     if starts_with_record or spaced:
+        layout = "fixed-width or space-separated" if spaced else "fixed-width"
         raise NrbiasError(
-            f"{name} looks like a fixed-width {'or space-separated ' * spaced}file, from which "
-            "no spec can be drafted.",
+            f"{name} looks like a {layout} file, from which no spec can be drafted.",
             "Convert it to CSV with a row of column names, or to a Parquet, Stata or SPSS file. "
             "Its codebook, or the SAS, SPSS or Stata program that came with it, gives the "
             "columns' positions for read_fwf in readr or pandas.",

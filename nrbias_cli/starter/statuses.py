@@ -11,7 +11,7 @@ from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec.design import STATUSES
-from nrbias_cli.starter.columns import Columns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
 
 _OF_RESPONSE = (
@@ -60,15 +60,15 @@ class Statuses:
         return self.rows("nonrespondent")
 
 
-def find_statuses(columns: Columns, rows: Mask) -> Statuses | None:
-    """From a column that is known in all of `rows`, unless its name leaves no doubt."""
+def find_statuses(columns: FileColumns, rows: Mask) -> Statuses | None:
+    """The statuses in the likeliest column. Unless its name is sure, all `rows` must have it."""
     sure = columns.called(_OF_RESPONSE)
     for name in dict.fromkeys([*sure, *columns.called(_PERHAPS, _PERHAPS_TITLE)]):
         known = name in sure or not columns.data.missing(name)[rows].any()
         if known and 1 < columns.levels(name) <= _MOST_STATUSES:
             named_so = name in sure or says(_PERHAPS_TITLE, columns.title(name))
-            if found := _read(columns, name, named_so):
-                return found
+            if statuses := _read(columns, name, named_so):
+                return statuses
     return None
 
 
@@ -76,13 +76,14 @@ def may_be_status(name: str) -> bool:
     return says(_OF_RESPONSE, in_words(name)) or says(_PERHAPS, in_words(name))
 
 
-def _read(columns: Columns, name: str, named_so: bool) -> Statuses | None:
-    """From the wording of the levels, or else from which level has the fullest rows."""
+def _read(columns: FileColumns, name: str, named_so: bool) -> Statuses | None:
+    """A column's statuses, by the wording of its levels or else by which has the fullest rows."""
     factor = columns.data.factor(name)
     levels = [level.lower() for level in factor.levels]
     if named_so and (flag := next((f for f in _FLAGS if set(f) == set(levels)), None)):
         responded = flag[0] if says("non_?resp", in_words(name)) else flag[1]
-        return Statuses(factor, tuple("non" * (x != responded) + "respondent" for x in levels))
+        of_flag = ("respondent" if level == responded else "nonrespondent" for level in levels)
+        return Statuses(factor, tuple(of_flag))
     if name.lower() == "ridstatr" and factor.keys == ("1", "2"):
         note = "In NHANES, 1 is interviewed only, and 2 is interviewed and examined."
         return Statuses(factor, ("nonrespondent", "respondent"), note)
@@ -98,18 +99,16 @@ def _read(columns: Columns, name: str, named_so: bool) -> Statuses | None:
         doubt = "The codes do not tell who responded. No code has fuller rows than the one taken."
     else:
         return None
-    found = [status or "nonrespondent" for status in worded]
+    of_level = [status or "nonrespondent" for status in worded]
     # Whatever its wording, a respondent's row is not as empty as the nonrespondents'.
-    by_status = {
-        s: [fill for fill, own in zip(fills, found, strict=True) if own == s] for s in STATUSES
-    }
+    by_status = {status: fills[np.array(of_level) == status] for status in STATUSES}
     least = max(by_status["nonrespondent"], default=-1.0)
     if max(by_status["respondent"]) > least + _FULLER:
-        empty = [i for i, s in enumerate(found) if s == "respondent" and fills[i] <= least]
+        empty = [i for i, s in enumerate(of_level) if s == "respondent" and fills[i] <= least]
         if empty:
             levels = [factor.levels[i] for i in empty]
             doubt += f" The rows of {listed(levels)} are as empty as the nonrespondents'."
-    return Statuses(factor, tuple(found), doubt.strip())
+    return Statuses(factor, tuple(of_level), doubt.strip())
 
 
 def response_lines(statuses: Statuses | None) -> Iterator[str]:

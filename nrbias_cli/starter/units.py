@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from nrbias_cli.starter.columns import Columns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
 
 _STRATUM_NAME = (
@@ -32,10 +32,10 @@ class Units:
     psu: list[str]
     fpc: list[str]
     columns: list[str]
-    """All that describe the design, and so are no survey variables."""
+    """All the columns that describe the design, and so are no survey variables."""
 
 
-def find_units(columns: Columns) -> Units:
+def find_units(columns: FileColumns) -> Units:
     strata = _candidates(columns, "strata", _STRATUM_NAME, _STRATUM_TITLE)
     psus = _candidates(columns.without(strata), "psu", _PSU_NAME, _PSU_TITLE)
     corrections = [n for n in columns.called(_FPC_NAME, _FPC_TITLE) if columns.is_numeric(n)]
@@ -50,7 +50,7 @@ def find_units(columns: Columns) -> Units:
     return Units(strata, psus, first_stage, [*described, *strata])
 
 
-def with_optional_units(units: Units, columns: Columns, weight: str) -> Units:
+def with_optional_units(units: Units, columns: FileColumns, weight: str) -> Units:
     """Adds the columns that only some of a survey's samples were stratified or clustered by.
 
     They count as strata if the weight differs between them only, and as PSUs if they have two rows
@@ -68,7 +68,7 @@ def with_optional_units(units: Units, columns: Columns, weight: str) -> Units:
     return Units(strata, psus, units.fpc, [*units.columns, *strata, *psus])
 
 
-def _candidates(columns: Columns, key: str, name_pattern: str, title_pattern: str) -> list[str]:
+def _candidates(columns: FileColumns, key: str, name_pattern: str, title_pattern: str) -> list[str]:
     patterns = [getattr(c, key) for c in columns.conventions if not c.designs_vary]
     others = [
         name
@@ -82,7 +82,7 @@ def _candidates(columns: Columns, key: str, name_pattern: str, title_pattern: st
     return list(dict.fromkeys([*named(" ".join(patterns), columns.names), *others]))
 
 
-def _stratifies(columns: Columns, name: str, psu: str) -> bool:
-    """Whether the PSUs are nested in it, with two in each on average."""
+def _stratifies(columns: FileColumns, name: str, psu: str) -> bool:
+    """Whether the PSUs are nested in a column's levels, with two in each on average."""
     levels = columns.levels(name)
     return 1 < levels <= columns.levels(psu) / 2 and columns.is_constant_within(name, psu)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.starter.columns import Columns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
 
@@ -23,14 +23,14 @@ _FIELDWORK = r"attempt|^(n_?|num_)?calls$|^screen(ed|er)$|benchmark|^n_\w+_in_|^
 _FEW_LEVELS = 8
 """Two variables with up to so many levels make weighting cells that a sample can fill."""
 _MOST_LEVELS = 30
-"""A text column with more is likely a name or an open answer."""
+"""A text column with more levels than this is likely a name or an open answer."""
 _MOST_VARIABLES = 40
-"""Further ones are listed as comments, so that the first run can be read."""
+"""Variables beyond this many are listed as comments, so that the first run can be read."""
 _CELL_RESPONDENTS = 30
 """A common least size of a weighting cell."""
 
 
-def variable_lines(columns: Columns, respondents: Mask, nonrespondents: Mask) -> Iterator[str]:
+def variable_lines(columns: FileColumns, respondents: Mask, nonrespondents: Mask) -> Iterator[str]:
     data = columns.data
     columns = columns.without(named(" ".join(c.others for c in columns.conventions), columns.names))
     names = [n for n in columns.names if _is_variable(columns, n, respondents)]
@@ -62,13 +62,13 @@ def variable_lines(columns: Columns, respondents: Mask, nonrespondents: Mask) ->
         yield from _items(columns, answers, "  ")
 
 
-def _items(columns: Columns, names: list[str], indent: str) -> Iterator[str]:
+def _items(columns: FileColumns, names: list[str], indent: str) -> Iterator[str]:
     for index, name in enumerate(names):
-        item = f"{indent}{'# ' * (index >= _MOST_VARIABLES)}- {scalar(name)}"
-        yield commented(item, columns.title(name))
+        bullet = "-" if index < _MOST_VARIABLES else "# -"
+        yield commented(f"{indent}{bullet} {scalar(name)}", columns.title(name))
 
 
-def _is_variable(columns: Columns, name: str, respondents: Mask) -> bool:
+def _is_variable(columns: FileColumns, name: str, respondents: Mask) -> bool:
     column, levels = columns.data.columns[name], columns.levels(name)
     if column.doubt or column.is_date or levels < 2 or column.missing[respondents].all():
         return False
@@ -77,8 +77,8 @@ def _is_variable(columns: Columns, name: str, respondents: Mask) -> bool:
     return not says(_FIELDWORK, in_words(name)) and not _is_identifier(columns, name)
 
 
-def _is_identifier(columns: Columns, name: str) -> bool:
-    """By a plain name; by a likely name and many values; or by values that number the rows."""
+def _is_identifier(columns: FileColumns, name: str) -> bool:
+    """Whether a column is an id: by a plain name, a likely name and many values, or its values."""
     if says(_IDENTIFIER, in_words(name)):
         return True
     values, levels = columns.known_values(name), columns.levels(name)
@@ -94,12 +94,12 @@ def _is_identifier(columns: Columns, name: str) -> bool:
     return bool(distinct and (rising or np.ptp(values) < 1.5 * levels))
 
 
-def _looks_coded(columns: Columns, name: str) -> bool:
+def _looks_coded(columns: FileColumns, name: str) -> bool:
     few = 2 < columns.levels(name) <= 5
     return few and columns.is_whole(name) and not columns.data.columns[name].is_categorical
 
 
-def _makes_cells(columns: Columns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:
+def _makes_cells(columns: FileColumns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:
     complete = not columns.data.missing(name)[respondents | nonrespondents].any()
     enough = int(respondents.sum()) >= 2 * _CELL_RESPONDENTS
     return complete and enough and columns.levels(name) <= _FEW_LEVELS

@@ -10,7 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.words import figure
-from nrbias_cli.starter.columns import Columns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
 from nrbias_cli.starter.lines import in_expression
 
@@ -41,11 +41,11 @@ _PROBABILITY_NAME = (
 _PROBABILITY_TITLE = r"(selection|sampling|inclusion) prob|probability of.* (select|inclu|sampl)"
 _ONE_STAGE = r"psu|ssu|stage|cond|within|\d$"
 _ADULT_MEDIANS = ((55, 95), (125, 210))
-"""Of body weight, in kilograms and in pounds."""
+"""The ranges of adults' median body weight, in kilograms and in pounds."""
 
 
-class Kind(IntEnum):
-    """In order of preference."""
+class WeightKind(IntEnum):
+    """What a candidate for the base weight seems to be, in order of preference."""
 
     BASE = 0
     PROBABILITY = 1
@@ -57,7 +57,7 @@ class Kind(IntEnum):
 class Weight:
     columns: tuple[str, ...]
     """The weight, or the probabilities whose product it inverts."""
-    kind: Kind
+    kind: WeightKind
     values: Floats
     survey: str = ""
     """The survey that has a weight of this name."""
@@ -66,7 +66,7 @@ class Weight:
     @property
     def text(self) -> str:
         """The column's name, or the expression that derives the weight."""
-        if self.kind != Kind.PROBABILITY:
+        if self.kind != WeightKind.PROBABILITY:
             return self.columns[0]
         product = " * ".join(map(in_expression, self.columns))
         return f"1 / ({product})" if self.columns[1:] else f"1 / {product}"
@@ -75,15 +75,15 @@ class Weight:
 @dataclass(frozen=True)
 class Weights:
     candidates: list[Weight]
-    """The likeliest first."""
+    """The weights that could be the base weight, the likeliest first."""
     passed_over: dict[str, str]
-    """Columns that are named like one, each with the reason why it is not taken."""
+    """Columns that are named like a weight, each with the reason why it is not taken."""
     columns: list[str]
-    """All that are no survey variables."""
+    """All the columns of weights and probabilities, which are no survey variables."""
 
 
-def find_weights(columns: Columns, has_design: bool) -> Weights:
-    """`has_design` is whether the file has strata, PSUs or replicates, and so needs a weight."""
+def find_weights(columns: FileColumns, has_design: bool) -> Weights:
+    """The file's weights. One is expected if it `has_design`: strata, PSUs or replicates."""
     conventional = list(_conventional(columns))
     rest = columns.without(weight.text for weight in conventional)
     passed_over: dict[str, str] = {}
@@ -96,7 +96,8 @@ def find_weights(columns: Columns, has_design: bool) -> Weights:
             continue
         if not rest.is_numeric(name):
             passed_over[name] = "not all its values can be read as numbers"
-            unreadable += [name] * stated
+            if stated:
+                unreadable.append(name)
         elif not stated and (rest.known_values(name) < 0).any():
             passed_over[name] = "it has negative values"
         elif not stated and _could_be_body_weight(rest, name, has_design and not conventional):
@@ -114,21 +115,26 @@ def find_weights(columns: Columns, has_design: bool) -> Weights:
         else:
             passed_over[name] = f"its values, {_span(rest, name)}, are not all in (0, 1]"
     inverses = list(_inverses(rest, probabilities))
-    found = [*conventional, *others]
-    found = [replace(w, kind=Kind.BASE) if _inverts(w, inverses) else w for w in found]
-    taken = [*(weight.text for weight in found), *probabilities, *unreadable]
+    weights = [*conventional, *others]
+    weights = [replace(w, kind=WeightKind.BASE) if _inverts(w, inverses) else w for w in weights]
+    taken = [*(weight.text for weight in weights), *probabilities, *unreadable]
     for name in filter(rest.is_numeric, rest.called("^p$")):
-        taken += [name] * any(_inverts(w, list(_inverses(rest, [name]))) for w in found)
+        if any(_inverts(weight, list(_inverses(rest, [name]))) for weight in weights):
+            taken.append(name)
     # A survey's own final weight comes before a column that only has "weight" in its name.
     ranked = sorted(
-        [*found, *inverses], key=lambda w: min(w.kind, Kind.UNSTATED) if w.survey else w.kind
+        [*weights, *inverses],
+        key=lambda w: min(w.kind, WeightKind.UNSTATED) if w.survey else w.kind,
     )
     return Weights(ranked, passed_over, taken)
 
 
-def _conventional(columns: Columns) -> Iterator[Weight]:
+def _conventional(columns: FileColumns) -> Iterator[Weight]:
     for convention in columns.conventions:
-        for kind, names in ((Kind.BASE, convention.base_weights), (Kind.FINAL, convention.weights)):
+        for kind, names in (
+            (WeightKind.BASE, convention.base_weights),
+            (WeightKind.FINAL, convention.weights),
+        ):
             for name in named(names, columns.names):
                 if columns.is_numeric(name) and not _is_a_code(columns, name):
                     values = columns.data.numbers(name)
@@ -136,26 +142,26 @@ def _conventional(columns: Columns) -> Iterator[Weight]:
                     columns = columns.without([name])
 
 
-def _kind(name: str, title: str) -> Kind:
+def _kind(name: str, title: str) -> WeightKind:
     for text in (in_words(name), title):
         if says(_FINAL, text):
-            return Kind.FINAL
+            return WeightKind.FINAL
         if says(_BASE, text):
-            return Kind.BASE
-    return Kind.UNSTATED
+            return WeightKind.BASE
+    return WeightKind.UNSTATED
 
 
-def _span(columns: Columns, name: str) -> str:
+def _span(columns: FileColumns, name: str) -> str:
     values = columns.known_values(name)
     return f"{figure(values.min())} to {figure(values.max())}"
 
 
-def _measures_something_else(columns: Columns, name: str) -> bool:
+def _measures_something_else(columns: FileColumns, name: str) -> bool:
     return any(says(_NO_SURVEY_WEIGHT, text) for text in (in_words(name), columns.title(name)))
 
 
-def _is_a_code(columns: Columns, name: str) -> bool:
-    """Labelled answers, words, a 1/0 flag, or nothing above zero."""
+def _is_a_code(columns: FileColumns, name: str) -> bool:
+    """Whether a column holds labelled answers, words, a 1/0 flag, or nothing above zero."""
     column = columns.data.columns[name]
     if column.texts is not None:
         return sum(says("[a-z]", text) for text in column.texts) > len(column.texts) / 2
@@ -163,9 +169,12 @@ def _is_a_code(columns: Columns, name: str) -> bool:
     return column.is_categorical or keys == ("0", "1") or columns.known_values(name).max() <= 0
 
 
-def _could_be_body_weight(columns: Columns, name: str, expected: bool) -> bool:
-    """Beside a height, if it is in a body's range. Else, unless a weight is `expected`, if it is
-    spread as adults' weights are."""
+def _could_be_body_weight(columns: FileColumns, name: str, expected: bool) -> bool:
+    """Whether a column's values could be body weights.
+
+    Beside a height, they need only be in a body's range. Otherwise they must be spread as adults'
+    weights are, in a file in which no survey weight is `expected`.
+    """
     values = columns.known_values(name)
     low, lower, median, upper = np.quantile(values, [0.05, 0.25, 0.5, 0.75])
     if low < 2 or median > 300 or columns.levels(name) < min(12, len(values) / 2):
@@ -177,17 +186,19 @@ def _could_be_body_weight(columns: Columns, name: str, expected: bool) -> bool:
     return bool(adult and 0.1 < spread < 0.4 and not expected)
 
 
-def _inverses(columns: Columns, probabilities: list[str]) -> Iterator[Weight]:
-    """Of each overall probability. Failing one, of the product of those of the stages."""
+def _inverses(columns: FileColumns, probabilities: list[str]) -> Iterator[Weight]:
+    """The inverse of each overall probability, or else of the product of those of the stages."""
     stages = tuple(name for name in probabilities if says(_ONE_STAGE, in_words(name)))
     overall: list[tuple[str, ...]] = [(name,) for name in probabilities if name not in stages]
-    for names in overall or [stages] * bool(stages):
+    if stages and not overall:
+        overall = [stages]
+    for names in overall:
         product = np.prod([columns.data.numbers(name) for name in names], axis=0)
         values = np.where(np.isnan(product), np.nan, divide(np.array(1.0), product))
         note = "This is right only if each stage's probability is conditional on the stage before."
-        yield Weight(names, Kind.PROBABILITY, values, note=note if names[1:] else "")
+        yield Weight(names, WeightKind.PROBABILITY, values, note=note if names[1:] else "")
 
 
 def _inverts(weight: Weight, inverses: list[Weight]) -> bool:
-    """Whether the weight is one of them, up to rounding."""
+    """Whether a weight equals one of the inverse probabilities, up to rounding."""
     return any(np.allclose(weight.values, w.values, rtol=0.005, equal_nan=True) for w in inverses)

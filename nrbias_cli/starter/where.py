@@ -17,12 +17,12 @@ from nrbias_cli.starter.statuses import Statuses
 @dataclass(frozen=True)
 class Where:
     rows: Mask
-    """Those that the draft analyses."""
+    """The rows that the draft analyses."""
     lines: list[str]
 
 
 def draft_where(data: Dataset, needed: Sequence[str], statuses: Statuses | None) -> Where:
-    """`needed` are the columns that every analysed row must have."""
+    """The `where` that keeps the rows with every `needed` column, or comments on why none can."""
     everything = np.ones(len(data), bool)
     gappy = [name for name in dict.fromkeys(needed) if data.missing(name).any()]
     if not gappy:

@@ -45,7 +45,7 @@ WEIGHT = np.random.default_rng(1).uniform(200, 900, ROWS).round(2)
 STRATUM, PSU = ROW % 8, ROW // 8 % 2
 RESPONDED = (ROW % 7 > 1).astype(int)
 SIGNS = hadamard(16)[:, 1 + STRATUM] * (2 * PSU - 1)
-"""Of 16 half samples. Shape (replicates, rows)."""
+"""The signs of 16 half samples. Shape (replicates, rows)."""
 
 
 class Draft(NamedTuple):
@@ -95,8 +95,10 @@ WEIGHT_NAMES = (
 
 @pytest.mark.parametrize("name", WEIGHT_NAMES.split())
 def test_a_weight_is_found_by_its_name(draft, name):
-    found = draft({name: WEIGHT})
-    assert found.spec["design"] == {"weight": name} and found.variables == ["y"] and found.runs
+    drafted = draft({name: WEIGHT})
+    assert (
+        drafted.spec["design"] == {"weight": name} and drafted.variables == ["y"] and drafted.runs
+    )
 
 
 @pytest.mark.parametrize(
@@ -114,53 +116,53 @@ def test_a_weight_is_found_by_its_name(draft, name):
     ],
 )
 def test_strata_and_psus_are_found_beside_the_weight(draft, names):
-    found = draft(dict(zip(names.split(), (WEIGHT, STRATUM, PSU), strict=True)))
-    assert found.spec["design"] == dict(
+    drafted = draft(dict(zip(names.split(), (WEIGHT, STRATUM, PSU), strict=True)))
+    assert drafted.spec["design"] == dict(
         zip(("weight", "strata", "psu"), names.split(), strict=True)
     )
-    assert found.variables == ["y"] and found.runs
+    assert drafted.variables == ["y"] and drafted.runs
 
 
 def test_variable_labels_tell_the_design_and_a_body_weight(draft):
     labels = {"a": "Weight (kg)", "b": "Sampling weight", "c": "Stratum", "d": "Cluster number"}
-    found = draft({"a": WEIGHT / 8, "b": WEIGHT, "c": STRATUM, "d": PSU}, labels)
-    assert found.spec["design"] == {"weight": "b", "strata": "c", "psu": "d"}
-    assert found.variables == ["y", "a"]
+    drafted = draft({"a": WEIGHT / 8, "b": WEIGHT, "c": STRATUM, "d": PSU}, labels)
+    assert drafted.spec["design"] == {"weight": "b", "strata": "c", "psu": "d"}
+    assert drafted.variables == ["y", "a"]
 
 
 @pytest.mark.parametrize("name", ["weight", "BMXWT", "birth_weight", "weight_kg", "WTKG3"])
 def test_body_weight_is_no_survey_weight(draft, name):
-    found = draft({name: np.random.default_rng(4).normal(75, 13, ROWS).round(1)})
-    assert found.spec["design"] == {} and name in found.variables and found.runs
-    assert "No weight or selection probability was found" in found.text
+    drafted = draft({name: np.random.default_rng(4).normal(75, 13, ROWS).round(1)})
+    assert drafted.spec["design"] == {} and name in drafted.variables and drafted.runs
+    assert "No weight or selection probability was found" in drafted.text
 
 
 def test_words_that_contain_a_design_word_are_variables(draft):
     names = ["administration", "strategy", "magistrate", "overweight", "marital_status", "resp_sex"]
-    found = draft(dict.fromkeys(names, PSU))
-    assert found.spec["design"] == {} and "response" not in found.spec
-    assert found.variables == ["y", *names]
+    drafted = draft(dict.fromkeys(names, PSU))
+    assert drafted.spec["design"] == {} and "response" not in drafted.spec
+    assert drafted.variables == ["y", *names]
 
 
 def test_a_selection_probability_is_inverted(draft):
-    found = draft({"prob": 1 / WEIGHT, "final_weight": WEIGHT * 2})
-    assert found.spec["derive"] == {"base_weight": "1 / prob"}
-    assert found.spec["design"] == {"weight": "base_weight"} and found.variables == ["y"]
-    assert "other candidates: final_weight" in found.text and found.runs
+    drafted = draft({"prob": 1 / WEIGHT, "final_weight": WEIGHT * 2})
+    assert drafted.spec["derive"] == {"base_weight": "1 / prob"}
+    assert drafted.spec["design"] == {"weight": "base_weight"} and drafted.variables == ["y"]
+    assert "other candidates: final_weight" in drafted.text and drafted.runs
     stages = draft({"prob1": 0.5, "prob2": 1 / WEIGHT})
     assert stages.spec["derive"] == {"base_weight": "1 / (prob1 * prob2)"} and stages.runs
     assert draft({"Sampling prob": 1 / WEIGHT}).runs
 
 
 def test_a_probability_lies_between_zero_and_one(draft):
-    found = draft({"prob": WEIGHT, "response_prob": 1 / WEIGHT})
-    assert found.spec["design"] == {} and "prob was passed over" in found.text
+    drafted = draft({"prob": WEIGHT, "response_prob": 1 / WEIGHT})
+    assert drafted.spec["design"] == {} and "prob was passed over" in drafted.text
 
 
 def test_a_base_weight_comes_before_a_final_one(draft):
-    found = draft({"final_wt": WEIGHT * 2, "weight": WEIGHT * 3, "design_wt": WEIGHT})
-    assert found.spec["design"] == {"weight": "design_wt"} and found.variables == ["y"]
-    assert "other candidates: weight and final_wt" in found.text
+    drafted = draft({"final_wt": WEIGHT * 2, "weight": WEIGHT * 3, "design_wt": WEIGHT})
+    assert drafted.spec["design"] == {"weight": "design_wt"} and drafted.variables == ["y"]
+    assert "other candidates: weight and final_wt" in drafted.text
 
 
 def test_the_api_columns_count_only_where_the_sample_used_them(draft):
@@ -174,8 +176,8 @@ def test_the_api_columns_count_only_where_the_sample_used_them(draft):
 
 @pytest.mark.parametrize("fpc", [WEIGHT, ROWS])
 def test_an_fpc_that_does_not_fit_is_not_used(draft, fpc):
-    found = draft({"pw": WEIGHT, "fpc": fpc})
-    assert found.spec["design"] == {"weight": "pw"} and "fpc is not used" in found.text
+    drafted = draft({"pw": WEIGHT, "fpc": fpc})
+    assert drafted.spec["design"] == {"weight": "pw"} and "fpc is not used" in drafted.text
 
 
 @pytest.mark.parametrize(
@@ -192,11 +194,11 @@ def test_an_fpc_that_does_not_fit_is_not_used(draft, fpc):
     ],
 )
 def test_adjusted_replicates_get_a_type_from_a_convention_only(draft, weight, prefix, count, kind):
-    found = draft({weight: WEIGHT, **numbered(prefix, WEIGHT * adjusted_factors(count))})
-    assert found.spec["design"] == {"weight": weight, "replicates": {"prefix": prefix, **kind}}
-    assert found.variables == ["y"]
+    drafted = draft({weight: WEIGHT, **numbered(prefix, WEIGHT * adjusted_factors(count))})
+    assert drafted.spec["design"] == {"weight": weight, "replicates": {"prefix": prefix, **kind}}
+    assert drafted.variables == ["y"]
     if kind["type"] is None:
-        assert not found.runs and "The choices are jk1" in found.text
+        assert not drafted.runs and "The choices are jk1" in drafted.text
 
 
 def exact_factors():
@@ -215,50 +217,52 @@ def exact_factors():
 
 @pytest.mark.parametrize(("kind", "factors"), list(exact_factors()))
 def test_exact_factors_tell_the_type(draft, kind, factors):
-    found = draft({"weight": WEIGHT, **numbered("rep", (WEIGHT * factors).round(2))})
-    assert found.spec["design"]["replicates"] == {"prefix": "rep", **kind} and found.runs
+    drafted = draft({"weight": WEIGHT, **numbered("rep", (WEIGHT * factors).round(2))})
+    assert drafted.spec["design"]["replicates"] == {"prefix": "rep", **kind} and drafted.runs
 
 
 def test_factors_that_contradict_the_names_leave_the_type_blank(draft):
-    found = draft({"PWGTP": WEIGHT, **numbered("PWGTP", WEIGHT * (1 + np.tile(SIGNS, (5, 1))))})
-    assert found.spec["design"]["replicates"]["type"] is None and not found.runs
+    drafted = draft({"PWGTP": WEIGHT, **numbered("PWGTP", WEIGHT * (1 + np.tile(SIGNS, (5, 1))))})
+    assert drafted.spec["design"]["replicates"]["type"] is None and not drafted.runs
 
 
 def test_columns_of_factors_are_called_so(draft):
-    found = draft({"weight": WEIGHT, **numbered("brr", 1.0 + SIGNS)})
-    assert found.spec["design"]["replicates"] == {"prefix": "brr", "factors": True, "type": "brr"}
+    drafted = draft({"weight": WEIGHT, **numbered("brr", 1.0 + SIGNS)})
+    assert drafted.spec["design"]["replicates"] == {"prefix": "brr", "factors": True, "type": "brr"}
 
 
 def test_replicates_go_with_the_weight_to_which_they_average(draft):
     final = WEIGHT * 1.4 * RESPONDED
     columns = {"base_wt": WEIGHT, "final_wt": final, **numbered("repwt", final * (1 + SIGNS))}
     assert draft(columns).spec["design"]["weight"] == "final_wt"
-    found = draft({**columns, "responded": RESPONDED})
-    assert found.spec["design"] == {"weight": "base_wt"} and found.variables == ["y"]
-    assert "they average to final_wt" in found.text
+    drafted = draft({**columns, "responded": RESPONDED})
+    assert drafted.spec["design"] == {"weight": "base_wt"} and drafted.variables == ["y"]
+    assert "they average to final_wt" in drafted.text
 
 
 @pytest.mark.parametrize("name", ["weight", "stratum"])
 def test_where_never_drops_all_nonrespondents(draft, name):
     columns = {"weight": WEIGHT, "stratum": STRATUM}
     columns[name] = np.where(RESPONDED, columns[name], np.nan)
-    found = draft({**columns, "responded": RESPONDED})
-    assert "where" not in found.spec and not found.runs
-    assert f"{name} is missing for every nonrespondent (70 rows)" in found.text
+    drafted = draft({**columns, "responded": RESPONDED})
+    assert "where" not in drafted.spec and not drafted.runs
+    assert f"{name} is missing for every nonrespondent (70 rows)" in drafted.text
     unknown = draft(columns)
     assert "where" not in unknown.spec and "drops 70 of the 240 rows" in unknown.text
 
 
 def test_a_weight_that_nonrespondents_have_comes_first(draft):
     gappy = np.where(RESPONDED, WEIGHT, np.nan)
-    found = draft({"sample_weight": gappy, "wt": WEIGHT, "responded": RESPONDED})
-    assert found.spec["design"] == {"weight": "wt"} and "where" not in found.spec and found.runs
+    drafted = draft({"sample_weight": gappy, "wt": WEIGHT, "responded": RESPONDED})
+    assert (
+        drafted.spec["design"] == {"weight": "wt"} and "where" not in drafted.spec and drafted.runs
+    )
 
 
 def test_where_says_what_it_drops(draft):
-    found = draft({"weight": np.where(ROW < 14, np.nan, WEIGHT), "responded": RESPONDED})
-    assert found.spec["where"] == "not is_missing(weight)" and found.runs
-    assert "drops 14 of the 240 rows, and 4 of the 70 nonrespondents" in found.text
+    drafted = draft({"weight": np.where(ROW < 14, np.nan, WEIGHT), "responded": RESPONDED})
+    assert drafted.spec["where"] == "not is_missing(weight)" and drafted.runs
+    assert "drops 14 of the 240 rows, and 4 of the 70 nonrespondents" in drafted.text
 
 
 def test_a_flag_of_nonresponse_is_read_the_other_way_round(draft):
@@ -267,8 +271,8 @@ def test_a_flag_of_nonresponse_is_read_the_other_way_round(draft):
 
 def test_ids_are_no_variables(draft):
     ids = {"SERIAL": ROW // 3, "CNTSTUID": ROW * 37 % 1009, "hh_id": ROW // 2, "X": ROW + 1}
-    found = draft({**ids, "partyid": ROW % 7, "medicaid": PSU, "paid": ROW * 37 % 101})
-    assert found.variables == ["y", "partyid", "medicaid", "paid"]
+    drafted = draft({**ids, "partyid": ROW % 7, "medicaid": PSU, "paid": ROW * 37 % 101})
+    assert drafted.variables == ["y", "partyid", "medicaid", "paid"]
 
 
 @pytest.mark.parametrize(
@@ -291,8 +295,8 @@ def test_a_file_without_usable_names_is_refused(tmp_path, nrbias, name, text, sa
 
 
 def test_a_numbered_question_is_no_dhs_weight(draft):
-    found = draft({"v005": 1 + ROW % 5, "v021": 1 + PSU})
-    assert found.spec["design"] == {} and found.variables == ["y", "v005", "v021"]
+    drafted = draft({"v005": 1 + ROW % 5, "v021": 1 + PSU})
+    assert drafted.spec["design"] == {} and drafted.variables == ["y", "v005", "v021"]
 
 
 def test_row_names_and_nested_columns_do_not_hide_the_weight(tmp_path, nrbias):
@@ -313,8 +317,8 @@ def test_the_wording_of_statuses_and_codes_that_are_marked_missing(tmp_path, nrb
         variable_value_labels={"status": dict(enumerate(words, 1))},
         missing_ranges={"status": [{"lo": 2, "hi": 4}]},
     )
-    found = yaml.safe_load(nrbias("init", tmp_path / "d.sav").out)["response"]
-    assert found == {
+    response = yaml.safe_load(nrbias("init", tmp_path / "d.sav").out)["response"]
+    assert response == {
         "column": "status",
         "respondent": [1],
         "nonrespondent": [2, 3],

@@ -18,8 +18,8 @@ def read(tmp_path):
         source = {"path": tmp_path / name, **(data or {})}
         result = nrbias_cli.run(ALL_ROWS | {"data": source, "outcomes": outcomes} | keys)
         rows = result.tables["estimates"].query("scheme == 'unadjusted' and by == ''")
-        found = {row.level or row.variable: round(row.estimate, 6) for row in rows.itertuples()}
+        estimates = {row.level or row.variable: round(row.estimate, 6) for row in rows.itertuples()}
         # Files of a few rows are all warned of as disclosive, which is not about reading them.
-        return found, " ".join(text for text in result.warnings if "disclose" not in text)
+        return estimates, " ".join(text for text in result.warnings if "disclose" not in text)
 
     return estimate

@@ -131,10 +131,10 @@ def clean(tmp_path_factory):
     return tables(tmp_path_factory.mktemp("clean"), text())
 
 
-def assert_same(found, clean):
-    assert found.keys() == clean.keys()
+def assert_same(tables, clean):
+    assert tables.keys() == clean.keys()
     for name in ("bias", "estimates", "response_rates"):
-        pd.testing.assert_frame_equal(found[name], clean[name], rtol=1e-9)
+        pd.testing.assert_frame_equal(tables[name], clean[name], rtol=1e-9)
 
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)

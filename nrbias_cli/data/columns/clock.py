@@ -34,7 +34,7 @@ _DATES = [
     )
 ]
 _YEAR_LAST = re.compile(r"^(.*[a-z] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$")
-"""As C and Java print a date: Mon Jan 01 09:30:00 2024."""
+"""A date as C and Java print it: Mon Jan 01 09:30:00 2024."""
 _DURATION = re.compile(
     r"(?P<sign>-)?(?:(?P<days>\d+) days?,? )?(?P<H>\d+):(?P<M>[0-5]\d)"
     r"(?::(?P<S>[0-5]\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?",
@@ -65,7 +65,7 @@ def has_short_year(text: str) -> bool:
 
 
 def could_be_code(text: str) -> bool:
-    """Such as 01.11.10, which is a date only if a format says so."""
+    """Whether a text is like 01.11.10, which is a date only if a format says so."""
     return "code" in (_date_parts(text) or {})
 
 
@@ -78,7 +78,7 @@ def _time_of_day(parts: dict[str, str]) -> timedelta:
 
 
 def parse_date(text: str, date_format: str = "") -> datetime | None:
-    """None if it is no date, or if it could be either of two and the format does not say which."""
+    """The date in a text. None if it is no date, or could be two and no format says which."""
     if "%" in date_format:
         with suppress(ValueError):
             return datetime.strptime(text, date_format)
@@ -113,7 +113,7 @@ def _zone(text: str) -> timezone | None:
 
 
 def date_seconds(text: str, date_format: str = "") -> float | None:
-    """Since 1970, by the clock on the wall."""
+    """A date's seconds since 1970, by the clock on the wall. None if the text is no date."""
     moment = parse_date(text, date_format)
     return None if moment is None else (moment.replace(tzinfo=None) - _EPOCH).total_seconds()
 

@@ -6,12 +6,7 @@ import re
 from collections.abc import Iterator
 
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.messages import (
-    Listing,
-    Message,
-    Secret,
-    listed_values,
-)
+from nrbias_cli.common.messages import Listing, Message, Secret, listed_values
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.columns.dataset import Dataset
@@ -32,13 +27,13 @@ _END_OF_SCALE = re.compile(r"\d|\b(or|and) (more|less|over|under|older|above|bel
 _CUSTOMARY = re.compile(r"-\d+|9+\d(\.9+)?|7{2,}|8+|9")
 """The numbers that surveys set aside for missing answers."""
 _NINES = re.compile(r"9{2,}[6-9]")
-"""With a label, these are codes even among amounts."""
+"""Numbers such as 998, which are codes even among amounts if they have a label."""
 _FEWEST_CATEGORIES = 3
 _CHOOSING = ("if_else", "coalesce")
 
 
 def warn_of_coded_amounts(spec: Spec, data: Dataset, warnings: Warnings) -> None:
-    """`data` has the analysed rows."""
+    """Warn of labelled codes in the columns used as numbers. `data` has the analysed rows."""
     if not (labelled := {name for name, column in data.columns.items() if column.labels}):
         return
     direct = {
@@ -110,7 +105,7 @@ def _codes_of_no_answer(column: Column) -> list[str]:
 
 
 def _not_set_aside(column: Column, codes: list[str], limits: list[float]) -> list[str]:
-    """An expression deals with a code if it names a limit between that code and the amounts."""
+    """The codes that no expression sets aside by naming a limit between them and the amounts."""
     amounts = [float(key) for key in column.factor.keys if key not in codes]
     low, high = min(amounts, default=0), max(amounts, default=0)
     return [

@@ -12,13 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask, distinct_values
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.messages import (
-    Message,
-    Text,
-    Value,
-    listed_values,
-    suggested_value,
-)
+from nrbias_cli.common.messages import Message, Text, Value, listed_values, suggested_value
 from nrbias_cli.common.words import NUMBER, code_text, folded, quoted
 from nrbias_cli.data.columns.clock import date_seconds
 
@@ -28,9 +22,9 @@ _FIRST_ROWS = 10_000
 COMMON_ROWS = 10
 """A category that so many rows share is no row's own value, and shared files may name it."""
 _ID_LEVELS = 20
-"""With fewer levels, a column whose levels are mostly rare is that of a small sample, not an id."""
+"""A column of fewer levels is no id. If they are mostly rare, the sample is small."""
 _MORE_THAN_CATEGORIES = 500
-"""So many levels that, if most are rare, they are households or firms rather than counties."""
+"""More levels than this, if most are rare, are households or firms rather than counties."""
 
 
 def as_number(text: str) -> float | None:
@@ -49,16 +43,16 @@ class Factor:
     keys: tuple[str, ...]
     """The codes as text."""
     date_format: str | None = None
-    """As that of `Column`."""
+    """None unless the levels are dates. See `Column.date_format`."""
     sizes: Ints | None = None
-    """Each level's rows in the whole column, if it has so many levels that it could be an id."""
+    """The size of each level in the whole column, if there are so many that it could be an id."""
 
     def take(self, rows: Ints) -> Factor:
         return replace(self, codes=self.codes[rows])
 
     @cached_property
     def names_rows(self) -> bool:
-        """Whether its levels belong to one or two rows, as ids, names and amounts do.
+        """Whether most levels belong to one or two rows, as ids, names and amounts do.
 
         Half of the states or ages in a small sample may do so too, but not nine in ten.
         """
@@ -105,28 +99,28 @@ class Factor:
             number = TRUTH.get(fold)
         tries = (name, name, math.nan if number is None else number, fold, fold, fold)
         pairs = zip(self._lookups, tries, strict=True)
-        found = next((lookup[text] for lookup, text in pairs if text in lookup), [])
-        if not found and self.date_format is not None:
+        levels = next((lookup[text] for lookup, text in pairs if text in lookup), [])
+        if not levels and self.date_format is not None:
             moment = date_seconds(name, self.date_format)
-            found = np.flatnonzero(self.seconds == moment).tolist()
-        return found
+            levels = np.flatnonzero(self.seconds == moment).tolist()
+        return levels
 
     @cached_property
     def seconds(self) -> Floats:
-        """For dates, each level's time since 1970. NaN for a level that is no date."""
+        """The seconds since 1970 of each level that is a date, and NaN for any other."""
         return np.array([date_seconds(key) for key in self.keys], float)
 
     def find(self, name: str) -> int | None:
         """The one level that `name` means, if there is one."""
-        found = self.matches(name)
-        if len(found) > 1:
-            keys = listed_values((self.keys[index] for index in found), self.name)
+        levels = self.matches(name)
+        if len(levels) > 1:
+            keys = listed_values((self.keys[index] for index in levels), self.name)
             asked, column = Value(name, self.name), quoted(self.name)
             raise NrbiasError(
                 Message(asked, " could mean the codes ", keys, f" of {column}."),
                 "Write the code exactly as the data have it.",
             )
-        return found[0] if found else None
+        return levels[0] if levels else None
 
     def nearest(self, name: str) -> Text:
         """A hint that names the level most like `name`, or else the first few levels."""
@@ -145,17 +139,18 @@ class Column:
     spellings: Mapping[str, str] = field(default_factory=dict)
     """How the file writes a numeric code, such as 01 or true."""
     written: Mapping[str, str] = field(default_factory=dict)
-    """For an id or a date, the file's very text, where that is not the code."""
+    """The file's very text for an id or a date, by code, where the two differ."""
     title: str = ""
     """The variable label."""
     doubt: Problem | None = None
     """Why the column's kind cannot be told from its content."""
     coded: bool = False
-    """Whether its numbers are the codes of categories, with labels or without."""
+    """Whether the column's numbers are the codes of categories, with labels or without."""
     date_format: str | None = None
-    """None unless it holds dates. Then, if known, the format in which its file wrote them."""
+    """None unless the column holds dates. Then the format in which its file wrote them, if known.
+    """
     zone: str = ""
-    """The time zone whose clock its dates show, if the file named one."""
+    """The time zone whose clock the dates show, if the file named one."""
     is_duration: bool = False
     date_doubt: Problem | None = None
     """Why texts that look like dates cannot be put in time order."""
@@ -173,7 +168,7 @@ class Column:
 
     @cached_property
     def has_missing(self) -> bool:
-        """Found without `missing`, which eighty replicate weights would each keep."""
+        """Whether any row is missing. It avoids `missing`, which every replicate would cache."""
         if self.texts is not None:
             return bool(self.missing.any())
         return not self.is_finite and bool(np.isnan(self.values).any())
@@ -184,7 +179,7 @@ class Column:
         return self.values.dtype.kind != "f" or bool(np.isfinite(self.values).all())
 
     def without(self, rows: Mask) -> Column:
-        """The same, but missing in `rows`."""
+        """A copy of the column that is missing in `rows`."""
         if not rows.any():
             return self
         blank = np.nan if self.texts is None else -1
@@ -192,7 +187,7 @@ class Column:
 
     @cached_property
     def is_categorical(self) -> bool:
-        """Text, and codes whose every value has a label."""
+        """Whether the column holds text, is `coded`, or has a label for every value."""
         if self.texts is not None or self.coded:
             return True
         labelled = [number for key in self.labels if (number := as_number(key)) is not None]
@@ -233,7 +228,10 @@ class Column:
 
 
 def text_column(name: str, codes: Ints, texts: Sequence[str], ordered: bool = False) -> Column:
-    """Equal texts become one, the empty text is missing, and the rest are sorted."""
+    """The column whose row k is texts[codes[k]], or missing where the code is -1.
+
+    Equal texts become one, and the empty text is missing. The rest are sorted unless `ordered`.
+    """
     distinct = [text for text in dict.fromkeys(texts) if text]
     if not ordered:
         distinct.sort()

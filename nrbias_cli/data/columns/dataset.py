@@ -9,13 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Problems
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    Secret,
-    Value,
-    listed_values,
-)
+from nrbias_cli.common.messages import Count, Message, Secret, Value, listed_values
 from nrbias_cli.common.words import folded, listed, quoted
 from nrbias_cli.data.columns.column import TRUTH, Column, Factor, as_number
 
@@ -34,7 +28,7 @@ class Dataset:
     as_read: Mapping[str, Column] = field(default_factory=dict)
     """The columns as the file has them, before `derive` replaced any."""
     unmatched: Mapping[str, Mask] = field(default_factory=dict)
-    """For each joined file, the rows that have no partner in it."""
+    """The rows that have no partner in a joined file, by that file's name."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,9 +49,9 @@ class Dataset:
 
     def describe(self, rows: Mask) -> Message:
         """`rows 3, 17 and 40 of sample.csv`. Row 1 is the first under the header."""
-        found = self.rows[rows]
-        numbers = listed((found[:5] + 1).tolist(), total=len(found))
-        noun = "row" if len(found) == 1 else "rows"
+        positions = self.rows[rows]
+        numbers = listed((positions[:5] + 1).tolist(), total=len(positions))
+        noun = "row" if len(positions) == 1 else "rows"
         return Message(Secret(f"{noun} {numbers}", "rows ..."), f" of {self.source}")
 
     def stored(self, name: str) -> Floats:

@@ -58,7 +58,7 @@ def decimal_evidence(texts: Sequence[str]) -> str | None:
 
 
 def is_numeral(text: str) -> bool:
-    """Whether it is a number with one decimal mark or the other."""
+    """Whether a text is a number with one decimal mark or the other."""
     return any(pattern.fullmatch(text) for pattern, _ in _FORMS.values())
 
 

@@ -10,14 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import Problem, Warnings
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    Secret,
-    Value,
-    joined,
-    listed_values,
-)
+from nrbias_cli.common.messages import Count, Message, Secret, Value, joined, listed_values
 from nrbias_cli.common.words import code_text, composed, folded, quoted
 from nrbias_cli.data.columns.coded_amounts import NO_ANSWER
 from nrbias_cli.data.columns.column import Column, text_column
@@ -36,7 +29,7 @@ BLANK_AMONG_NUMBERS = frozenset(
 _SOFTWARE_BLANKS = frozenset({"NA", "NaN", "nan", "NULL", "<NA>", "."})
 """What R, pandas, SQL and SAS write for a missing value. Reading them so needs no warning."""
 _SHORT_CODE = 3
-"""Among categories of up to this many letters, NA may be one too, as Namibia is."""
+"""Beside codes of up to this many letters, NA may be a code too, as Namibia's is."""
 _LEADING_ZEROS = re.compile(r"0[0-9]+")
 _AMOUNT = re.compile(r"[-(]?[$€£¥]\s?[-0-9., ]+\)?|[-0-9., ]+\s?[%$€£]")
 _FEW_CODES = 25
@@ -88,7 +81,7 @@ def _interpreted(
     if request.verbatim:
         return text_column(name, codes, texts)
 
-    filled = np.flatnonzero(counts * np.array([bool(text) for text in texts], bool))
+    filled = np.flatnonzero((counts > 0) & np.array([bool(text) for text in texts], bool))
     named = {folded(text) for text in request.named}
     blanks = {i for i in filled.tolist() if texts[i].casefold() in BLANK_AMONG_NUMBERS}
     if request.as_category:
@@ -196,7 +189,7 @@ def _stray_word(
     source: str,
     places: Ints,
 ) -> Problem | None:
-    """Numbers with a word among them, as against a short list of codes such as K, 1, 2."""
+    """The doubt about numbers with a word among them. None for a few codes such as K, 1, 2."""
     words = np.array([index for index in words.tolist() if texts[index]], int)
     numeric = np.flatnonzero(~np.isnan(numbers))
     share = counts[words].sum() / (counts[words].sum() + counts[numeric].sum())

@@ -15,11 +15,7 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.common.errors import Problem, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, Value, listed_values
 from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns import clock
 from nrbias_cli.data.columns.column import Column, text_column
@@ -31,13 +27,13 @@ _FIRST, _LAST = np.datetime64("0001-01-01", "us"), np.datetime64("9999-12-31T23:
 
 
 def date_column(name: str, moments: Any) -> Column:
-    """From NumPy datetimes by the local clock. NaT, and a year outside 1 to 9999, are missing."""
+    """NumPy datetimes by the local clock, as dates. NaT and years beyond 1 to 9999 are missing."""
     distinct, codes = np.unique(np.asarray(moments, "datetime64[us]"), return_inverse=True)
     return replace(text_column(name, codes, _spelled(distinct)), date_format="")
 
 
 def _spelled(moments: Any) -> list[str]:
-    """With the time of day only if some have one. What is no date is the empty text."""
+    """Dates as texts, with the time of day only if some have one. What is no date is empty."""
     known = (moments >= _FIRST) & (moments <= _LAST)
     unit = next(u for u in ("D", "s", "us") if (moments.astype(f"M8[{u}]") == moments)[known].all())
     texts = np.char.replace(np.datetime_as_string(moments, unit), "T", " ")  # type: ignore[call-overload]
@@ -69,8 +65,10 @@ def with_times(column: Column, date_format: str, source: str, warnings: Warnings
     dated = [text for text in probed if any(clock.parse_date(text, order) for order in orders)]
     if not dated or 2 * len(dated) < len(probed):
         return column
-    year_first = all(text[:4].isdigit() for text in texts)
-    readings = {o: [clock.parse_date(t, o) for t in texts] for o in orders[: 2 - year_first]}
+    if all(text[:4].isdigit() for text in texts):
+        # With the year in front, both orders give one reading.
+        orders = orders[:1]
+    readings = {order: [clock.parse_date(text, order) for text in texts] for order in orders}
     if doubt := _two_readings(column, list(readings.values()), date_format, source):
         return replace(column, date_doubt=doubt, doubt=None)
     order = min(readings, key=lambda order: readings[order].count(None))
@@ -94,7 +92,7 @@ def with_times(column: Column, date_format: str, source: str, warnings: Warnings
 
 
 def _digits_as_text(column: Column, date_format: str) -> Column:
-    """Numbers such as 20240331, if all are dates in that format."""
+    """A column of numbers such as 20240331 as text, if all are dates in that format."""
     if not 1e6 < np.fmin.reduce(column.values) <= np.fmax.reduce(column.values) < 1e8:
         return column
     texts = [key.zfill(8) for key in column.factor.keys]
@@ -106,7 +104,7 @@ def _digits_as_text(column: Column, date_format: str) -> Column:
 def _two_readings(
     column: Column, readings: Sequence[list[datetime | None]], date_format: str, source: str
 ) -> Problem | None:
-    """If nothing tells whether the day or the month is first, or if the column has both."""
+    """The doubt about dates whose day or month could be first, or that come in both orders."""
     if date_format:
         return None
     texts = column.factor.keys

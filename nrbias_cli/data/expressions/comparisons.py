@@ -9,11 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, Value, listed_values
 from nrbias_cli.common.words import folded, listed_quoted, quoted
 from nrbias_cli.data.columns.clock import SECONDS_IN_DAY, date_seconds, parse_duration
 from nrbias_cli.data.columns.column import Column, Factor, as_number
@@ -51,7 +47,7 @@ def _is_dates(value: Operand) -> bool:
 
 
 def _sort_as_they_read(texts: list[str]) -> bool:
-    """Whether they are codes of one shape, such as B20 or 2024-Q3, with no word to mislead."""
+    """Whether texts are codes of one shape, such as B20 or 2024-Q3, with no word to mislead."""
     shapes = {re.sub("[0-9]", "9", re.sub("[a-z]", "a", text)) for text in texts}
     return len(shapes) == 1 and bool(_SORTABLE.fullmatch(shapes.pop()))
 
@@ -115,9 +111,9 @@ class Comparer:
             form = self._date_format(*values)
             if not isinstance(value, str) or (moment := date_seconds(value, form)) is None:
                 name = value.name if isinstance(value, Factor) else value
-                found = quoted(name) if isinstance(name, str) else "a number"
+                other = quoted(name) if isinstance(name, str) else "a number"
                 hint = "Write a date in quotes, with the year first, as in '2024-03-31'."
-                raise NrbiasError(f"dates stand beside {found}, which is no certain date.", hint)
+                raise NrbiasError(f"dates stand beside {other}, which is no certain date.", hint)
             times.append(np.array(moment))
         return times
 
@@ -173,10 +169,11 @@ class Comparer:
             else:
                 factors.append(as_factor(value, len(self.data)))
         order = sorted({folded(key) for factor in factors for key in factor.keys})
-        own = [f for f in factors if len(f.keys) == len(order) and list(f.keys) != sorted(f.keys)]
+        complete = [factor for factor in factors if len(factor.keys) == len(order)]
+        ordered = [factor for factor in complete if list(factor.keys) != sorted(factor.keys)]
         column = next((value for value in (left, right) if isinstance(value, Factor)), None)
-        if own:
-            order = list(map(folded, own[-1].keys))
+        if ordered:
+            order = list(map(folded, ordered[-1].keys))
         elif ordering and column and not _sort_as_they_read(order):
             self.warnings.add(
                 Message(
@@ -194,8 +191,8 @@ class Comparer:
         factor, keys = as_factor(value, len(self.data)), []
         is_from_spec = np.ndim(value) == 0
         for key in factor.keys:
-            found = column.find(key)
-            if found is None and warn and len(factor.keys) == 1:
+            level = column.find(key)
+            if level is None and warn and len(factor.keys) == 1:
                 self.warnings.add(
                     Message(
                         "no row has ",
@@ -204,5 +201,5 @@ class Comparer:
                         column.nearest(key),
                     )
                 )
-            keys.append(key if found is None else column.keys[found])
+            keys.append(key if level is None else column.keys[level])
         return Factor("", factor.codes, tuple(keys), tuple(keys))

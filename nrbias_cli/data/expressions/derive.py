@@ -1,4 +1,4 @@
-"""New columns from old ones."""
+"""Runs the spec's `derive`: expressions, cuts and recodes, each of which may use those before."""
 
 from __future__ import annotations
 

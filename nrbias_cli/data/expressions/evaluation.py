@@ -11,10 +11,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-)
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import folded, quoted
 from nrbias_cli.data.columns.column import Column, Factor, text_column
 from nrbias_cli.data.columns.dataset import Dataset
@@ -82,12 +79,12 @@ class _Evaluation:
                 pairs = zip(node.operators, pairwise(map(self.value, node.parts)), strict=True)
                 return _decided([self.comparer.compare(op, *pair) for op, pair in pairs], 0)
             case "in":
-                left, found = self.value(node.parts[0]), np.array(0.0)
+                left, is_among = self.value(node.parts[0]), np.array(0.0)
                 for item in node.parts[1:]:
-                    found = _decided(
-                        [found, self.comparer.compare("==", left, self.value(item))], 1
+                    is_among = _decided(
+                        [is_among, self.comparer.compare("==", left, self.value(item))], 1
                     )
-                return found
+                return is_among
             case "arithmetic":
                 return self.arithmetic(node)
         return self.call(node)
@@ -151,7 +148,7 @@ class _Evaluation:
         return value
 
     def defined(self, result: Floats, operands: list[Floats], what: str) -> Floats:
-        """Missing where an operand is, and where there is no finite answer."""
+        """The result, made missing where an operand is and where there is no finite answer."""
         lacking = reduce(np.logical_or, map(np.isnan, operands), np.array(False))
         undefined = np.broadcast_to(~np.isfinite(result) & ~lacking, len(self.data))
         if undefined.any():
@@ -199,14 +196,14 @@ class _Evaluation:
 def branches(node: Node) -> Iterator[Node]:
     """The parts of an expression whose values it passes on unchanged."""
     if node.kind == "call" and node.text in ("if_else", "coalesce"):
-        for part in node.parts[node.text == "if_else" :]:
+        for part in node.parts[1:] if node.text == "if_else" else node.parts:
             yield from branches(part)
     else:
         yield node
 
 
 def evaluate(name: str, tree: Node, data: Dataset, warnings: Warnings) -> Column:
-    """What passes on the values of categories gives categories, with their labels."""
+    """An expression's column. If it only passes categories on, they keep their kind and labels."""
     with np.errstate(all="ignore"):
         value = _Evaluation(data, warnings).value(tree)
     if isinstance(value, Factor | str):
@@ -240,6 +237,6 @@ def evaluate(name: str, tree: Node, data: Dataset, warnings: Warnings) -> Column
 
 
 def evaluate_truth(tree: Node, data: Dataset, warnings: Warnings) -> Floats:
-    """1, 0 or NaN for each row."""
+    """A condition's value in each row: 1, 0, or NaN where missing values leave it undecided."""
     with np.errstate(all="ignore"):
         return np.broadcast_to(_Evaluation(data, warnings).truth(tree), len(data))

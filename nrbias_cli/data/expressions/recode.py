@@ -8,11 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, Value, listed_values
 from nrbias_cli.common.words import code_text, listed_quoted, quoted
 from nrbias_cli.data.columns.column import Column, Factor, as_number, text_column
 from nrbias_cli.data.columns.dataset import Dataset
@@ -48,17 +44,17 @@ def recoded(name: str, recode: Recode, data: Dataset, warnings: Warnings) -> Col
 
 
 def _new_values(recode: Recode, factor: Factor, source: str, warnings: Warnings) -> dict[int, str]:
-    """By the old level's position. The empty text is missing."""
+    """The new value of each level that the map names, by position. The empty text is missing."""
     new: dict[int, str] = {}
     absent = []
     for old, value in recode.map.items():
-        if not (found := factor.matches(old)):
+        if not (matches := factor.matches(old)):
             absent.append(old)
-        for index in found:
+        for index in matches:
             if new.setdefault(index, value or "") != (value or ""):
                 level = Value(factor.levels[index], factor.name)
-                lacking = Message("the map names ", level, " twice.")
-                raise NrbiasError(lacking, "Name each level once, by its code or its label.")
+                twice = Message("the map names ", level, " twice.")
+                raise NrbiasError(twice, "Name each level once, by its code or its label.")
     kept = [level for index, level in enumerate(factor.levels) if index not in new]
     # A map that covers every level is right, whatever else it lists for other files.
     if absent and kept:
@@ -73,9 +69,9 @@ def _new_values(recode: Recode, factor: Factor, source: str, warnings: Warnings)
 
 
 def _are_codes(targets: set[str], levels: int, old_codes: set[str]) -> bool:
-    """They are some of the old codes, or they number merged categories from 0 or 1.
+    """Whether a recode's new numbers are codes, not scores or the 1 and 0 of an indicator.
 
-    Otherwise they are scores, or the 1 and 0 of an indicator.
+    They are if all are among the old codes, or if they number merged categories from 0 or 1.
     """
     count = len(targets)
     numbered = any(targets == {str(n + first) for n in range(count)} for first in (0, 1))
@@ -85,7 +81,10 @@ def _are_codes(targets: set[str], levels: int, old_codes: set[str]) -> bool:
 
 
 def _labels(source: Column, factor: Factor, codes: Sequence[str]) -> dict[str, str]:
-    """A level that others join keeps its label. If levels are numbered anew, labels are joined."""
+    """The labels of the new codes.
+
+    A level that others join keeps its label. If levels are numbered anew, their labels are joined.
+    """
     if not source.labels and source.texts is None:
         return {}
     members: dict[str, list[int]] = {}

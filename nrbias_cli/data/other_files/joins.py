@@ -9,22 +9,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Groups, Ints
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    Number,
-    Text,
-    Value,
-    joined,
-    suggested_value,
-)
-from nrbias_cli.common.words import (
-    code_text,
-    composed,
-    folded,
-    listed_quoted,
-    quoted,
-)
+from nrbias_cli.common.messages import Count, Message, Number, Text, Value, joined, suggested_value
+from nrbias_cli.common.words import code_text, composed, folded, listed_quoted, quoted
 from nrbias_cli.data.columns.column import Factor, as_number
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import in_codes_of
@@ -42,7 +28,7 @@ def read_joined(
     derived: Sequence[str],
     warnings: Warnings,
 ) -> Dataset:
-    """Each requested column comes from the one file that has it."""
+    """The sample with its joins. Each requested column comes from the one file that has it."""
     readers = [main, *(reader for _, reader in joins)]
     keys = [set(), *({folded(name) for name in join.by} for join, _ in joins)]
     chosen = [None, *(join.columns for join, _ in joins)]
@@ -87,8 +73,9 @@ def read_joined(
             by = {name: replace(wanted[name], key=(*key, "by")) for name in join.by}
             other = read_columns(reader, shares[index + 1] | by, warnings)
             for name in join.by:
-                ours, theirs = data.columns[name], other.columns[name]
-                other.columns[name] = in_codes_of(ours, theirs, reader.name, warnings)
+                other.columns[name] = in_codes_of(
+                    data.columns[name], other.columns[name], reader.name, warnings
+                )
             rows = _partners(data, other, join.by, wanted, warnings)
         data = replace(data, unmatched={**data.unmatched, reader.name: rows < 0})
         for name in shares[index + 1]:
@@ -124,16 +111,16 @@ def _common_codes(left: Factor, right: Factor, exact: bool) -> tuple[Ints, int]:
 def matching_rows(
     data: Dataset, other: Dataset, by: Sequence[str], inexact: Collection[str] = ()
 ) -> Ints:
-    """For each row of `data`, the row of `other` with its key, or -1.
+    """The row of `other` that has the key of each row of `data`, or -1 if none has.
 
     In the `inexact` columns, case does not matter.
     """
     parts = [_common_codes(data.factor(n), other.factor(n), n not in inexact) for n in by]
     keys = Groups.crossing(parts, len(data) + len(other))
-    ours, theirs = np.split(keys.codes, [len(data)])
+    data_keys, other_keys = np.split(keys.codes, [len(data)])
     partner = np.full(keys.size, -1)
-    partner[theirs] = np.arange(len(other))
-    return np.where(data.complete(by), partner[ours], -1)
+    partner[other_keys] = np.arange(len(other))
+    return np.where(data.complete(by), partner[data_keys], -1)
 
 
 def key_text(data: Dataset, by: Sequence[str], row: int) -> Text:
@@ -160,7 +147,7 @@ def _partners(
     requests: Mapping[str, Request],
     warnings: Warnings,
 ) -> Ints:
-    """For each row of `data`, its row of `other`, or -1."""
+    """The `matching_rows` of a join, once its keys are checked to be whole, unique and shared."""
     other.require(by, None, "Every row of a joined file needs its key.")
     hint = "A joined file has one row for each key. Remove the duplicates, or add a column to `by`."
     require_unique(other, by, hint)

@@ -26,7 +26,7 @@ def file_of(mention: Mention) -> File:
 def settle_mentions(
     mentions: Mapping[Key, Mention], folder: Path
 ) -> dict[Key, tuple[Key, Mention]]:
-    """For each mention, the one that stands for it, and that one's whole description."""
+    """The key that stands for each mention's survey, with that survey's whole description."""
 
     def place(key: Key) -> object:
         file = file_of(mentions[key])
@@ -54,14 +54,14 @@ def _is_same_survey(mention: Mention, survey: Mention) -> bool:
 
 
 def _description(mention: Mention) -> dict[str, object]:
-    """The keys that it gives, in one spelling."""
+    """The keys that a mention gives, in one spelling, so that two mentions can be compared."""
     design: object = mention.design
     if isinstance(design, OtherDesign):
         crossings = {"strata": columns_in(design.strata), "psu": columns_in(design.psu)}
         design = design.model_dump() | crossings
     options = file_of(mention).model_dump(include=set(File.model_fields) - {"path"})
-    own = {"weight": mention.weight, "design": design, "missing": mention.missing or None}
-    return options | own | {"where": getattr(mention, "where", None)}
+    survey = {"weight": mention.weight, "design": design, "missing": mention.missing or None}
+    return options | survey | {"where": getattr(mention, "where", None)}
 
 
 def _merged(survey: Mention, first: Key, mention: Mention, key: Key) -> Mention:

@@ -7,10 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
-from nrbias_cli.common.messages import (
-    Message,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, listed_values
 from nrbias_cli.common.words import listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.files import Files
@@ -31,15 +28,15 @@ Tallies = dict[tuple[str, ...], OtherColumns]
 
 class Outside(NamedTuple):
     tallies: Mapping[Key, Tallies] = {}
-    """For each step with a `population`."""
+    """The tallies of each step whose totals come from a `population`."""
     reference: OtherSample | None = None
     reference_terms: Sequence[Reference] = ()
     """What is weighted to the reference survey or tested against it."""
 
     @property
     def samples(self) -> list[OtherSample]:
-        found = [self.reference, *(own[()].sample for own in self.tallies.values())]
-        return list(dict.fromkeys(filter(None, found)))
+        samples = [self.reference, *(tallies[()].sample for tallies in self.tallies.values())]
+        return list(dict.fromkeys(filter(None, samples)))
 
 
 def target_terms(step: steps.Step) -> Sequence[Reference]:
@@ -107,7 +104,7 @@ def _warn_of_scale(reference: OtherSample, warnings: Warnings) -> None:
 
 
 def _usable(file: OtherFile, terms: Sequence[Reference], key: Key) -> list[Reference]:
-    """Terms whose columns the file lacks take their targets as if the step had no totals."""
+    """The terms whose columns the file has. The rest take targets as if there were no totals."""
     if not (usable := [term for term in terms if file.has(term.columns)]):
         names = listed_quoted(sorted(columns_in(list(terms))))
         hint = Message("It has ", listed_values(file.reader.header, most=10), ".")
@@ -131,22 +128,22 @@ def _usable(file: OtherFile, terms: Sequence[Reference], key: Key) -> list[Refer
 def _of_reference(
     spec: Spec, covered: Mapping[Key, Given], file: OtherFile, problems: Problems
 ) -> list[Reference]:
-    found: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
-    found += [(("test", "by"), term) for term in spec.test.by]
+    needed: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
+    needed += [(("test", "by"), term) for term in spec.test.by]
     for key, step in (pair for scheme in spec.all_schemes.values() for pair in scheme):
         if isinstance(step, steps.Propensity | steps.Tree):
             terms = step.model if isinstance(step, steps.Propensity) else step.variables
-            found += [(key, term) for term in terms]
+            needed += [(key, term) for term in terms]
         elif isinstance(step, steps.ResponseStep):
             given = covered.get(key, {})
             # Hold-out tests every weighting variable that the reference has.
-            found += [
+            needed += [
                 (key, term)
                 for term in target_terms(step)
                 if not covering_term(given, term.columns)
                 or (spec.test.hold_out and file.has(term.columns))
             ]
-    for key, term in found:
+    for key, term in needed:
         for name in (name for name in term.columns if not file.has([name])):
             remedy = "List it under `outcomes`" if key[1:] == ("variables",) else "Leave it out"
             problems.add(
@@ -155,4 +152,4 @@ def _of_reference(
                 f"{remedy}, or give it the same name in both files.",
                 key,
             )
-    return [term for _, term in found]
+    return [term for _, term in needed]

@@ -10,11 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    Number,
-)
+from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import folded, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import in_codes_of
@@ -59,9 +55,9 @@ class OtherFile:
         """The columns of these terms, with the rows that `where` would keep."""
         conditions = list(_conditions(self.spec))
         cuts = [node for node in conditions if self.has(list(node.columns()))]
-        own_where = getattr(self.source, "where", None)
+        file_where = getattr(self.source, "where", None)
         lacking = [name for node in conditions if node not in cuts for name in node.columns()]
-        if lacking and not own_where:
+        if lacking and not file_where:
             self.warnings.add(
                 f"{self.name} cannot be cut by {listed_quoted(dict.fromkeys(lacking))} as `where` "
                 "cuts the sample. Check that it holds only the population that is analysed."
@@ -71,9 +67,9 @@ class OtherFile:
         inside = np.ones(len(records), bool)
         if cuts and self._is_cut_by(where := Node("and", parts=tuple(cuts)), records):
             inside = self._inside(where, records, inside)
-        if own_where:
+        if file_where:
             with at((*self.key, "where")):
-                inside = self._inside(own_where.tree, records, inside)
+                inside = self._inside(file_where.tree, records, inside)
         if weight := self.source.weight:
             records.require([weight], inside, "Every row that gives totals must have a weight.")
         return OtherSample(self.key, records, inside, weight, self.design, replicates)
@@ -81,7 +77,9 @@ class OtherFile:
     def _records(
         self, used: Sequence[str], terms: Sequence[Reference]
     ) -> tuple[Dataset, list[str]]:
-        """With the names of its replicate weights."""
+        """The file's rows, with the `used` columns in the sample's codes, and its replicates'
+        names.
+        """
         source, sample = self.source, self.sample
         margins = columns_in([term for term in terms if term.as_category])
         columns, needed = needed_for(used, self.spec.derive, self.present)
@@ -116,19 +114,19 @@ class OtherFile:
         records = replace(read_columns(self.reader, requests, self.warnings), kinds=sample.kinds)
         for name in columns:
             # A column that `derive` replaces had other codes in the sample's file.
-            ours = sample.as_read[name] if name in needed else sample.columns[name]
-            theirs, codes = records.columns[name], missing_codes(self.spec.data.missing, name)
-            if held := [code for code in codes if theirs.named([code]).any()]:
+            in_sample = sample.as_read[name] if name in needed else sample.columns[name]
+            column, codes = records.columns[name], missing_codes(self.spec.data.missing, name)
+            if held := [code for code in codes if column.named([code]).any()]:
                 self.warnings.add(
                     f"{quoted(name)} in {self.name} has {listed_quoted(held)}, which is missing in "
                     "the sample but counts as a value there. Set `missing` beside its `weight`."
                 )
-            records.columns[name] = in_codes_of(ours, theirs, self.name, self.warnings)
+            records.columns[name] = in_codes_of(in_sample, column, self.name, self.warnings)
         derive(records, needed, self.warnings)
         return records, replicates
 
     def _uses(self, columns: Sequence[str], terms: Sequence[Reference]) -> Iterator[Use]:
-        """`columns` are those that the terms and the sample's `where` need from this file."""
+        """Where the spec names this file's columns. The terms and `where` need `columns`."""
         if self.source.weight:
             yield Use(self.source.weight, (*self.key, "weight"), True)
         for key, reference in own_references(self.source):
@@ -138,7 +136,11 @@ class OtherFile:
         yield from (Use(name, self.key, name in variables) for name in columns)
 
     def _is_cut_by(self, where: Node, records: Dataset) -> bool:
-        """A frame may mark the sample, as in `where: selected`. The base weights then show it."""
+        """Whether the sample's `where` applies to this file too.
+
+        It does not if it only marks the sampled rows of a frame, as `where: selected` does. The
+        base weights then add up to the whole file.
+        """
         if not self.spec.design.weight or self.spec.reference:
             return True
         weights = _weights(records, self.source.weight)

@@ -22,9 +22,9 @@ class OtherColumns:
 
     sample: OtherSample
     codes: Ints | None = None
-    """None for a single column."""
+    """The column in which each row has its value. None if there is a single column."""
     values: Floats | None = None
-    """None for ones."""
+    """The value of each row. None if all are 1."""
     entries: tuple[Entry, ...] = ()
     """The columns' weighted totals, if they are those of a term."""
 
@@ -32,13 +32,13 @@ class OtherColumns:
 @dataclass(frozen=True, eq=False)
 class OtherSample:
     key: Key
-    """Where the spec names it."""
+    """Where the spec names the file."""
     whole: Dataset
     inside: Mask
     """The rows of the population that is analysed. The others keep their PSUs."""
     weight_name: str | None
     design: OtherDesign | None
-    """None if its totals are exact."""
+    """The file's sample design. None if its totals are exact."""
     replicate_columns: list[str]
     _terms: dict[tuple[tuple[str, bool], ...], OtherColumns] = field(default_factory=dict)
 
@@ -56,7 +56,7 @@ class OtherSample:
 
     @property
     def size(self) -> float:
-        """The sum of its weights."""
+        """The sum of the weights of the rows `inside`."""
         return self.ones.entries[0].total
 
     def columns_of(self, term: Reference, sample: Dataset, may_lack: bool) -> OtherColumns:

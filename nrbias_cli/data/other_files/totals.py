@@ -11,10 +11,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.messages import (
-    Message,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, listed_values
 from nrbias_cli.common.words import folded, listed_quoted
 from nrbias_cli.data.files import Files, find_column, read_columns
 from nrbias_cli.data.readers.base import Request
@@ -24,7 +21,7 @@ from nrbias_cli.spec.sources import File
 
 class Entry(NamedTuple):
     levels: tuple[str, ...]
-    """One for each categorical column of the term."""
+    """A level for each categorical column of the term."""
     total: float
 
 
@@ -43,7 +40,7 @@ def inline_totals(totals: Mapping[str, Any], columns: Sequence[str]) -> Given:
 
 
 def table_totals(file: File, columns: Sequence[str], files: Files) -> Given:
-    """A table with `variable, level, total`, or with some of the step's `columns` and `total`."""
+    """Totals from a table of `variable, level, total`, or of some `columns` and `total`."""
     reader = files.open(file, [*columns, "variable", "level", "total"])
     long = all(find_column(reader, name) for name in ("variable", "level"))
     cells = ["variable", "level"] if long else [c for c in columns if find_column(reader, c)]

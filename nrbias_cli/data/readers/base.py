@@ -10,10 +10,7 @@ from pathlib import Path
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.encodings import ENCODING_HINT
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-)
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.data.columns.column import Column
 
 
@@ -23,21 +20,21 @@ class Request:
 
     key: Key = ()
     as_category: bool = False
-    """Its codes matter as they are written."""
+    """Whether the column's codes matter as they are written."""
     exact: bool = False
-    """It identifies rows, so that case matters."""
+    """Whether the column identifies rows, so that case matters."""
     verbatim: bool = False
-    """It stays text, whatever it looks like."""
+    """Whether the column stays text, whatever it looks like."""
     is_id: bool = False
-    """It keys exported rows, so its texts are kept as they were written."""
+    """Whether the column keys exported rows, so that its texts are kept as they were written."""
     as_stored: bool = False
-    """It is only a replicate weight, so its numbers may keep the file's narrower type."""
+    """Whether the column is only a replicate weight, which may keep the file's narrower type."""
     named: set[str] = field(default_factory=set)
     """The categories that the spec names."""
     missing: list[str] = field(default_factory=list)
     """The codes that the spec calls missing."""
     not_missing: list[str] = field(default_factory=list)
-    """Those that it calls values, whatever the file says. They are `named` too."""
+    """The codes that the spec calls values, whatever the file says. They are `named` too."""
 
 
 class Reader(ABC):
@@ -47,7 +44,7 @@ class Reader(ABC):
     nested: Sequence[str] = ()
     """The columns of lists or records, which cannot be used and are not in `header`."""
     other_inputs: Sequence[Path] = ()
-    """Further files that were read with it, such as a catalog of labels."""
+    """Further files that were read with this one, such as a catalog of labels."""
     date_format = ""
     positions: Ints | None = None
     """After `read`, each row's place under the header, from 0, if some were passed over."""

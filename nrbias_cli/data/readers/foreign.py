@@ -14,7 +14,7 @@ class Foreign(NamedTuple):
     hint: str
     suffixes: str = ""
     signature: bytes = b""
-    """A pattern for its first bytes, which no table that is read begins with."""
+    """A pattern for the format's first bytes, which no table that is read begins with."""
 
 
 _EXPORT = "Export the table as CSV or Parquet."
@@ -74,7 +74,9 @@ SIGNATURE_BYTES = 512
 def refuse_foreign(name: str, head: bytes, by_name: str = "") -> None:
     """Stop if a file's first bytes, or the suffix of `by_name`, show a format that is not read."""
     suffix = PurePath(by_name).suffix.lower()[1:]
-    found = [form for form in _FORMATS if form.signature and re.match(form.signature, head)]
-    found += [form for form in _FORMATS if suffix in form.suffixes.split()]
-    if found:
-        raise NrbiasError(f"{name} is {found[0].what}, which nrbias does not read.", found[0].hint)
+    matches = [form for form in _FORMATS if form.signature and re.match(form.signature, head)]
+    matches += [form for form in _FORMATS if suffix in form.suffixes.split()]
+    if matches:
+        raise NrbiasError(
+            f"{name} is {matches[0].what}, which nrbias does not read.", matches[0].hint
+        )

@@ -10,11 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    listed_values,
-)
+from nrbias_cli.common.messages import Count, Message, listed_values
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column, as_number, text_column
 from nrbias_cli.data.readers.base import Request
@@ -43,7 +39,7 @@ def in_ranges(column: Column, ranges: Sequence[Mapping[str, Any]]) -> Mask:
 
 
 def overlaid(column: Column, codes: Column) -> Column:
-    """Categories: those of `codes` where it has one, and those of `column` in the other rows."""
+    """A column of categories: that of `codes` where it has one, and else that of `column`."""
     below, above = column.factor, codes.factor
     merged = np.where(above.missing, below.codes, above.codes + len(below.keys))
     both = text_column(column.name, merged, below.keys + above.keys, ordered=True)

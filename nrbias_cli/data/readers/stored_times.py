@@ -9,11 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    listed_values,
-)
+from nrbias_cli.common.messages import Count, Message, listed_values
 from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.clock import parse_duration
 from nrbias_cli.data.columns.column import Column
@@ -22,7 +18,7 @@ from nrbias_cli.data.readers.base import Request
 from nrbias_cli.data.readers.missing_codes import without_codes
 
 MILLISECOND, SECOND, DAY = 1e3, 1e6, 86_400e6
-"""In microseconds."""
+"""Lengths of time, in microseconds."""
 _FARTHEST = 1e18
 """Microseconds that lie far beyond the year 9999, and still fit a 64-bit integer."""
 
@@ -45,7 +41,7 @@ class TimeScale(NamedTuple):
 def time_column(
     stored: Column, scale: TimeScale, request: Request, source: str, warnings: Warnings
 ) -> Column:
-    """The spec's missing codes are looked for among the stored numbers, before conversion."""
+    """Stored numbers as dates or durations. Missing codes are looked for before conversion."""
     stored = without_codes(stored, request.missing)
     if scale.origin is None:
         return _durations(stored, scale, request)

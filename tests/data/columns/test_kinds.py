@@ -45,8 +45,8 @@ def test_codes_listed_as_categorical_and_numbered_texts(read):
     derive = {"b": {"recode": "a", "map": {1: 1, 2: 2, 3: 2}}}
     assert list(read("a\n1\n2\n3\n", "b", derive=derive, categorical="a")[0]) == ["1", "2"]
     derive = {"b": {"recode": "a", "map": {"low": 1, "mid": 2, "high": 3}}}
-    found, warnings = read("a\nlow\nmid\nhigh\n", "b", derive=derive)
-    assert found == {"b": 2} and "used as amounts" in warnings
+    estimates, warnings = read("a\nlow\nmid\nhigh\n", "b", derive=derive)
+    assert estimates == {"b": 2} and "used as amounts" in warnings
     assert read("a\nlow\nmid\nhigh\n", "b", derive=derive, numeric="b")[1] == ""
 
 

@@ -46,16 +46,16 @@ def test_dates_that_can_be_read_in_two_ways_need_a_format_only_for_their_order(r
 @pytest.mark.parametrize("stray", ["never", "2024-02-30", "99999-01-01"])
 def test_what_is_no_date_is_missing_in_a_comparison(read, stray):
     text = spelled(["2024-01-15", "2024-03-01", stray, "2023-01-01"])
-    found, warnings = read(text, "y", where="a > '2024-01-01'")
-    assert found == {"y": 5.5} and f"'{stray}', which is no date" in warnings
+    estimates, warnings = read(text, "y", where="a > '2024-01-01'")
+    assert estimates == {"y": 5.5} and f"'{stray}', which is no date" in warnings
 
 
 def test_a_day_is_its_first_moment_and_zones_are_put_on_one_clock(read):
     text = spelled(["2024-01-15 00:00", "2024-01-14 23:00", "2024-01-15 10:30"])
-    found, warnings = read(text, "y", where="a <= '2024-01-15'")
-    assert found == {"y": 5.5} and "start of that day" in warnings
-    found, warnings = read(spelled(["2024-01-15T01:00+02:00", "2024-01-14T23:30Z"]))
-    assert list(found) == ["2024-01-14 23:00:00", "2024-01-14 23:30:00"] and "UTC" in warnings
+    estimates, warnings = read(text, "y", where="a <= '2024-01-15'")
+    assert estimates == {"y": 5.5} and "start of that day" in warnings
+    estimates, warnings = read(spelled(["2024-01-15T01:00+02:00", "2024-01-14T23:30Z"]))
+    assert list(estimates) == ["2024-01-14 23:00:00", "2024-01-14 23:30:00"] and "UTC" in warnings
 
 
 @pytest.mark.parametrize(
@@ -98,8 +98,8 @@ def test_dates_of_digits_alone_need_their_format(read):
 
 def test_the_later_of_two_dates(read):
     text = "a,b\n2024-01-05,2024-03-01\n2024-02-01,2023-12-01\n"
-    found, _ = read(text, "c", derive={"c": "max(a, b, '2024-02-15')"})
-    assert list(found) == ["2024-02-15", "2024-03-01"]
+    estimates, _ = read(text, "c", derive={"c": "max(a, b, '2024-02-15')"})
+    assert list(estimates) == ["2024-02-15", "2024-03-01"]
 
 
 @pytest.mark.parametrize(

@@ -116,9 +116,9 @@ def labelled_files(data, tmp_path, labels):
     """The sample has 1 = Male, and the population 3,000 of its code 1 and 1,000 of its code 2."""
     sample = data[["stratum", "psu", "w", "r", "y"]].assign(sex=1.0 + (data.sex == "f"))
     people = pd.DataFrame({"sex": [1.0, 2.0], "n": [3000.0, 1000.0]})
-    for frame, name, own in ((sample, "s", ["Male", "Female"]), (people, "p", labels)):
+    for frame, name, sexes in ((sample, "s", ["Male", "Female"]), (people, "p", labels)):
         path = str(tmp_path / f"{name}.sav")
-        pyreadstat.write_sav(frame, path, variable_value_labels={"sex": dict(enumerate(own, 1))})
+        pyreadstat.write_sav(frame, path, variable_value_labels={"sex": dict(enumerate(sexes, 1))})
     totals = {"population": tmp_path / "p.sav", "weight": "n"}
     return {"data": tmp_path / "s.sav", "adjustment": by_sex(totals), "outcomes": "sex"}
 
@@ -127,8 +127,8 @@ def labelled_files(data, tmp_path, labels):
 @pytest.mark.parametrize("derive", [{}, {"sex": {"recode": "sex", "map": {1: "Male", 2: "F"}}}])
 def test_labels_decide_before_a_column_is_replaced(data, tmp_path, labels, derive):
     result = nrbias_cli.run(labelled_files(data, tmp_path, labels) | {"derive": derive})
-    found = result.tables["estimates"].query("scheme == 'adjusted' and level == 'Male'")
-    assert_allclose(found.estimate, 0.25)
+    estimates = result.tables["estimates"].query("scheme == 'adjusted' and level == 'Male'")
+    assert_allclose(estimates.estimate, 0.25)
 
 
 def test_files_with_no_label_in_common(data, tmp_path):

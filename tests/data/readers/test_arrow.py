@@ -151,14 +151,14 @@ def test_dates_in_one_part_and_numbers_in_another(parts):
 
 
 def test_a_column_that_a_part_lacks_is_missing_there(parts):
-    found, warnings = parts({"1": {"b": [1, 2]}, "2": {"a": [5], "B": [6]}}, ["a", "b"])
-    assert found == {"a": 5, "b": 3} and "missing in the 2 rows of 1/p.parquet" in warnings
+    estimates, warnings = parts({"1": {"b": [1, 2]}, "2": {"a": [5], "B": [6]}}, ["a", "b"])
+    assert estimates == {"a": 5, "b": 3} and "missing in the 2 rows of 1/p.parquet" in warnings
 
 
 def test_keys_of_partitions(parts):
     names = ["a=Far%20North/k=1", "a=South/k=2", "a=__HIVE_DEFAULT_PARTITION__/k=6"]
-    found = parts({name: {"y": [1]} for name in names}, ["a", "k"])
-    assert found == ({"Far North": 0.5, "South": 0.5, "k": 3}, "")
+    estimates = parts({name: {"y": [1]} for name in names}, ["a", "k"])
+    assert estimates == ({"Far North": 0.5, "South": 0.5, "k": 3}, "")
 
 
 @pytest.mark.parametrize(

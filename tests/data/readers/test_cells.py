@@ -46,14 +46,14 @@ def test_answers_with_commas_do_not_make_a_point_a_thousands_separator(read):
 
 def test_other_columns_confirm_a_usual_thousands_separator_with_a_warning(read):
     for text in ('a,b\n"1,234",0.5\n"2,500",1.5\n', "a;b\n1.234;0,5\n2.500;1,5\n"):
-        found, warnings = read(text)
-        assert found == {"a": 1867} and "thousands separator" in warnings
+        estimates, warnings = read(text)
+        assert estimates == {"a": 1867} and "thousands separator" in warnings
 
 
 @pytest.mark.parametrize("text", ['a,w\n"1,3",0.5\n2,1\n', "a;w\n1,3;0.5\n2;1\n"])
 def test_ticked_boxes_are_categories(read, text):
-    found, warnings = read(text)
-    assert found == {"1,3": 0.5, "2": 0.5} and "read as categories" in warnings
+    estimates, warnings = read(text)
+    assert estimates == {"1,3": 0.5, "2": 0.5} and "read as categories" in warnings
     assert read(text, data={"decimal": ","})[0] == {"a": 1.65}
     assert read("a;w\n1,3;0,5\n1,2,4;1\n")[0] == {"1,3": 0.5, "1,2,4": 0.5}
 
@@ -84,8 +84,8 @@ LABELS = {
 @pytest.mark.parametrize("labels", LABELS.values(), ids=LABELS)
 def test_rows_of_labels(read, labels):
     text = lines(",", ["id", "a", "b"], *labels, *CASES)
-    found, warnings = read(text, ["a", "b"])
-    assert found == {"F": 0.75, "M": 0.25, "b": 24.5} and "of labels under" in warnings
+    estimates, warnings = read(text, ["a", "b"])
+    assert estimates == {"F": 0.75, "M": 0.25, "b": 24.5} and "of labels under" in warnings
     assert read(text, data={"skip_rows": len(labels)}) == ({"F": 0.75, "M": 0.25}, "")
     assert len(read(text, data={"skip_rows": 0})[0]) == 2 + len(labels)
 
@@ -100,13 +100,13 @@ def test_a_first_case_without_numbers_is_no_row_of_labels(read, first):
 def test_a_row_of_totals(read, tmp_path, last, name):
     rows = [["id", "a", "b"], *CASES, last]
     sheet(tmp_path / "d.xlsx", rows)
-    found, warnings = read(lines(",", *rows) if name == "d.csv" else None, "b", name)
-    assert found == {"b": 24.5} and "row 9" in warnings and "row of totals" in warnings
+    estimates, warnings = read(lines(",", *rows) if name == "d.csv" else None, "b", name)
+    assert estimates == {"b": 24.5} and "row 9" in warnings and "row of totals" in warnings
 
 
 def test_one_sign_of_a_total_is_told_and_the_row_is_kept(read):
-    found, warnings = read(lines(",", ["id", "a", "b"], *CASES, [9, "F", 196]), "b")
-    assert found == {"b": round(392 / 9, 6)} and "kept as a case" in warnings
+    estimates, warnings = read(lines(",", ["id", "a", "b"], *CASES, [9, "F", 196]), "b")
+    assert estimates == {"b": round(392 / 9, 6)} and "kept as a case" in warnings
 
 
 @pytest.mark.parametrize("empty", [",,", ""])
@@ -159,16 +159,16 @@ SUMMARIES = {
 def test_summaries_anywhere(read, tmp_path, rows, name):
     rows = [["id", "a", "b"], *rows]
     sheet(tmp_path / "d.xlsx", rows)
-    found, warnings = read(lines(",", *rows) if name == "d.csv" else None, "b", name)
-    assert found == {"b": 24.5} and "passed over" in warnings
+    estimates, warnings = read(lines(",", *rows) if name == "d.csv" else None, "b", name)
+    assert estimates == {"b": 24.5} and "passed over" in warnings
 
 
 def test_a_category_called_total_or_average_is_a_case(read):
     rows = [
         [word, n if n % 3 else ""] for n, word in enumerate(["Total", "Average", *"abcdef"] * 4)
     ]
-    found, warnings = read(lines(",", ["a", "b"], *rows, ["Average", ""]))
-    assert found["Average"] == round(5 / 33, 6) and not warnings
+    estimates, warnings = read(lines(",", ["a", "b"], *rows, ["Average", ""]))
+    assert estimates["Average"] == round(5 / 33, 6) and not warnings
 
 
 @pytest.mark.parametrize(

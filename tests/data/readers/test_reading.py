@@ -68,20 +68,20 @@ def test_keys_settle_what_is_ambiguous(read):
 
 
 def test_short_lists_of_codes_may_mix_words_and_numbers(read):
-    found, warnings = read("a,b\n" + "K,1\n1,1\n2,1\n2,1\n" * 5)
-    assert found == {"1": 0.25, "2": 0.5, "K": 0.25} and not warnings
+    estimates, warnings = read("a,b\n" + "K,1\n1,1\n2,1\n2,1\n" * 5)
+    assert estimates == {"1": 0.25, "2": 0.5, "K": 0.25} and not warnings
 
 
 def test_na_is_missing_among_numbers_and_a_category_only_when_named(read):
-    found, warnings = read("a,b\n1,1\nNA,1\nNone,1\n3,1\n")
-    assert found == {"a": 2} and "among numbers was read as missing" in warnings
+    estimates, warnings = read("a,b\n1,1\nNA,1\nNone,1\n3,1\n")
+    assert estimates == {"a": 2} and "among numbers was read as missing" in warnings
     regions = "a,b\nEU,1\nNA,1\nNA,1\nEU,1\n"
-    found, warnings = read(regions)
-    assert found == {"EU": 1} and "not_missing" in warnings
+    estimates, warnings = read(regions)
+    assert estimates == {"EU": 1} and "not_missing" in warnings
     step = {"method": "poststratify", "cells": "a", "totals": {"a": {"EU": 1, "NA": 3}}}
     for keys in ({"data": {"not_missing": {"a": "NA"}}}, {"adjustment": step}):
-        found, warnings = read(regions, **keys)
-        assert found == {"EU": 0.5, "NA": 0.5} and "read as a category" in warnings
+        estimates, warnings = read(regions, **keys)
+        assert estimates == {"EU": 0.5, "NA": 0.5} and "read as a category" in warnings
 
 
 def test_what_software_writes_for_missing_needs_no_warning(read):
@@ -101,13 +101,13 @@ def test_spellings_of_a_code(read):
         "1": 0.5,
         "2": 0.5,
     }
-    found, warnings = read("a,b\n01,1\n1,1\n", categorical="a")
-    assert found == {"01": 0.5, "1": 0.5} and "kept apart" in warnings
+    estimates, warnings = read("a,b\n01,1\n1,1\n", categorical="a")
+    assert estimates == {"01": 0.5, "1": 0.5} and "kept apart" in warnings
 
 
 def test_categories_that_differ_in_case_merge_with_a_warning(read):
-    found, warnings = read("a,b\nOwn,1\nOwn,1\n own ,1\nRent,1\n")
-    assert found == {"Own": 0.75, "Rent": 0.25} and "merged 'own' with 'Own'" in warnings
+    estimates, warnings = read("a,b\nOwn,1\nOwn,1\n own ,1\nRent,1\n")
+    assert estimates == {"Own": 0.75, "Rent": 0.25} and "merged 'own' with 'Own'" in warnings
 
 
 def test_line_breaks_inside_quotes(read):
@@ -150,8 +150,10 @@ def test_two_likely_sheets_need_a_choice(read, tmp_path):
 def test_joins_refuse_duplicates_and_report_unmatched_rows(read, tmp_path):
     join = {"join": {"path": tmp_path / "j.csv", "by": "id"}}
     (tmp_path / "j.csv").write_text("id,a\n001,10\n002,20\n")
-    found, warnings = read("id,b\n1,0\n1,0\n2,0\n3,0\n", data=join)
-    assert found == {"a": 13.333333} and "no match for 1 row" in warnings and "row 4" in warnings
+    estimates, warnings = read("id,b\n1,0\n1,0\n2,0\n3,0\n", data=join)
+    assert (
+        estimates == {"a": 13.333333} and "no match for 1 row" in warnings and "row 4" in warnings
+    )
     (tmp_path / "j.csv").write_text("id,a\n1,10\n2,20\n1,30\n")
     with pytest.raises(
         nrbias_cli.NrbiasError, match=r"id = '1' is repeated, in rows 1 and 3 of j\.csv"

@@ -39,8 +39,8 @@ def statuses(tmp_path):
 )
 def test_only_the_named_user_missing_code_is_a_value(read, statuses, name, code):
     assert read(None, name=name) == ({"Interview": 1}, "")
-    found = read(None, name=name, data={"not_missing": {"a": [code]}})
-    assert found == ({"Interview": 0.75, "Refused": 0.25}, "")
+    estimates = read(None, name=name, data={"not_missing": {"a": [code]}})
+    assert estimates == ({"Interview": 0.75, "Refused": 0.25}, "")
 
 
 @pytest.mark.parametrize(("name", "codes"), [("d.sav", [7, 8, 9]), ("d.dta", [".a", ".b", "Lost"])])
@@ -57,8 +57,8 @@ def test_status_codes_are_values_without_further_ado(tmp_path, statuses, name, c
     ("name", "test"), [("d.sav", "a == 7"), ("d.sav", "a in [7, -1]"), ("d.dta", "a == '.a'")]
 )
 def test_a_code_that_an_expression_names_is_a_value_with_a_warning(read, statuses, name, test):
-    found, warnings = read(None, "b", name, derive={"b": test})
-    assert found == {"b": 0.25} and f"'a' in {name}: the file marks 'Refused'" in warnings
+    estimates, warnings = read(None, "b", name, derive={"b": test})
+    assert estimates == {"b": 0.25} and f"'a' in {name}: the file marks 'Refused'" in warnings
     assert read(None, "b", name, {"not_missing": {"a": "Refused"}}, derive={"b": "a == 1"})[0] == {
         "b": 0.75
     }
@@ -70,8 +70,8 @@ def test_user_missing_texts_and_open_ranges(read, tmp_path):
         str(tmp_path / "d.sav"),
         missing_ranges={"a": ["DK", "RF"], "b": [{"lo": float("-inf"), "hi": -1}]},
     )
-    found, _ = read(None, ["a", "b"], "d.sav", {"not_missing": {"a": "DK", "b": -1}})
-    assert found == {"x": 0.666667, "DK": 0.333333, "b": 2}
+    estimates, _ = read(None, ["a", "b"], "d.sav", {"not_missing": {"a": "DK", "b": -1}})
+    assert estimates == {"x": 0.666667, "DK": 0.333333, "b": 2}
 
 
 def test_special_missing_values_of_a_transport_file(read, tmp_path):
@@ -79,8 +79,8 @@ def test_special_missing_values_of_a_transport_file(read, tmp_path):
     pyreadstat.write_xport(pd.DataFrame({"a": [1.0, None, None, 1]}), str(path))
     content = path.read_bytes().replace(b"." + bytes(7), b"R" + bytes(7), 1)
     assert read(content, name="d.xpt")[0] == {"a": 1}
-    found, _ = read(content, name="d.xpt", data={"not_missing": {"a": ".R"}})
-    assert found == {"1": 0.666667, ".R": 0.333333}
+    estimates, _ = read(content, name="d.xpt", data={"not_missing": {"a": ".R"}})
+    assert estimates == {"1": 0.666667, ".R": 0.333333}
 
 
 def test_a_portable_file(read, tmp_path):
@@ -103,8 +103,8 @@ def holding(path, content, version=13):
 @pytest.mark.parametrize("name", ["d.dta", "d.xpt", "d.sav"])
 def test_text_is_utf8_if_it_can_be_and_else_windows(read, tmp_path, name):
     assert read(holding(tmp_path / name, "Québec".encode()), name=name) == ({"Québec": 1}, "")
-    found, warnings = read(holding(tmp_path / name, "Québec".encode("cp1252")), name=name)
-    assert found == {"Québec": 1} and f"{name} is not UTF-8" in warnings
+    estimates, warnings = read(holding(tmp_path / name, "Québec".encode("cp1252")), name=name)
+    assert estimates == {"Québec": 1} and f"{name} is not UTF-8" in warnings
 
 
 @pytest.mark.parametrize("name", ["d.dta", "d.sav", "d.xpt", "d.csv"])
@@ -156,8 +156,8 @@ def test_data_sets_of_one_transport_file_stay_apart(read, tmp_path):
         path = str(tmp_path / "d.xpt")
         pyreadstat.write_xport(pd.DataFrame(columns), path, table_name=name, file_format_version=5)
         members.append((tmp_path / "d.xpt").read_bytes())
-    found, warnings = read(members[0] + members[1][240:], name="d.xpt")
-    assert found == {"a": 2} and "only 'ONE' was read" in warnings
+    estimates, warnings = read(members[0] + members[1][240:], name="d.xpt")
+    assert estimates == {"a": 2} and "only 'ONE' was read" in warnings
     assert read(None, "b", "d.xpt")[0] == {"b": 9}
     assert read(None, name="d.xpt", data={"sheet": "two"}) == ({"a": 7}, "")
     with pytest.raises(NrbiasError, match="no data set 'three'"):
@@ -195,11 +195,11 @@ def catalog(tmp_path, formatted, monkeypatch):
 
 def test_the_nearest_catalog_labels_formats_with_widths(read, tmp_path, catalog):
     catalog("other.sas7bcat", "M", "F")
-    found, warnings = read(None, ["a", "b"], "d.xpt")
-    assert found == {"M": 0.5, "F": 0.5, "North": 1} and "from other.sas7bcat" in warnings
+    estimates, warnings = read(None, ["a", "b"], "d.xpt")
+    assert estimates == {"M": 0.5, "F": 0.5, "North": 1} and "from other.sas7bcat" in warnings
     catalog("rival.sas7bcat", "F", "M")
-    found, warnings = read(None, name="d.xpt")
-    assert found == {"a": 1.5} and "differ on its format SEXF" in warnings
+    estimates, warnings = read(None, name="d.xpt")
+    assert estimates == {"a": 1.5} and "differ on its format SEXF" in warnings
     catalog("FORMATS.SAS7BCAT", "Man", "Woman")
     assert read(None, name="d.xpt") == ({"Man": 0.5, "Woman": 0.5}, "")
     named = {"catalog": tmp_path / "other.sas7bcat"}
@@ -226,8 +226,8 @@ def test_a_catalog_that_changes_once_parsed_stops_the_run(read, catalog, monkeyp
 
 def test_a_damaged_catalog_stops_a_run_only_if_it_is_named(read, tmp_path, formatted):
     (tmp_path / "formats.sas7bcat").write_bytes(b"damaged" * 200)
-    found, warnings = read(None, name="d.xpt")
-    assert found == {"a": 1.5} and "cannot read the catalog formats.sas7bcat" in warnings
+    estimates, warnings = read(None, name="d.xpt")
+    assert estimates == {"a": 1.5} and "cannot read the catalog formats.sas7bcat" in warnings
     for name, words in (("formats", "cannot read the catalog"), ("lost", "there is no file")):
         with pytest.raises(NrbiasError, match=words):
             read(None, name="d.xpt", data={"catalog": tmp_path / f"{name}.sas7bcat"})

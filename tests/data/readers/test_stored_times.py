@@ -42,8 +42,8 @@ def test_dates_of_statistical_files(read, tmp_path, suffix, display, origin, uni
     name = write(tmp_path, suffix, [*stored, -9], display)
     assert read(None, name=name, data={"missing": {"a": -9}}) == (expected, "")
     name = write(tmp_path, suffix, [*stored, CODE], display)
-    found, warnings = read(None, name=name)
-    assert found == expected and "outside the years 1 to 9999" in warnings
+    estimates, warnings = read(None, name=name)
+    assert estimates == expected and "outside the years 1 to 9999" in warnings
 
 
 def test_stata_s_leap_seconds_and_months(read, tmp_path):
@@ -70,8 +70,8 @@ def test_codes_among_dates(read, tmp_path):
     assert "'99' ('Never') was read as a date" in read(None, name=name)[1]
     assert read(None, name=name, data={"missing": {"a": "Never"}}) == ({"2024-01-15": 1}, "")
     write(tmp_path, "sav", stored, "DATE11", missing_ranges={"A": [99]}, **labels)
-    found, _ = read(None, name=name, data={"not_missing": {"a": 99}})
-    assert found == {"2024-01-15": 0.5, "Never": 0.5}
+    estimates, _ = read(None, name=name, data={"not_missing": {"a": 99}})
+    assert estimates == {"2024-01-15": 0.5, "Never": 0.5}
 
 
 @pytest.mark.parametrize(

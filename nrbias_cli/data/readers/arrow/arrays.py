@@ -18,7 +18,7 @@ BOOLEAN_SPELLINGS = {"0": "false", "1": "true"}
 
 
 def _values(chunks: list[Any], kind: Any, blank: float) -> Floats:
-    """As one NumPy array of this Arrow type, with `blank` for null.
+    """Arrow chunks as one NumPy array of the Arrow type `kind`, with `blank` for null.
 
     It goes through DLPack, because `to_numpy` imports pandas. On the benchmarks that import made
     the small job 20% slower and the rake job 14%.
@@ -56,7 +56,7 @@ def coded_values(array: Any) -> tuple[Ints, list[Any]]:
 
 
 def stored_column(name: str, array: Any) -> Column | None:
-    """In a narrow type that holds its numbers exactly, if there is one and none is missing."""
+    """A column in a narrow type that is exact for it. None if no such type is, or a row is null."""
     if array.null_count or not len(array):
         return None
     if array.type == pa.float32():
@@ -71,7 +71,7 @@ def stored_column(name: str, array: Any) -> Column | None:
 
 
 def typed_column(name: str, array: Any) -> Column:
-    """A chunked array of numbers or of texts, whose type can be trusted."""
+    """The column of a chunked array of numbers or texts, whose type can be trusted."""
     kind = array.type
     if pa.types.is_null(kind):
         return Column(name, np.full(len(array), np.nan))

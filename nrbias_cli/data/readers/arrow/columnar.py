@@ -36,14 +36,14 @@ class ParquetReader(Reader):
 
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         names, columns = list(requests), dict[str, Column]()
-        runs = [names[run.start : run.stop] for run in blocks(len(names), _COLUMNS_AT_ONCE)]
+        groups = [names[run.start : run.stop] for run in blocks(len(names), _COLUMNS_AT_ONCE)]
 
-        def decoded(own: list[str]) -> Any:
-            ask_for_huge_pages(8 * len(own) * self.file.metadata.num_rows)
-            return self.file.read(own)
+        def decoded(group: list[str]) -> Any:
+            ask_for_huge_pages(8 * len(group) * self.file.metadata.num_rows)
+            return self.file.read(group)
 
-        for own, table in zip(runs, read_ahead(decoded, runs), strict=True):
-            columns |= {n: table_column(table, n, requests[n], self.name, warnings) for n in own}
+        for group, table in zip(groups, read_ahead(decoded, groups), strict=True):
+            columns |= {n: table_column(table, n, requests[n], self.name, warnings) for n in group}
         return columns
 
 

@@ -37,7 +37,7 @@ def split_nested(fields: Iterable[Any]) -> tuple[list[str], list[str]]:
 
 
 def pandas_categoricals(schema: Any) -> set[str]:
-    """Parquet stores a categorical of numbers as numbers. Only pandas' note tells what it was."""
+    """The columns that pandas noted as categorical, though Parquet may store them as numbers."""
     try:
         columns = (schema.pandas_metadata or {}).get("columns", [])
         return {c.get("field_name") for c in columns if c.get("pandas_type") == "categorical"}
@@ -67,7 +67,7 @@ def _unwrapped(chunk: Any) -> Any:
 
 
 def time_scale(kind: Any) -> TimeScale | None:
-    """None unless the type is one of dates, times of day or durations."""
+    """What an Arrow type of dates, times of day or durations counts. None for other types."""
     if pa.types.is_date(kind):
         return TimeScale(DAY if kind == pa.date32() else MILLISECOND, _UNIX, DAY)
     if pa.types.is_timestamp(kind):
@@ -89,7 +89,7 @@ def _counts(name: str, array: Any) -> Column:
 def field_column(
     field: Any, array: Any, coded: bool, request: Request, source: str, warnings: Warnings
 ) -> Column:
-    """From a chunked array. Its numbers are categories if it is `coded` or has a dictionary."""
+    """The column of a chunked array. Numbers are categories if `coded` or in a dictionary."""
     name, chunks = field.name, [_unwrapped(chunk) for chunk in array.chunks]
     if len({chunk.type for chunk in chunks}) > 1:
         chunks = [chunk.cast(pa.large_string()) for chunk in chunks]

@@ -10,10 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-)
+from nrbias_cli.common.messages import Message, Secret
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.texts import interpret
@@ -75,7 +72,7 @@ def _streamed(frame: Any) -> Any:
 
 
 def _as_arrow(series: Any) -> Any:
-    """None for a mixture, such as numbers and words, which is read as a text file's would be."""
+    """A pandas series as a chunked array. None for a mixture, such as numbers and words."""
     try:
         array = pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, ValueError):

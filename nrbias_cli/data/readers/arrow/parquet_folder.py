@@ -18,13 +18,7 @@ import pyarrow.parquet as pq
 
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Listing,
-    Message,
-    Number,
-    Secret,
-    Text,
-)
+from nrbias_cli.common.messages import Listing, Message, Number, Secret, Text
 from nrbias_cli.common.words import counted, folded, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.columns.texts import interpret
@@ -45,7 +39,7 @@ class Part(NamedTuple):
     schema: Any
     rows: int
     keys: dict[str, str]
-    """The values that its subfolders give, with the empty text for missing."""
+    """The values that the part's subfolders give, with the empty text for missing."""
 
     @property
     def columns(self) -> list[str]:
@@ -98,12 +92,12 @@ class FolderReader(Reader):
         return {name: self._column(name, request, warnings) for name, request in requests.items()}
 
     def _spelling(self, part: Part, name: str) -> str | None:
-        found = [other for other in part.columns if other == name]
-        found = found or [other for other in part.columns if folded(other) == folded(name)]
-        if len(found) > 1:
-            fault = f" in {self.name} has {len(found)} columns named {quoted(name)}."
+        spellings = [other for other in part.columns if other == name]
+        spellings = spellings or [other for other in part.columns if folded(other) == folded(name)]
+        if len(spellings) > 1:
+            fault = f" in {self.name} has {len(spellings)} columns named {quoted(name)}."
             raise NrbiasError(Message(part.name, fault), "Give each column a name of its own.")
-        return found[0] if found else None
+        return spellings[0] if spellings else None
 
     def _column(self, name: str, request: Request, warnings: Warnings) -> Column:
         spelled = [(part, self._spelling(part, name)) for part in self.parts]
@@ -175,13 +169,13 @@ def _stacked_numbers(name: str, pieces: Sequence[Column], filled: Sequence[Colum
 def _stacked_texts(pieces: Sequence[Column]) -> tuple[Ints, list[str]]:
     codes, texts = [], list[str]()
     for piece in pieces:
-        own = piece.factor.codes if piece.texts is None else piece.values
-        codes.append(np.where(piece.missing, -1, own + len(texts)))
+        piece_codes = piece.factor.codes if piece.texts is None else piece.values
+        codes.append(np.where(piece.missing, -1, piece_codes + len(texts)))
         texts += piece.factor.levels if piece.texts is None else piece.texts
     return np.concatenate(codes), texts
 
 
 def _with_one_spelling(dates: Column) -> Column:
-    """One part may have times of day where another has none."""
+    """The dates of all parts spelled alike, though only some parts may have times of day."""
     moments = np.array([*(dates.texts or ()), "NaT"], "M8[us]")
     return date_column(dates.name, moments[dates.values])

@@ -12,22 +12,18 @@ from typing import Any
 import pyreadstat
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-    Text,
-)
+from nrbias_cli.common.messages import Message, Secret, Text
 from nrbias_cli.common.words import listed, quoted
 from nrbias_cli.data.readers.statistical.decoding import BYTES, Decoder, is_about_encoding
 from nrbias_cli.data.readers.statistical.display_formats import format_name, time_scale
 from nrbias_cli.spec.sources import File
 
-Labels = dict[Any, str]
+ValueLabels = dict[Any, str]
 _BUILT_IN = re.compile(r"\$?(|F|CHAR|BEST|BESTD|COMMAX?|DOLLARX?|E|PERCENTN?|Z|UPCASE|VARYING)")
 _FAILURES = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OSError, ValueError)
 
 
-def _read_formats(path: Path, encoding: str | None) -> dict[str, Labels]:
+def _read_formats(path: Path, encoding: str | None) -> dict[str, ValueLabels]:
     """Each format's labels, by the format's name."""
     decode = Decoder(path.name, encoding, as_bytes=encoding is not None)
     try:
@@ -71,23 +67,23 @@ class Catalogs:
     """
 
     def __init__(self, data: Path, file: File, displays: Collection[str]) -> None:
-        """`displays` are the formats of all the data's columns."""
+        """Read the catalogs that the data's columns may need. `displays` are their formats."""
         self.source, self.encoding = data.name, file.encoding
-        self.formats: dict[Path, dict[str, Labels]] = {}
-        """Of the catalogs that were read."""
+        self.formats: dict[Path, dict[str, ValueLabels]] = {}
+        """The formats in each catalog that was read."""
         self.failures: list[Text] = []
         self.is_named = file.catalog is not None
         if file.catalog is not None:
-            self.own = [Path(file.catalog)]
-            self.formats[self.own[0]] = _read_formats(self.own[0], self.encoding)
+            self.preferred = [Path(file.catalog)]
+            self.formats[self.preferred[0]] = _read_formats(self.preferred[0], self.encoding)
             return
         beside = catalogs_in(data.parent)
         stems = dict.fromkeys((data.stem.lower(), "formats"))
-        self.own = [path for stem in stems for path in beside if path.stem.lower() == stem]
-        self._read(self.own)
+        self.preferred = [path for stem in stems for path in beside if path.stem.lower() == stem]
+        self._read(self.preferred)
         known = {name for formats in self.formats.values() for name in formats}
         if any(_is_custom(display) and format_name(display) not in known for display in displays):
-            self._read([path for path in beside if path not in self.own])
+            self._read([path for path in beside if path not in self.preferred])
 
     def _read(self, paths: list[Path]) -> None:
         for path in paths:
@@ -96,21 +92,25 @@ class Catalogs:
             except NrbiasError as error:
                 self.failures.append(error.problems[0].message)
 
-    def labels(self, column: str, display: str, is_text: bool, warnings: Warnings) -> Labels:
+    def labels(self, column: str, display: str, is_text: bool, warnings: Warnings) -> ValueLabels:
         """The value labels of a column that has this format."""
-        name = "$" * is_text + format_name(display).removeprefix("$")
-        found = {path: formats[name] for path, formats in self.formats.items() if name in formats}
-        if own := [path for path in self.own if path in found]:
-            return found[own[0]]
+        name = ("$" if is_text else "") + format_name(display).removeprefix("$")
+        labels_in = {
+            path: formats[name] for path, formats in self.formats.items() if name in formats
+        }
+        if preferred := [path for path in self.preferred if path in labels_in]:
+            return labels_in[preferred[0]]
         where = f"{quoted(column)} in {self.source}"
-        if not found:
+        if not labels_in:
             if self.is_named and _is_custom(display):
-                warnings.add(f"{where} has the format {name}, which {self.own[0].name} lacks.")
+                catalog = self.preferred[0].name
+                warnings.add(f"{where} has the format {name}, which {catalog} lacks.")
             return {}
-        (path, labels), *others = found.items()
+        (path, labels), *others = labels_in.items()
         if any(other != labels for _, other in others):
+            catalogs = listed([catalog.name for catalog in labels_in])
             warnings.add(
-                f"{where} was left without labels, since {listed([p.name for p in found])} differ "
+                f"{where} was left without labels, since {catalogs} differ "
                 f"on its format {name}. Choose one with `catalog`."
             )
             return {}

@@ -13,7 +13,7 @@ from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.data.readers.base import read_as_windows, undecodable
 
 BYTES = "ISO-8859-1"
-"""Read in this encoding, each byte is one character. Python can then decode the text itself."""
+"""The encoding in which each byte is one character, so that Python can decode a text itself."""
 
 
 def is_about_encoding(error: Exception) -> bool:
@@ -25,11 +25,11 @@ def is_about_encoding(error: Exception) -> bool:
 
 @dataclass
 class Decoder:
-    """Each text is decoded by itself, so that no column decides how another is read."""
+    """Decodes each text of a file by itself, so that no column decides how another is read."""
 
     source: str
     encoding: str | None
-    """The spec's. Without one, a text is UTF-8 if it can be, and else Windows-1252."""
+    """The spec's encoding. Without one, a text is UTF-8 if it can be, and else Windows-1252."""
     as_bytes: bool
     """Whether the texts are read in `BYTES`. If not, pyreadstat has decoded them."""
     guess: str = ""
@@ -52,7 +52,7 @@ class Decoder:
         return text
 
     def leniently(self, text: str) -> str:
-        """For a name that may never be used: it is neither refused nor warned of."""
+        """Decode a name that may never be used, so that it is neither refused nor warned of."""
         try:
             return Decoder(self.source, self.encoding, self.as_bytes)(text)
         except NrbiasError:
@@ -64,7 +64,7 @@ class Decoder:
 
 
 def _decoded(content: bytes, encoding: str) -> str:
-    """A field of fixed width may end in the middle of a character, which is then left out.
+    """The text of a field of fixed width, without a last character that is cut in the middle.
 
     That takes another character of this encoding before it: Café in Latin-1 is not Caf in UTF-8.
     """

@@ -45,12 +45,12 @@ _LONGEST_DURATION = 366 * DAY
 
 
 def format_name(display: str) -> str:
-    """Without its width and decimals: SEXF for sexf8."""
+    """A format's name without its width and decimals: SEXF for sexf8."""
     return re.sub(r"\d*\.?\d*$", "", display.strip()).upper()
 
 
 def time_scale(kind: str, display: str) -> TimeScale | None:
-    """None unless a file of this kind shows dates or times with this format."""
+    """What numbers with this format count in this kind of file. None unless dates or times."""
     if kind != "dta":
         scales = _SPSS_SCALES if kind in ("sav", "por") else _SAS_SCALES
         name = format_name(display)
@@ -63,7 +63,7 @@ def time_scale(kind: str, display: str) -> TimeScale | None:
 
 
 def as_shown(stored: Floats, display: str, scale: TimeScale) -> Floats:
-    """Without the leap seconds of Stata's %tC, or the date that a time of day leaves out."""
+    """Stored times without the leap seconds of Stata's %tC, or a date that the format hides."""
     if re.match("%-?tC", display):
         months = np.array(_AFTER_LEAP_SECONDS.split(), "M8[ms]")
         leaps = (months - np.datetime64(_SAS_AND_STATA)).astype(float)

@@ -19,13 +19,7 @@ import numpy as np
 import pyreadstat
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Text,
-    Value,
-    listed_values,
-    suggested_value,
-)
+from nrbias_cli.common.messages import Message, Text, Value, listed_values, suggested_value
 from nrbias_cli.common.words import code_text, composed, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.readers.base import Reader, Request
@@ -79,7 +73,7 @@ def _reader(kind: str, user_missing: bool) -> Any:
 class StatisticalReader(Reader):
     catalogs: Catalogs | None = None
     choice: Text = ""
-    """Which of several data sets was read, if the spec leaves that open."""
+    """The warning that one of several data sets was read, if the spec leaves the choice open."""
 
     def __init__(self, path: Path, file: File, kind: str, expected: Collection[str]) -> None:
         self.name, self.path, self.kind = path.name, path, kind
@@ -103,7 +97,7 @@ class StatisticalReader(Reader):
     def _choose_data_set(
         self, members: list[Path], wanted: str | None, expected: Collection[str]
     ) -> None:
-        """The one that is `wanted`, or else the first with the most of the spec's columns."""
+        """Turn to the data set that is `wanted`, or else the first with most `expected` columns."""
         names, merits = [], []
         for self.path in members:
             self._read_header()
@@ -185,7 +179,9 @@ class StatisticalReader(Reader):
             column = self._texts(name, values)
         else:
             if stored in meta.missing_user_values:
-                extended = self._texts(name, [f".{v}" * isinstance(v, str) for v in values])
+                extended = self._texts(
+                    name, [f".{v}" if isinstance(v, str) else "" for v in values]
+                )
                 values = [None if isinstance(value, str) else value for value in values]
             column = Column(name, np.array(values, float))
             if storage == "float" and not time_scale(self.kind, _display(meta, stored)):
@@ -219,7 +215,7 @@ class StatisticalReader(Reader):
         request: Request,
         warnings: Warnings,
     ) -> Column:
-        """With the user-missing codes that the spec names and no others, and with its dates."""
+        """The column with its dates, and with only those user-missing codes that the spec names."""
         display = _display(meta, stored)
         scale = time_scale(self.kind, display) if column.texts is None else None
         ranges = [

@@ -10,17 +10,13 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.messages import (
-    Count,
-    Message,
-    Secret,
-)
+from nrbias_cli.common.messages import Count, Message, Secret
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.texts import interpret
 from nrbias_cli.data.readers.base import Request
-from nrbias_cli.data.readers.text.marks import Marks, marks_shown
+from nrbias_cli.data.readers.text.marks import DecimalMarks, marks_shown
 
 
 class TextCells(NamedTuple):
@@ -34,7 +30,7 @@ class TextCells(NamedTuple):
         return np.array([*(not text.strip() for text in self.texts), True])[self.codes]
 
     def take(self, rows: Ints) -> TextCells:
-        """Texts that no row has any longer are emptied, so that they decide nothing."""
+        """The cells of some rows. Texts that none of them has are emptied, and decide nothing."""
         codes = self.codes[rows]
         used = np.bincount(codes + 1, minlength=len(self.texts) + 1)[1:] > 0
         texts = [text if kept else "" for text, kept in zip(self.texts, used.tolist(), strict=True)]
@@ -65,7 +61,7 @@ class CellTable:
         return CellTable(self.source, columns, self.positions[rows])
 
     def warn_of_empty_rows(self, first: int, warnings: Warnings) -> None:
-        """Those between cases, from the position `first` on. Row numbers still count them."""
+        """Warn of empty rows between cases, from position `first` on. Row numbers count them."""
         if len(self.positions) and self.positions[-1] + 1 - first > len(self.positions):
             empty = np.setdiff1d(np.arange(first, self.positions[-1]), self.positions)
             count = Count(len(empty), "empty row")
@@ -73,7 +69,7 @@ class CellTable:
             warnings.add(Message(f"{self.source}: passed over ", count, " (", rows, ")."))
 
     def interpreted(
-        self, requests: Mapping[str, Request], marks: Marks, warnings: Warnings
+        self, requests: Mapping[str, Request], marks: DecimalMarks, warnings: Warnings
     ) -> dict[str, Column]:
         cells = {name: c for name, c in self.columns.items() if isinstance(c, TextCells)}
         typed = {
@@ -84,19 +80,19 @@ class CellTable:
             by_amounts = shown | marks.shown_by_amounts
             marks = replace(marks, shown=marks.shown | shown, shown_by_amounts=by_amounts)
 
-        def interpreted(name: str) -> tuple[Column, Warnings]:
-            column, request, own = self.columns[name], requests[name], Warnings()
+        def interpret_column(name: str) -> tuple[Column, Warnings]:
+            column, request, notes = self.columns[name], requests[name], Warnings()
             if isinstance(column, TextCells):
-                mark = marks.of_column(name, typed.get(name, ()), request.as_category, own)
+                mark = marks.of_column(name, typed.get(name, ()), request.as_category, notes)
                 texts = column.with_mark(mark or ".")
                 column = interpret(
-                    name, column.codes, texts, request, self.source, own, mark, self.positions
+                    name, column.codes, texts, request, self.source, notes, mark, self.positions
                 )
-            return column, own
+            return column, notes
 
         columns, is_long = {}, len(self.positions) > THREADED_LENGTH
-        found = threaded(interpreted, list(self.columns), is_long)
-        for name, (column, own) in zip(self.columns, found, strict=True):
+        results = threaded(interpret_column, list(self.columns), is_long)
+        for name, (column, notes) in zip(self.columns, results, strict=True):
             columns[name] = column
-            warnings.extend(text for text in own if text not in warnings)
+            warnings.extend(note for note in notes if note not in warnings)
         return columns

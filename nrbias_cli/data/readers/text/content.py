@@ -12,11 +12,7 @@ import pyarrow as pa
 
 from nrbias_cli.common.encodings import ENCODING_HINT, WINDOWS, marked_encoding
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, Secret, listed_values
 from nrbias_cli.data.readers.base import read_as_windows, undecodable
 from nrbias_cli.data.readers.foreign import refuse_foreign
 
@@ -60,7 +56,7 @@ def _decompressed(path: Path, head: bytes) -> bytes | None:
 
 
 class Content:
-    """A plain UTF-8 file stays on disk. Anything else is converted in memory."""
+    """A text file's bytes. Plain UTF-8 stays on disk, and anything else is converted in memory."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
@@ -80,7 +76,7 @@ class Content:
                 raise NrbiasError(Message(fault, Secret(str(error)), "."), ENCODING_HINT) from None
         if self.memory is not None:
             self.head = self.memory[:HEAD_BYTES]
-        self.start = len(codecs.BOM_UTF8) * self.head.startswith(codecs.BOM_UTF8)
+        self.start = len(codecs.BOM_UTF8) if self.head.startswith(codecs.BOM_UTF8) else 0
         self.head = self.head[self.start :]
         if b"\0" in self.head:
             raise NrbiasError(

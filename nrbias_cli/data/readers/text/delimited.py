@@ -17,10 +17,7 @@ from nrbias_cli.common import own_csv
 from nrbias_cli.common.arrays import Ints, Mask, ask_for_huge_pages
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.machine import is_command
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-)
+from nrbias_cli.common.messages import Message, Secret
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.data.columns.column import Column
@@ -29,15 +26,14 @@ from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.text import layout
 from nrbias_cli.data.readers.text.cells import CellTable, TextCells
 from nrbias_cli.data.readers.text.content import Content
-from nrbias_cli.data.readers.text.label_rows import count_label_rows, named_codes
-from nrbias_cli.data.readers.text.marks import Marks, marks_shown
+from nrbias_cli.data.readers.text.marks import DecimalMarks, marks_shown
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
 from nrbias_cli.spec.sources import File
 
 _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _CUT_HINT = "Export the file again. If it is whole, check its quotes and `delimiter`."
 _SAMPLE_CELLS, _SAMPLE_COLUMNS = 30, 300
-"""Enough to tell the decimal marks, and few enough to look at one by one."""
+"""Enough cells and columns to tell the decimal marks, and few enough to look at one by one."""
 _MEMORY_PER_BYTE = 3
 """About so much memory goes to parsing each byte of a file."""
 _TAIL_BYTES = 1 << 16
@@ -49,7 +45,7 @@ def _is_text(array: Any) -> bool:
 
 
 def _coded_bytes(array: Any) -> tuple[Ints, list[bytes]]:
-    """Arrow was told not to check its strings, which may be in a code page."""
+    """A column as (codes, bytes). Arrow left its strings unchecked: they may be in a code page."""
     if array.type == _TEXT:
         return coded_values(array)
     chunks = [
@@ -80,14 +76,14 @@ class DelimitedReader(Reader):
         """Settle where the cases begin."""
         records, given = self._records, self.file.skip_rows
         below = [row for row, _ in records[self.skipped + 1 :]]
-        codes = [code.encode().decode("latin-1") for code in named_codes(requests)]
-        self.labels = count_label_rows(below, codes) if given is None else given
+        codes = [code.encode().decode("latin-1") for code in layout.named_codes(requests)]
+        self.labels = layout.count_label_rows(below, codes) if given is None else given
         self.offset = records[min(self.skipped + self.labels, len(records) - 1)][1]
         self.header_lines = len(self._text[: self.offset].encode("latin-1").splitlines())
         self.sample = list(zip_longest(*below[self.labels :], fillvalue=""))
         """The first cells of each column."""
 
-    def _read_as_numbers(self, field: int, marks: Marks, mark: str) -> bool:
+    def _read_as_numbers(self, field: int, marks: DecimalMarks, mark: str) -> bool:
         """Whether Arrow may convert the column itself, with this decimal mark."""
         if marks.given or (self.delimiter != ";" and "," not in marks.shown):
             return True
@@ -96,7 +92,7 @@ class DelimitedReader(Reader):
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         self._pass_labels(requests)
         shown = marks_shown(cells[:_SAMPLE_CELLS] for cells in self.sample[:_SAMPLE_COLUMNS])
-        marks = Marks(self.name, self.file.decimal, self.delimiter, shown)
+        marks = DecimalMarks(self.name, self.file.decimal, self.delimiter, shown)
         mark = marks.given or ("," if shown == {","} and self.delimiter != "," else ".")
         fields = {name: str(self.header.index(name)) for name in requests}
         as_text = [
@@ -135,21 +131,20 @@ class DelimitedReader(Reader):
         cells = {
             n: TextCells(c, [t.decode(encoding) for t in texts]) for n, (c, texts) in coded.items()
         }
-        found = CellTable(self.name, {**numbers, **cells}, positions)
-        if (rows := self._filled_rows(found)) is not None:
-            found = found.take(rows)
+        cell_table = CellTable(self.name, {**numbers, **cells}, positions)
+        if (rows := self._filled_rows(cell_table)) is not None:
+            cell_table = cell_table.take(rows)
         edges = [[cells[0] for cells in self.sample], *self._last_rows()]
-        found = without_summaries(
-            found, self.header, edges, lambda: self._every_column(rows), warnings
+        cell_table = without_summaries(
+            cell_table, self.header, edges, lambda: self._every_column(rows), warnings
         )
-        layout.warn_of_top(
-            self.name, self.file, self.skipped * bool(self.titles), self.labels, warnings
-        )
-        found.warn_of_empty_rows(self.labels, warnings)
-        self.positions = found.positions
+        above = self.skipped if self.titles else 0
+        layout.warn_of_top(self.name, self.file, above, self.labels, warnings)
+        cell_table.warn_of_empty_rows(self.labels, warnings)
+        self.positions = cell_table.positions
         if any((column.values[:_SAMPLE_CELLS] % 1 > 0).any() for column in numbers.values()):
             marks = replace(marks, shown_by_amounts=shown & {mark})
-        return found.interpreted(requests, marks, warnings)
+        return cell_table.interpreted(requests, marks, warnings)
 
     def _last_rows(self) -> list[list[str]]:
         with self.content.open(self.offset) as file:
@@ -267,10 +262,10 @@ class DelimitedReader(Reader):
             )
         return places
 
-    def _filled_rows(self, found: CellTable) -> Ints | None:
+    def _filled_rows(self, table: CellTable) -> Ints | None:
         """The rows to keep, if some are empty in every column of the file."""
-        empty: Mask = np.ones(len(found.positions), bool)
-        for part in found.columns.values():
+        empty: Mask = np.ones(len(table.positions), bool)
+        for part in table.columns.values():
             empty &= part.missing
             if not empty.any():
                 return None

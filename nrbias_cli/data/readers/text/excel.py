@@ -11,18 +11,13 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    listed_values,
-    suggested_value,
-)
+from nrbias_cli.common.messages import Message, listed_values, suggested_value
 from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.text import layout
 from nrbias_cli.data.readers.text.cells import CellTable, TextCells
-from nrbias_cli.data.readers.text.label_rows import count_label_rows, named_codes
-from nrbias_cli.data.readers.text.marks import Marks, marks_shown
+from nrbias_cli.data.readers.text.marks import DecimalMarks, marks_shown
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
 from nrbias_cli.spec.sources import File
 
@@ -69,7 +64,11 @@ class ExcelReader(Reader):
 
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         given = self.file.skip_rows
-        self.labels = count_label_rows(self.head, named_codes(requests)) if given is None else given
+        self.labels = (
+            layout.count_label_rows(self.head, layout.named_codes(requests))
+            if given is None
+            else given
+        )
         places = [
             place
             for place, row in enumerate(self.rows)
@@ -80,20 +79,22 @@ class ExcelReader(Reader):
         for name, request in requests.items():
             position = self.header.index(name)
             columns[name] = _cells(name, [row[position] for row in rows], request)
-        found = CellTable(self.name, columns, np.array(places, int))
-        found = without_summaries(
-            found,
+        table = CellTable(self.name, columns, np.array(places, int))
+        table = without_summaries(
+            table,
             self.header,
             _head(rows[:1] + rows[-LAST_ROWS:], 1 + LAST_ROWS),
             lambda: [_as_texts(cells) for cells in zip(*rows, strict=True)],
             warnings,
         )
         layout.warn_of_top(self.name, self.file, 0, self.labels, warnings)
-        found.warn_of_empty_rows(self.labels, warnings)
-        self.positions = found.positions
+        table.warn_of_empty_rows(self.labels, warnings)
+        self.positions = table.positions
         first = zip(*rows[: layout.SAMPLE_ROWS], strict=True)
         shown = marks_shown([c for c in cells if isinstance(c, str)] for cells in first)
-        return found.interpreted(requests, Marks(self.name, self.file.decimal, "", shown), warnings)
+        return table.interpreted(
+            requests, DecimalMarks(self.name, self.file.decimal, "", shown), warnings
+        )
 
 
 def _cells(name: str, values: list[Any], request: Request) -> Column | TextCells:
@@ -105,14 +106,14 @@ def _cells(name: str, values: list[Any], request: Request) -> Column | TextCells
 
 
 def _as_texts(values: Sequence[Any]) -> TextCells:
-    found: dict[tuple[str, bool], int] = {}
-    numbered = [found.setdefault((_text(v), isinstance(v, float)), len(found)) for v in values]
-    numeric = frozenset(code for (_, is_number), code in found.items() if is_number)
-    return TextCells(np.array(numbered, int), [text for text, _ in found], numeric)
+    code_of: dict[tuple[str, bool], int] = {}
+    numbered = [code_of.setdefault((_text(v), isinstance(v, float)), len(code_of)) for v in values]
+    numeric = frozenset(code for (_, is_number), code in code_of.items() if is_number)
+    return TextCells(np.array(numbered, int), [text for text, _ in code_of], numeric)
 
 
 def _stored_number(cell: Any) -> float | None:
-    """What a sheet stores. A missing code in a column formatted as dates arrives as a date."""
+    """The number that a sheet stores in a cell. A code formatted as a date arrives as a date."""
     if type(cell) is date:
         days = (cell - _DAY_ZERO).days
         return days - (days <= _LEAP_DAY_OF_1900)

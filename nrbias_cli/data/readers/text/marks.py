@@ -11,10 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Value,
-)
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.numerals import ambiguous_number, decimal_evidence
 
@@ -27,15 +24,15 @@ _RISING_BY_CHANCE = 3
 
 def could_be_choices(texts: Sequence[str]) -> bool:
     """Whether every text with a comma could list the boxes that were ticked, as 1,3 does."""
-    found = False
+    has_comma = False
     for text in (text.strip() for text in texts if "," in text):
         parts = text.split(",")
         if not _CHOICES.fullmatch(text) or len(set(parts)) < len(parts):
             return False
         if max(map(int, parts)) > _MOST_CHOICES:
             return False
-        found = True
-    return found
+        has_comma = True
+    return has_comma
 
 
 def marks_shown(columns: Iterable[Sequence[str]]) -> frozenset[str]:
@@ -45,22 +42,22 @@ def marks_shown(columns: Iterable[Sequence[str]]) -> frozenset[str]:
 
 
 @dataclass(frozen=True)
-class Marks:
+class DecimalMarks:
     """What is known of one file's decimal marks."""
 
     source: str
     given: str | None
     delimiter: str
-    """Empty for a workbook."""
+    """The character between fields, or the empty text for a workbook."""
     shown: frozenset[str]
-    """By any of its columns."""
+    """The marks that the numbers of some column must have."""
     shown_by_amounts: frozenset[str] = frozenset()
-    """By those that the spec uses, and not as categories."""
+    """The marks shown by the columns that the spec uses, other than as categories."""
 
     def of_column(
         self, name: str, texts: Sequence[str], as_category: bool, warnings: Warnings
     ) -> str | None:
-        """None if a comma in this column is no part of a number."""
+        """A column's decimal mark, or None if a comma in it is no part of a number."""
         where = f"{quoted(name)} in {self.source}"
         if could_be_choices(texts) and self._lists_choices(name, texts, as_category, warnings):
             return None

@@ -14,13 +14,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.common.messages import (
-    Message,
-    Secret,
-    Text,
-    Value,
-    listed_values,
-)
+from nrbias_cli.common.messages import Message, Secret, Text, Value, listed_values
 from nrbias_cli.common.words import folded, listed
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.numerals import decimal_evidence, parse_numbers
@@ -47,7 +41,11 @@ def without_summaries(
     every_column: Callable[[], Sequence[TextCells]],
     warnings: Warnings,
 ) -> CellTable:
-    """`edges` are the first and the last rows. Only if they hint at one is `every_column` read."""
+    """The table without its rows of totals and its repeats of the header.
+
+    `edges` are the first and the last rows. `every_column` is read only if there is a hint of such
+    a row in them or in the table.
+    """
     if len(table.positions) < 2 or not _may_have_some(table, edges):
         return table
     cells = every_column()
@@ -98,15 +96,14 @@ def _may_have_some(table: CellTable, edges: Sequence[Sequence[str]]) -> bool:
 
 
 def _holds(column: TextCells, text: str) -> Mask:
-    return np.array([*(own.strip() == text.strip() for own in column.texts), not text])[
-        column.codes
-    ]
+    is_equal = [cell.strip() == text.strip() for cell in column.texts]
+    return np.array([*is_equal, not text])[column.codes]
 
 
 def _summaries(
     header: Sequence[str], cells: Sequence[TextCells], rows: Mask
 ) -> tuple[dict[int, Text], dict[int, Text]]:
-    """Those to drop and those in doubt, each with a sign that it has."""
+    """The rows to drop and the rows in doubt, each with a sign of a summary that it has."""
     blank = np.array([column.missing for column in cells])
     words = _opening_words(cells, blank.argmin(axis=0))
     cases, last = rows.copy(), len(rows) - 1
@@ -141,7 +138,7 @@ def _summaries(
 
 def _opening_words(cells: Sequence[TextCells], first_filled: Ints) -> dict[int, str]:
     """The rows whose first filled cell names a summary, unless they are a quarter of all."""
-    found = {}
+    words = {}
     for index in np.unique(first_filled).tolist():
         codes, texts = cells[index].codes, [text.strip() for text in cells[index].texts]
         named = [
@@ -150,8 +147,8 @@ def _opening_words(cells: Sequence[TextCells], first_filled: Ints) -> dict[int, 
             if _TOTAL.fullmatch(text) or _AVERAGE.fullmatch(text)
         ]
         for row in np.flatnonzero(np.isin(codes, named) & (first_filled == index)).tolist():
-            found[row] = texts[codes[row]]
-    return dict(sorted(found.items())) if len(found) <= max(len(first_filled) // 4, 1) else {}
+            words[row] = texts[codes[row]]
+    return dict(sorted(words.items())) if len(words) <= max(len(first_filled) // 4, 1) else {}
 
 
 def _summed(
@@ -185,7 +182,7 @@ def _is_sum(value: float, others: Floats) -> bool:
 
 
 def _numbers(column: Column | TextCells) -> Floats:
-    """A rough reading, to find a sum."""
+    """A column's numbers, read roughly, which is enough to find a sum."""
     if isinstance(column, Column):
         return column.values
     mark = decimal_evidence(column.typed()) or "."
