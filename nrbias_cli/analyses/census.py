@@ -11,15 +11,14 @@ import numpy as np
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
-from nrbias_cli.common.messages import (
-    Value,
-)
+from nrbias_cli.common.messages import Value
 from nrbias_cli.common.words import folded
 from nrbias_cli.data.columns.column import COMMON_ROWS
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.inference.estimands.holders import holders
 from nrbias_cli.results.basis import Among
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
+from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.fields import Reference, columns_in, walk
 
 
@@ -84,8 +83,10 @@ class StudyCensus(Census):
         return ~np.append(self.data.missing(variable), theirs)
 
     def columns_of(self, term: str) -> tuple[str, ...]:
-        names = self._terms.get(term) or ((term,) if term in self.data.columns else term.split(":"))
-        return tuple(map(str, names)) if all(name in self.data.columns for name in names) else ()
+        """A crossing that a step made for itself is read as a term of the spec would be."""
+        known = self.data.columns
+        names = self._terms.get(term) or ((term,) if term in known else split_term(term, known))
+        return tuple(map(str, names)) if all(name in known for name in names) else ()
 
     def is_categorical(self, column: str) -> bool:
         return self.data.kinds.get(column, self.data.columns[column].is_categorical)

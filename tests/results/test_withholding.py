@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from surveys import LINEARIZED, ROOT, make_survey, refusal, run, spec_of
+from surveys import LINEARIZED, ROOT, make_survey, refusal, run, spec_of, study_of
 
 import nrbias_cli
+from nrbias_cli.analyses.census import StudyCensus
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.results.basis import About
 from nrbias_cli.results.catalogue import SCHEMAS
@@ -321,3 +322,57 @@ def test_ordinary_jobs_get_no_such_warning(name):
 
 def test_a_count_of_one_would_withhold_nothing(data):
     assert "output.min_count" in refusal(data, output={"min_count": 1})
+
+
+def withheld_rows(data, **keys):
+    """The column `shift` is declared categorical, or 10:30 would be read as a time."""
+    keys |= {"categorical": "shift", "variance": LINEARIZED, "output": {"min_count": 5}}
+    tables = run(data, **keys).tables
+    return {name: list(withheld(table).index) for name, table in tables.items() if "note" in table}
+
+
+@pytest.fixture
+def shifts(data):
+    """Three respondents work at night, and many rows work early or late."""
+    data["shift"], data["hours"] = np.where(data.z > 0.5, "early", "late"), 40 + data.x
+    data.loc[data.index[data.r == 1][:3], "shift"] = "night"
+    return data
+
+
+@pytest.mark.parametrize("names", [("06:00", "10:30", "22:15"), ("Q1: a", "Q1: b: c", "Q1: d")])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"adjustment": {"method": "calibrate", "variables": ["sex", "shift:hours"]}},
+        {"adjustment": {"method": "rake", "margins": ["sex", "shift"]}},
+        {"regressions": {"m": {"outcome": "y", "terms": "shift:hours"}}},
+        {"test": {"variables": ["y", "shift"], "by": ["shift", "shift:sex"]}},
+    ],
+)
+def test_colons_in_levels_change_nothing_in_what_is_withheld(shifts, keys, names):
+    renamed = shifts.replace({"shift": dict(zip(("early", "late", "night"), names, strict=True))})
+    plain = withheld_rows(shifts, **keys)
+    assert any(plain.values())
+    assert withheld_rows(renamed, **keys) == plain
+
+
+def test_colons_in_levels_withhold_nothing_from_a_model_of_many_rows(shifts):
+    shifts["shift"] = np.where(shifts.z > 0.5, "06:00", "10:30")
+    rows = withheld_rows(shifts, regressions={"m": {"outcome": "y", "terms": "shift:hours"}})
+    assert rows["coefficients"] == []
+
+
+def test_the_census_knows_the_columns_of_a_crossing_that_the_spec_does_not_name(data):
+    step = {"method": "poststratify", "cells": ["Q1: sex", "region"]}
+    census = StudyCensus(study_of(data.rename(columns={"sex": "Q1: sex"}), adjustment=step))
+    assert census.columns_of("Q1: sex:region") == ("Q1: sex", "region")
+
+
+def test_a_number_is_counted_by_level_in_the_step_that_takes_it_as_a_margin(data):
+    data.loc[data.index[data.r == 1][:3], "age"] = 9
+    schemes = {
+        "amount": {"method": "calibrate", "variables": "age"},
+        "levels": {"method": "rake", "margins": ["age", "sex"]},
+    }
+    margins = run(data, schemes=schemes, output={"min_count": 5}).tables["margins"]
+    assert "9" in set(withheld(margins).level)

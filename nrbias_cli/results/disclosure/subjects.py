@@ -9,7 +9,14 @@ from typing import Any, NamedTuple
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.results.basis import About
 from nrbias_cli.results.columns import ALL_VARIABLES
-from nrbias_cli.results.disclosure.census import Census, Crossing, Holders, Source, StepCells
+from nrbias_cli.results.disclosure.census import (
+    Census,
+    Crossing,
+    Holders,
+    Source,
+    StepCells,
+    count_rows,
+)
 from nrbias_cli.results.table import Table
 
 
@@ -99,18 +106,33 @@ def _of_steps_and_terms(table: Table, census: Census) -> Iterator[Subjects]:
                 yield Subjects(Topic((cells,)), rows, list(map(str, range(len(rows)))))
             else:
                 left += rows
-    terms: dict[str, list[int]] = {}
-    for row, term in zip(left, _column(table, "term", left), strict=True):
-        terms.setdefault(term, []).append(row)
-    for term, rows in terms.items():
+    # One step may take a column as an amount, and another as categories.
+    keys = (_column(table, name, left) for name in ("scheme", "step", "term"))
+    terms: dict[tuple[str, int, str], list[int]] = {}
+    for row, scheme, step, term in zip(left, *keys, strict=True):
+        terms.setdefault((scheme, step, term), []).append(row)
+    for (_, _, term), rows in terms.items():
         columns, levels = census.columns_of(term), _column(table, "level", rows)
-        by = tuple(name for name in columns if census.is_categorical(name))
-        # A margin takes its columns as categories, whatever they hold.
-        if min(level.count(":") + bool(level) for level in levels) > len(by):
-            by = columns
+        by = _columns_with_levels(census, columns, levels)
         domains = levels if about is About.MARGIN else None
         topics = [_topic(census, by, name, False) for name in columns if name not in by]
         yield from (Subjects(topic, rows, domains) for topic in topics or [Topic(by)])
+
+
+def _columns_with_levels(
+    census: Census, columns: tuple[str, ...], levels: Sequence[str]
+) -> tuple[str, ...]:
+    """The columns of a term whose categories make up its `levels`.
+
+    Usually these are its categorical columns. But a margin takes numeric columns as categories
+    too, and its levels are then not cells of the categorical columns alone.
+    """
+    categorical = tuple(name for name in columns if census.is_categorical(name))
+    if categorical == columns or not any(levels):
+        return categorical
+    crossing = count_rows(census, categorical, None)
+    cells = cell_names(census, crossing, categorical, ~crossing.is_blank(categorical))
+    return categorical if set(levels) <= set(cells) else columns
 
 
 class Marks:
