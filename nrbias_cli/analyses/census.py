@@ -16,8 +16,8 @@ from nrbias_cli.common.words import folded
 from nrbias_cli.data.columns.column import COMMON_ROWS
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.inference.estimands.holders import holders
-from nrbias_cli.results.basis import Among
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
+from nrbias_cli.results.support import Among
 from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.fields import Reference, columns_in, walk
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias_cli.results.basis import Basis
+from nrbias_cli.results.support import Support
 
 Row = dict[str, Any]
 
@@ -49,7 +49,7 @@ class Schema:
     keys: Sequence[Column]
     """Together they identify a row."""
     figures: Sequence[Column]
-    basis: Basis
+    support: Support
     """What the figures rest on. From it, those of few rows are found and withheld."""
 
     @cached_property

@@ -12,8 +12,8 @@ from surveys import LINEARIZED, ROOT, make_survey, refusal, run, spec_of, study_
 import nrbias_cli
 from nrbias_cli.analyses.census import StudyCensus
 from nrbias_cli.job.pipeline import analyse
-from nrbias_cli.results.basis import About
 from nrbias_cli.results.catalogue import SCHEMAS
+from nrbias_cli.results.support import About
 from nrbias_cli.results.table import Kind
 from nrbias_cli.results.verdicts import SUPPRESSED
 from nrbias_cli.spec.load import load_job
@@ -127,7 +127,7 @@ def test_withheld_rows_keep_their_keys_and_nothing_else(planted):
             own = safe[name][safe[name].variable.isin(["flies", "bonus"])]
             assert (own.note == SUPPRESSED).all(), name
         shown = safe[name].note != SUPPRESSED
-        same = [c for c in plain[name] if c not in (*schema.basis.extremes, "mirror", "note")]
+        same = [c for c in plain[name] if c not in (*schema.support.extremes, "mirror", "note")]
         pd.testing.assert_frame_equal(
             plain[name][shown][same], safe[name][shown][same], check_dtype=False
         )
@@ -147,8 +147,8 @@ def test_withheld_rows_keep_their_keys_and_nothing_else(planted):
 
 
 @pytest.mark.parametrize("schema", SCHEMAS.values(), ids=SCHEMAS)
-def test_every_table_declares_a_basis_that_covers_its_keys(schema):
-    basis, keys = schema.basis, {key.name for key in schema.keys}
+def test_every_table_declares_a_support_that_covers_its_keys(schema):
+    support, keys = schema.support, {key.name for key in schema.keys}
     allowed = {
         "variable": {About.VARIABLE},
         "domain": {About.VARIABLE, About.DOMAIN},
@@ -156,9 +156,9 @@ def test_every_table_declares_a_basis_that_covers_its_keys(schema):
         "term": {About.MARGIN, About.TERM},
         "cell": {About.CELL},
     }
-    assert all(basis.about in allowed[key] for key in keys & allowed.keys())
-    assert {*basis.counts, *basis.model, *basis.extremes} <= schema.columns.keys()
-    assert "note" in schema.columns or basis.about is About.BIAS
+    assert all(support.about in allowed[key] for key in keys & allowed.keys())
+    assert {*support.counts, *support.model, *support.extremes} <= schema.columns.keys()
+    assert "note" in schema.columns or support.about is About.BIAS
 
 
 def test_a_sample_that_is_too_small_leaves_no_figure_in_any_table(planted):

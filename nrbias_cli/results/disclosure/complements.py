@@ -14,7 +14,6 @@ import numpy as np
 import scipy
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
-from nrbias_cli.results.basis import IN_DIFFERENCES, TIERS, Among
 from nrbias_cli.results.disclosure.census import (
     Census,
     Crossing,
@@ -24,6 +23,7 @@ from nrbias_cli.results.disclosure.census import (
     few,
 )
 from nrbias_cli.results.disclosure.subjects import Cube
+from nrbias_cli.results.support import IN_DIFFERENCES, TIERS, Among
 
 _FIRST_ROWS = 2000
 """Among so many rows, most pairs of columns show that neither determines the other."""

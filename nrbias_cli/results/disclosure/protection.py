@@ -15,11 +15,11 @@ from nrbias_cli.common.messages import (
     worded,
 )
 from nrbias_cli.common.words import listed, listed_quoted
-from nrbias_cli.results.basis import About
 from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
 from nrbias_cli.results.summary import summary_of
+from nrbias_cli.results.support import About
 from nrbias_cli.results.table import Kind, Table
 from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
@@ -76,7 +76,7 @@ def _published(table: Table, privacy: Privacy) -> Table:
 def _withheld(results: Results, rows: Mapping[str, Mask], least: int) -> Results:
     tables = {name: _blanked(table, rows[name]) for name, table in results.tables.items()}
     for name, table in tables.items():
-        if table.schema.basis.about is About.BIAS:
+        if table.schema.support.about is About.BIAS:
             effects = {row["scheme"]: row["design_effect"] for row in table.rows()}
             tables[name] = summary_of(tables["bias"], results.spec.test.alpha, effects)
     verdicts = {
@@ -115,7 +115,7 @@ def _blanked(table: Table, withheld: Mask) -> Table:
     for name in blanks.keys() & columns.keys() if withheld.any() else ():
         blank = blanks[name]
         columns[name] = [blank if out else v for v, out in zip(columns[name], flags, strict=True)]
-    columns |= {name: [math.nan] * len(table) for name in table.schema.basis.extremes}
+    columns |= {name: [math.nan] * len(table) for name in table.schema.support.extremes}
     return table.with_columns(**columns)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
-from nrbias_cli.results.basis import IN_DIFFERENCES, TIERS, Among
 from nrbias_cli.results.disclosure.census import Census, Crossing, Source, count_rows, few
 from nrbias_cli.results.disclosure.complements import nested_crossings, withheld_cells
 from nrbias_cli.results.disclosure.subjects import (
@@ -20,6 +19,7 @@ from nrbias_cli.results.disclosure.subjects import (
     cell_names,
     subjects_of,
 )
+from nrbias_cli.results.support import IN_DIFFERENCES, TIERS, Among
 from nrbias_cli.results.table import Table
 from nrbias_cli.spec.analyses import quantile_level
 
@@ -37,7 +37,7 @@ class TableRows:
         self.among = {_WHOLE_SAMPLE: Among.RESPONDENTS}
         for name, table in tables.items():
             for topic in dict.fromkeys(subjects.topic for subjects in self.subjects[name]):
-                self._note(topic, table.schema.basis.among)
+                self._note(topic, table.schema.support.among)
                 if topic.by:
                     self._note(topic._replace(by=()), _NOBODY)
 
@@ -52,7 +52,7 @@ class TableRows:
         small = {cube: few(crossing.counts, least) for cube, crossing in crossings.items()}
         small = {cube: cells for cube, cells in small.items() if cells.any()}
         for name, table in self.tables.items():
-            sets = census.sets_of(table.schema.basis.among & ~IN_DIFFERENCES)
+            sets = census.sets_of(table.schema.support.among & ~IN_DIFFERENCES)
             marked = {cube: np.asarray(cells[:, sets].any(axis=1)) for cube, cells in small.items()}
             found[name] = self._rows(name, Marks(census, crossings, marked), least)
         return found
@@ -100,14 +100,14 @@ class TableRows:
         tiers = withheld_cells(self.census, crossings, self.among, least)
         marks, found = [Marks(self.census, crossings, cells) for cells in tiers], {}
         for name, table in self.tables.items():
-            last = max(at for at, tier in enumerate(TIERS) if tier & table.schema.basis.among)
+            last = max(at for at, tier in enumerate(TIERS) if tier & table.schema.support.among)
             found[name] = _with_contrasts(table, self._rows(name, marks[last], least), self.census)
         return found
 
     def _rows(self, name: str, marks: Marks, least: int) -> Mask:
         table = self.tables[name]
         found = np.full(len(table), _WHOLE_SAMPLE in marks.marked)
-        for column in table.schema.basis.counts:
+        for column in table.schema.support.counts:
             found |= few(table.array(column), least)
         shares = _shares_below(table)
         for subjects in self.subjects[name]:
@@ -129,7 +129,7 @@ class TableRows:
         crossing = marks.crossings[topic.cubes[1]]
         cells = ~crossing.is_blank(topic.by)
         counts = crossing.counts[cells][
-            :, self.census.sets_of(table.schema.basis.among & ~IN_DIFFERENCES)
+            :, self.census.sets_of(table.schema.support.among & ~IN_DIFFERENCES)
         ]
         fewest = np.where(counts > 0, counts, np.inf).min(axis=1).tolist()
         sizes = dict(zip(cell_names(self.census, crossing, topic.by, cells), fewest, strict=True))
@@ -151,7 +151,7 @@ def _shares_below(table: Table) -> list[float | None]:
 
 def _with_contrasts(table: Table, withheld: Mask, census: Census) -> Mask:
     """A withheld term may hold the baseline, which the intercept and its crossings would give."""
-    if not (keys := table.schema.basis.model):
+    if not (keys := table.schema.support.model):
         return withheld
     withheld, terms = withheld.copy(), table.columns["term"]
     for rows in table.groups(*keys).values():

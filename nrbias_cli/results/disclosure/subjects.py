@@ -7,7 +7,6 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.results.basis import About
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.disclosure.census import (
     Census,
@@ -17,6 +16,7 @@ from nrbias_cli.results.disclosure.census import (
     StepCells,
     count_rows,
 )
+from nrbias_cli.results.support import About
 from nrbias_cli.results.table import Table
 
 
@@ -55,7 +55,7 @@ class Subjects(NamedTuple):
 
 
 def subjects_of(table: Table, census: Census) -> list[Subjects]:
-    about = table.schema.basis.about
+    about = table.schema.support.about
     if about is About.VARIABLE:
         return list(_of_variables(table, census))
     if about is About.DOMAIN:
@@ -98,7 +98,7 @@ def _of_variables(table: Table, census: Census) -> Iterator[Subjects]:
 
 
 def _of_steps_and_terms(table: Table, census: Census) -> Iterator[Subjects]:
-    about, left = table.schema.basis.about, list(range(len(table)))
+    about, left = table.schema.support.about, list(range(len(table)))
     if about is not About.TERM:
         left = []
         for key, rows in table.groups("scheme", "step").items():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.basis import About, Among, Basis
 from nrbias_cli.results.columns import (
     ALL_VARIABLES,
     BY,
@@ -26,10 +25,11 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
+from nrbias_cli.results.support import About, Among, Support
 from nrbias_cli.results.table import Column, Kind, Schema
 from nrbias_cli.results.verdicts import VERDICTS
 
-_OF_TESTS = Basis(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE | Among.LOST | Among.ADDED)
+_OF_TESTS = Support(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE | Among.LOST | Among.ADDED)
 
 _BIAS_FIGURES = (
     count("n", "The full sample's rows that have a value."),
@@ -121,7 +121,7 @@ SUMMARY = Schema(
         number("max_abs_standardized_bias", "The largest of them."),
         *(count(verdict, f"The estimates whose verdict is `{verdict}`.") for verdict in VERDICTS),
     ),
-    Basis(About.BIAS),
+    Support(About.BIAS),
 )
 BIAS_BY_STEP = Schema(
     "bias_by_step",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.basis import About, Basis
 from nrbias_cli.results.columns import (
     FEWEST,
     LEVEL,
@@ -18,9 +17,10 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
+from nrbias_cli.results.support import About, Support
 from nrbias_cli.results.table import Schema
 
-_OF_COEFFICIENTS = Basis(About.TERM, counts=("fewest",), model=("regression", "scheme"))
+_OF_COEFFICIENTS = Support(About.TERM, counts=("fewest",), model=("regression", "scheme"))
 
 _REGRESSION = text("regression", "The regression's name in the spec.")
 COEFFICIENTS = Schema(
@@ -66,7 +66,7 @@ REGRESSION_TESTS = Schema(
         text("test", "The test, as in [regression.md](regression.md), or a term."),
     ),
     (*WALD_TEST, NOTE, FEWEST),
-    Basis(About.WHOLE, counts=("fewest",)),
+    Support(About.WHOLE, counts=("fewest",)),
 )
 IMPUTATIONS = Schema(
     "imputations",
@@ -86,5 +86,5 @@ IMPUTATIONS = Schema(
         WITHHELD_NOTE,
         FEWEST,
     ),
-    Basis(About.WHOLE, counts=("fewest", "n_imputed")),
+    Support(About.WHOLE, counts=("fewest", "n_imputed")),
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.basis import About, Among, Basis
 from nrbias_cli.results.columns import (
     ESTIMATE,
     ESTIMATE_KEYS,
@@ -24,10 +23,11 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
+from nrbias_cli.results.support import About, Among, Support
 from nrbias_cli.results.table import Schema
 
-_OF_OUTCOMES = Basis(About.VARIABLE, Among.RESPONDENTS | Among.ADDED)
-_OF_CUTOFFS = Basis(About.VARIABLE, counts=("fewest",))
+_OF_OUTCOMES = Support(About.VARIABLE, Among.RESPONDENTS | Among.ADDED)
+_OF_CUTOFFS = Support(About.VARIABLE, counts=("fewest",))
 
 ESTIMATES = Schema(
     "estimates",

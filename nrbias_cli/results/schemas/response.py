@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.basis import About, Among, Basis
 from nrbias_cli.results.columns import (
     BY,
     DF,
@@ -24,9 +23,10 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
+from nrbias_cli.results.support import About, Among, Support
 from nrbias_cli.results.table import Schema
 
-_OF_BOTH_SIDES = Basis(About.VARIABLE, Among.RESPONDENTS | Among.NONRESPONDENTS)
+_OF_BOTH_SIDES = Support(About.VARIABLE, Among.RESPONDENTS | Among.NONRESPONDENTS)
 
 RESPONSE_RATES = Schema(
     "response_rates",
@@ -51,7 +51,7 @@ RESPONSE_RATES = Schema(
         DF,
         NOTE,
     ),
-    Basis(About.DOMAIN, Among.RESPONDENTS | Among.SAMPLE | Among.SAMPLED, ("n", "respondents")),
+    Support(About.DOMAIN, Among.RESPONDENTS | Among.SAMPLE | Among.SAMPLED, ("n", "respondents")),
 )
 RESPONDENT_COMPARISON = Schema(
     "respondent_comparison",
@@ -80,7 +80,7 @@ REPRESENTATIVITY = Schema(
     "How much the propensities to respond vary.",
     (text("indicator", "`r_indicator`, `adjusted_r_indicator`, `cv` or `mean_propensity`."),),
     (number("estimate", "The indicator."), number("se", "Its standard error."), WITHHELD_NOTE),
-    Basis(About.WHOLE),
+    Support(About.WHOLE),
 )
 PARTIAL_INDICATORS = Schema(
     "partial_indicators",
@@ -97,5 +97,5 @@ PARTIAL_INDICATORS = Schema(
         NOTE,
         LABEL,
     ),
-    Basis(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE),
+    Support(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE),
 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.basis import About, Among, Basis
 from nrbias_cli.results.columns import (
     LEVEL,
     METHOD,
@@ -19,10 +18,11 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
+from nrbias_cli.results.support import About, Among, Support
 from nrbias_cli.results.table import Schema
 
 _WEIGHTED = Among.RESPONDENTS | Among.SAMPLE
-_OF_CELLS = Basis(About.CELL, _WEIGHTED, ("n", "n_respondents"))
+_OF_CELLS = Support(About.CELL, _WEIGHTED, ("n", "n_respondents"))
 
 WEIGHTS_SUMMARY = Schema(
     "weights_summary",
@@ -43,7 +43,7 @@ WEIGHTS_SUMMARY = Schema(
         number("worst_margin_miss", "The largest relative miss of a calibration's targets."),
         WITHHELD_NOTE,
     ),
-    Basis(About.WHOLE, counts=("n",), extremes=("min", "max", "min_factor", "max_factor")),
+    Support(About.WHOLE, counts=("n",), extremes=("min", "max", "min_factor", "max_factor")),
 )
 CELLS = Schema(
     "cells",
@@ -75,7 +75,7 @@ MARGINS = Schema(
         ),
         NOTE,
     ),
-    Basis(About.MARGIN, _WEIGHTED),
+    Support(About.MARGIN, _WEIGHTED),
 )
 RESPONSE_COEFFICIENTS = Schema(
     "response_coefficients",
@@ -87,14 +87,14 @@ RESPONSE_COEFFICIENTS = Schema(
         text("scale", "The function of the propensity p that is linear in the coefficients."),
         NOTE,
     ),
-    Basis(About.TERM, _WEIGHTED, model=("scheme", "step")),
+    Support(About.TERM, _WEIGHTED, model=("scheme", "step")),
 )
 RESPONSE_MODEL = Schema(
     "response_model",
     "A test of each term of those models.",
     (SCHEME, STEP, TERM),
     (*WALD_TEST, NOTE),
-    Basis(About.TERM, _WEIGHTED),
+    Support(About.TERM, _WEIGHTED),
 )
 MODEL_SELECTION = Schema(
     "model_selection",
@@ -113,7 +113,7 @@ MODEL_SELECTION = Schema(
         P_VALUE,
         WITHHELD_NOTE,
     ),
-    Basis(About.TERM, _WEIGHTED),
+    Support(About.TERM, _WEIGHTED),
 )
 TREE_CELLS = Schema(
     "tree_cells",

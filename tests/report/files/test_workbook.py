@@ -7,7 +7,7 @@ import pytest
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.report.files import workbook
 from nrbias_cli.report.files.workbook import write_workbook
-from nrbias_cli.results.basis import About, Basis
+from nrbias_cli.results.support import About, Support
 from nrbias_cli.results.table import Column, Kind, Schema, TableBuilder
 
 TEXTS = ["=1+1", "{=SUM(A1)}", "007", "mailto:a", "<r>a & b</r>"]
@@ -17,7 +17,7 @@ TEXTS = ["=1+1", "{=SUM(A1)}", "007", "mailto:a", "<r>a & b</r>"]
 def tables():
     figures = [Column("value", Kind.NUMBER, ""), Column("flagged", Kind.FLAG, "")]
     table = TableBuilder(
-        Schema("bias", "", [Column("level", Kind.TEXT, "")], figures, Basis(About.WHOLE))
+        Schema("bias", "", [Column("level", Kind.TEXT, "")], figures, Support(About.WHOLE))
     )
     table.add(level=TEXTS, value=[0.25, math.nan, math.inf, -math.inf, 1e-9], flagged=True)
     return {"bias": table.table()}

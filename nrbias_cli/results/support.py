@@ -59,7 +59,7 @@ class About(Enum):
     """Nothing of its own: the table is made from the rows of `bias`."""
 
 
-class Basis(NamedTuple):
+class Support(NamedTuple):
     about: About
     among: Among = Among.RESPONDENTS
     counts: tuple[str, ...] = ()
