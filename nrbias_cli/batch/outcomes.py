@@ -16,10 +16,7 @@ from nrbias_cli.batch.local import Lost, run_locally
 from nrbias_cli.batch.remote import INSTALL_HINT, lacking, worker_address
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, TRIPPED, NrbiasError, Problem
-from nrbias_cli.common.messages import (
-    Privacy,
-    texts_of,
-)
+from nrbias_cli.common.messages import Message, Privacy, Secret, joined, texts_of
 from nrbias_cli.common.parallel import Notice
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
@@ -49,12 +46,14 @@ class Outcome:
     worker: str = ""
     """That worker's address."""
     notices: list[str] = field(default_factory=list)
-    shared_problems: list[Problem] | None = None
-    """In place of `problems` in files, if those may quote the data."""
+    spec_texts: frozenset[str] = frozenset()
+    """The texts of the job's spec, which `message` may quote."""
 
     @property
     def message(self) -> str:
-        return " ".join(map(str, self.shared_problems or self.problems))
+        """The problems as files hold them: without figures, since one may be a row's value."""
+        privacy = Privacy(self.spec_texts)
+        return " ".join(str(problem.worded(privacy)) for problem in self.problems)
 
 
 def batch_exit_code(outcomes: Sequence[Outcome]) -> int:
@@ -62,23 +61,20 @@ def batch_exit_code(outcomes: Sequence[Outcome]) -> int:
 
 
 def _guarded(action: Callable[[Task, Job], Outcome], fail_on: Sequence[str], task: Task) -> Outcome:
-    privacy = Privacy()
+    spec_texts = frozenset[str]()
     try:
         job = task.job()
-        # A stored error gives no figures, since one may be a single row's value.
-        privacy = Privacy(texts_of(job.document.value))
+        spec_texts = texts_of(job.document.value)
         check_gates(job, fail_on)
         return action(task, job)
     except NrbiasError as error:
-        shared = [problem.worded(privacy) for problem in error.problems]
-        return Outcome("failed", BAD_INPUT, error.problems, shared_problems=shared)
+        return Outcome("failed", BAD_INPUT, error.problems, spec_texts=spec_texts)
     except MemoryError:
         return Outcome("failed", BAD_INPUT, [OUT_OF_MEMORY])
     except Exception as error:
-        problem = Problem(f"a bug in nrbias: {error!r}.", "Please report it, with the spec.")
-        shared = [problem._replace(message=f"a bug in nrbias: {type(error).__name__}.")]
-        trace = traceback.format_exc()
-        return Outcome("crashed", BUG, [problem], trace=trace, shared_problems=shared)
+        message = Message("a bug in nrbias: ", Secret(repr(error), type(error).__name__), ".")
+        problem = Problem(message, "Please report it, with the spec.")
+        return Outcome("crashed", BUG, [problem], trace=traceback.format_exc())
 
 
 def _skipped(resume: bool, task: Task, job: Job) -> Outcome | None:
@@ -122,9 +118,10 @@ def _elsewhere(task: Task, job: Job) -> Outcome:
         raise NrbiasError(message, "Free some space there, or set its TMPDIR.") from None
     except NrbiasError as error:
         # The cause may be that machine's files, which the user is not looking at.
+        where = f"The job ran on the worker at {worker}."
         raise NrbiasError.of(
-            p._replace(hint=f"{p.hint} The job ran on the worker at {worker}.".lstrip())
-            for p in error.problems
+            problem._replace(hint=joined(" ", filter(None, [problem.hint, where])))
+            for problem in error.problems
         ) from None
     return Outcome("done", record=record, files=files, worker=worker)
 

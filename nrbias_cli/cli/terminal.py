@@ -12,9 +12,7 @@ from functools import cache
 from typing import Any, TextIO
 
 from nrbias_cli.common.errors import Problem
-from nrbias_cli.common.messages import (
-    in_full,
-)
+from nrbias_cli.common.messages import in_full
 from nrbias_cli.common.words import counted, printable
 
 _MOST_PROBLEMS = 50

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from nrbias_cli.common.errors import Key, NrbiasError, Warnings, format_key
-from nrbias_cli.common.messages import (
-    in_full,
-)
+from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings, format_key
+from nrbias_cli.common.messages import Message
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.sample import Sample
 from nrbias_cli.design.sample.building import build_survey
@@ -17,7 +15,7 @@ from nrbias_cli.weighting.chain import fit_chain
 
 
 def other_survey(sample: OtherSample, warnings: Warnings) -> OtherSurvey:
-    """With its own replicates if it has some, and else by linearization."""
+    """Another survey's design, with variances from its replicates or else by linearization."""
     assert sample.design
     given = {name: getattr(sample.design, name) for name in sample.design.model_fields_set}
     given["weight"] = sample.weight_name
@@ -26,25 +24,27 @@ def other_survey(sample: OtherSample, warnings: Warnings) -> OtherSurvey:
         design=Design.model_construct(None, **given), variance=variance_keys
     )
 
-    def placed(key: Key) -> Key:
-        if key == ("design", "weight"):
-            return (*sample.key, "weight")
-        return (*sample.key, *(key if key[:1] == ("design",) else ("design",)))
-
-    own = Warnings()
+    design_warnings = Warnings()
     whole = Sample(sample.whole, {}, {("design", "replicates"): sample.replicate_columns})
     try:
-        survey = build_survey(spec, whole, own, among=sample.inside)
-        variance = VarianceMethod.from_spec(survey, own)
+        survey = build_survey(spec, whole, design_warnings, among=sample.inside)
+        variance = VarianceMethod.from_spec(survey, design_warnings)
     except NrbiasError as error:
-        own_design = f" {format_key(sample.key)}.design."
-        raise NrbiasError.of(
-            p._replace(key=placed(p.key), hint=in_full(p.hint).replace(" design.", own_design))
-            for p in error.problems
-        ) from None
-    for warning in own:
-        warnings.add(warning.message, placed(warning.key))
+        raise NrbiasError.of(_placed(problem, sample) for problem in error.problems) from None
+    for warning in design_warnings:
+        warnings.add(warning.message, _placed(warning, sample).key)
     (source,) = variance.estimator().sources
     units = variance.replicates.count if variance.replicates else survey.psus.count
     description = variance.replicates.description if variance.replicates else "Taylor linearization"
     return OtherSurvey(sample, fit_chain(survey, []), source, units, description, variance.df)
+
+
+def _placed(problem: Problem, sample: OtherSample) -> Problem:
+    """A problem that was found in the other survey's design, at that survey's keys in the spec."""
+    if problem.key == ("design", "weight"):
+        return problem._replace(key=(*sample.key, "weight"))
+    design: Key = (*sample.key, "design")
+    within = problem.key[1:] if problem.key[:1] == ("design",) else ()
+    reminder = f" For this survey, the keys of `design` go under {format_key(design)}."
+    hint = Message(problem.hint, reminder) if problem.hint else ""
+    return problem._replace(key=(*design, *within), hint=hint)

@@ -8,6 +8,7 @@ from nrbias_cli.analyses.weights.export import KEY, SMALLER, Export
 from nrbias_cli.common.disk import free_bytes, size_text
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.machine import memory_bytes
+from nrbias_cli.common.messages import Message
 from nrbias_cli.job.pipeline import PreparedJob
 
 _LEAST_CSV_BYTES = 2
@@ -26,8 +27,12 @@ def require_room(prepared: PreparedJob, folder: Path, as_files: bool = True) -> 
         needed = export.scratch_bytes + _LEAST_CSV_BYTES * export.cells * as_csv
         if (free := free_bytes(folder)) is not None and needed > free:
             raise NrbiasError(
-                f"writing {export.size_in_words} takes at least {size_text(needed)}, but the disk "
-                f"of {folder} has {size_text(free)} free.",
+                Message(
+                    "writing ",
+                    export.size_in_words,
+                    f" takes at least {size_text(needed)}, but the disk of {folder} has "
+                    f"{size_text(free)} free.",
+                ),
                 f"{SMALLER} Or use a larger disk.",
                 KEY,
             )
@@ -38,8 +43,11 @@ def require_memory(prepared: PreparedJob) -> None:
     for export in _exports(prepared):
         if (memory := memory_bytes()) and export.table_bytes > memory:
             raise NrbiasError(
-                f"{export.size_in_words} take {size_text(export.table_bytes)}, but this machine "
-                f"has {size_text(memory)} of memory.",
+                Message(
+                    export.size_in_words,
+                    f" take {size_text(export.table_bytes)}, but this machine has "
+                    f"{size_text(memory)} of memory.",
+                ),
                 f"{SMALLER} Or write them to a file with `nrbias test`.",
                 KEY,
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Message, Number, Text, Value
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.psus import read_psus
@@ -24,10 +25,12 @@ class Frame:
         self.wanted = self._sizes(data)
         if not sampling.by_size and (short := self.wanted > psus.sizes).any():
             h = int(np.argmax(short))
-            place = (
-                f"stratum {quoted(psus.stratum_names[h])}" if sampling.strata else "the population"
-            )
-            raise NrbiasError(f"{place} has only {psus.sizes[h]:,} to draw from.", "Lower `size`.")
+            place: Text = "the population"
+            if sampling.strata:
+                place = Message("stratum ", Value(psus.stratum_names[h]))
+            available = Number(f"{psus.sizes[h]:,}", "a few")
+            message = Message(place, " has only ", available, " to draw from.")
+            raise NrbiasError(message, "Lower `size`.")
 
     def _sizes(self, data: Dataset) -> Ints:
         size, strata = self.sampling.size, self.sampling.strata
@@ -43,9 +46,8 @@ class Frame:
                 raise NrbiasError(f"there is no stratum {quoted(level)}.", factor.nearest(level))
             sizes[index] = count
         if not sizes.all():
-            raise NrbiasError(
-                f"stratum {quoted(factor.levels[int(np.argmin(sizes))])} has no size.", "Add it."
-            )
+            stratum = Value(factor.levels[int(np.argmin(sizes))], strata)
+            raise NrbiasError(Message("stratum ", stratum, " has no size."), "Add it.")
         return sizes
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, dict[str, Floats]]:

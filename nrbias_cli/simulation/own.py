@@ -17,7 +17,7 @@ from nrbias_cli.batch.remote import INSTALL_HINT, lacking
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.messages import Privacy, texts_of
+from nrbias_cli.common.messages import Message, Privacy, texts_of
 from nrbias_cli.common.words import counted, figure, percent
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.files import Files
@@ -122,9 +122,8 @@ class OwnStudy(Experiment):
             with np.errstate(over="ignore"):
                 values = EXPIT.value(values.copy()) if is_logit else values
             if (wrong := (values < 0) | (values > 1)).any():
-                raise NrbiasError(
-                    f"it is not between 0 and 1 in {data.describe(wrong)}.", "Use `logit`."
-                )
+                message = Message("it is not between 0 and 1 in ", data.describe(wrong), ".")
+                raise NrbiasError(message, "Use `logit`.")
         return values
 
     def _try(self) -> None:
@@ -309,7 +308,7 @@ class _Origin:
             raise NrbiasError(f"{worker} {lacking(error)}.", INSTALL_HINT) from None
         except NrbiasError as error:
             raise NrbiasError.of(
-                p._replace(message=f"on {worker}, {p.message}") for p in error.problems
+                p._replace(message=Message(f"on {worker}, ", p.message)) for p in error.problems
             ) from None
         return study.draw(design, draws, seed)
 

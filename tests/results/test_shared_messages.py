@@ -1,5 +1,6 @@
 """Files that get shared quote no row's values or ids."""
 
+import pickle
 import re
 
 import numpy as np
@@ -7,63 +8,147 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from surveys import LINEARIZED, make_survey, run, spec_of
+from surveys import LINEARIZED, make_survey, refusal, run, spec_of
 
-from nrbias_cli.common.redaction import Redaction, public_names
-from nrbias_cli.common.words import quoted
+from nrbias_cli.batch import outcomes
+from nrbias_cli.common.errors import Problem, merge_warnings
+from nrbias_cli.common.messages import (
+    Count,
+    Listing,
+    Message,
+    Number,
+    Privacy,
+    Secret,
+    Value,
+    in_full,
+    joined,
+    listed_values,
+    suggested_value,
+    texts_of,
+    worded,
+)
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.spec.load import load_job
 
-NAMES = public_names({"test": {"variables": ["age"]}, "data": "files/d.csv"})
+SPEC_TEXTS = texts_of({"test": {"variables": ["age"]}, "response": {"respondent": ["Yes", "1"]}})
+USUAL, UNDER_MIN_COUNT = Privacy(SPEC_TEXTS, shows_figures=True), Privacy(SPEC_TEXTS)
 
 
 @given(st.text("ab' ,.:-1"), st.text("ab' ,.:-1"))
-def test_whatever_a_message_quotes_is_left_out(first, second):
-    message = f"the sample's 'age' has {quoted(first + 'x')}, and rows' {quoted('x' + second)}."
-    assert Redaction(NAMES)(message) == "the sample's 'age' has '...', and rows' '...'."
+def test_whatever_a_value_holds_is_left_out(first, second):
+    values = joined(", and rows' ", [Value(first + "x"), Value("x" + second)])
+    message = Message("the sample's 'age' has ", values, ".")
+    assert worded(message, USUAL) == "the sample's 'age' has '...', and rows' '...'."
+
+
+def test_a_value_is_kept_if_the_spec_names_it_unless_it_is_a_number():
+    assert worded(listed_values(["YES", "No", 1]), UNDER_MIN_COUNT) == "'YES', '...' and '...'"
+
+
+def test_a_value_is_kept_if_it_is_common_in_its_column():
+    privacy = Privacy(is_common=lambda value: value == Value("west", "region"))
+    values = Listing([Value("west", "region"), Value("west", "name"), Value("south", "region")])
+    assert worded(values, privacy) == "'west', '...' and '...'"
 
 
 @pytest.mark.parametrize(
-    ("message", "with_figures", "without"),
+    ("message", "whole", "with_figures", "without"),
     [
         (
-            "'age' is 0 in 7 rows: rows 3, 4, 5, 6, 9 and 2 more of d.csv.",
-            "'age' is 0 in 7 rows: rows ... of d.csv.",
-            "'age' is 0 in some rows: rows ... of d.csv.",
+            Message("'age' is 0 in ", Count(2, "row"), ": ", Secret("rows 3 and 9", "rows ...")),
+            "'age' is 0 in 2 rows: rows 3 and 9",
+            "'age' is 0 in 2 rows: rows ...",
+            "'age' is 0 in some rows: rows ...",
         ),
         (
-            "in 1 eligible row: row 12 of 2024.csv, set data.missing: {age: [98, 99]}.",
-            "in 1 eligible row: row ... of 2024.csv, set data.missing: {age: [...]}.",
-            "in some eligible rows: rows ... of 2024.csv, set data.missing: {age: [...]}.",
+            Message("in ", Count(1, "eligible row"), " of 2024.csv, set [", Secret("98, 99"), "]."),
+            "in 1 eligible row of 2024.csv, set [98, 99].",
+            "in 1 eligible row of 2024.csv, set [...].",
+            "in some eligible rows of 2024.csv, set [...].",
         ),
         (
-            "adjustment[2]: it moves 0.1% to -1,234.5, or 1e+06, as Windows-1252 (Kott 2016).",
-            "adjustment[2]: it moves 0.1% to -1,234.5, or 1e+06, as Windows-1252 (Kott 2016).",
-            "adjustment[2]: it moves ... to ..., or ..., as Windows-1252 (Kott 2016).",
+            Message("it moves ", Number("0.1%"), " to ", Number("-1,234.5"), " (Kott 2016)."),
+            "it moves 0.1% to -1,234.5 (Kott 2016).",
+            "it moves 0.1% to -1,234.5 (Kott 2016).",
+            "it moves ... to ... (Kott 2016).",
         ),
     ],
 )
-def test_row_numbers_always_go_and_figures_when_asked(message, with_figures, without):
-    assert Redaction(NAMES, keeps_figures=True)(message) == with_figures
-    assert Redaction(NAMES)(message) == without
+def test_row_numbers_always_go_and_figures_when_asked(message, whole, with_figures, without):
+    assert in_full(message) == whole
+    assert worded(message, USUAL) == with_figures
+    assert worded(message, UNDER_MIN_COUNT) == without
+
+
+def test_a_weight_of_2013_is_not_kept_as_if_it_were_a_year():
+    message = Message("weights vary (largest weight ", Number("2013"), "), as in (Kott 2013).")
+    (warning,) = merge_warnings([Problem(message, key=("adjustment", 2))])
+    shared = worded(warning, UNDER_MIN_COUNT)
+    assert shared == "adjustment[2]: weights vary (largest weight ...), as in (Kott 2013)."
 
 
 @pytest.mark.parametrize(
     ("message", "shared"),
     [
-        ("The levels are 'a', 'b', 'c' and 584 more.", "The levels are '...' and others."),
-        ("it has both 'a' and 'b'.", "it has both '...' and '...'."),
+        (suggested_value("?", map(str, range(600)), "levels"), "The levels are '...' and others."),
+        (suggested_value("Muler", ["Muller"], "levels"), "Did you mean '...'?"),
+        (Message("it has both ", Value("a"), " and ", Value("b")), "it has both '...' and '...'"),
         (
-            "to give each cell 30 respondents, merged (id = 'a' + id = 'b' + 7 more), "
-            "(id = 'c' + id = 'd'), (id = 'e' + id = 'f'), (id = 'g' + id = 'h') and 6 more.",
-            "to give each cell 30 respondents, merged (id = '...' + others) and others.",
+            Message(
+                "to give each cell 30 respondents, merged ",
+                Listing([Message("(id = ", Value(name), ")") for name in "abcdefg"]),
+            ),
+            "to give each cell 30 respondents, merged (id = '...') and others",
         ),
-        ("row 7 of d.csv has 'a'.", "row ... of d.csv has '...'."),
-        ("'a' is not a date such as 2024-03-31.", "'...' is not a date such as 2024-03-31."),
+        (
+            Message(Value("a"), " is not a date such as 2024-03-31."),
+            "'...' is not a date such as 2024-03-31.",
+        ),
     ],
 )
 def test_what_is_left_of_a_message_still_reads_as_a_sentence(message, shared):
-    assert Redaction(NAMES)(message) == shared
+    assert worded(message, UNDER_MIN_COUNT) == shared
+
+
+def test_a_problem_keeps_its_fields_on_its_way_between_processes():
+    message = Message(Count(3, "row"), Number("1"), Secret("row 7"), listed_values("ab", "kind"))
+    problem = Problem(message, suggested_value("b", ["b"], "levels"))
+    assert pickle.loads(pickle.dumps(problem)) == problem
+
+
+def test_under_min_count_a_warning_keeps_the_whole_of_the_specs_shares(data):
+    totals = {"sex": {"f": 50.1, "m": 50}}
+    step = {"method": "rake", "margins": "sex", "population_size": 12000, "totals": totals}
+    record = run(data, adjustment=step, output={"min_count": 10}).record
+    assert "and were scaled to 100." in " ".join(record["warnings"])
+
+
+def test_a_hint_about_another_survey_says_where_its_keys_go(data, tmp_path):
+    make_survey(1).query("stratum > 0 or psu == 0").to_csv(tmp_path / "other.csv", index=False)
+    design = {"strata": "stratum", "psu": "psu"}
+    reference = {"path": tmp_path / "other.csv", "weight": "w", "design": design}
+    message = refusal(data, response=None, reference=reference)
+    assert "design.lonely_psu" in message and message.endswith("go under reference.design.")
+
+
+def test_a_batch_stores_only_the_kind_of_a_bug(data, nrbias, tmp_path, monkeypatch):
+    def crash(*arguments, **keys):
+        raise KeyError("Muller")
+
+    monkeypatch.setattr(outcomes, "run_locally", run_in_this_process)
+    monkeypatch.setattr(outcomes, "run_job", crash)
+    data.to_csv(tmp_path / "d.csv", index=False)
+    for name in "ab":
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(spec_of(data="d.csv")))
+    code, _, err = nrbias("test", *tmp_path.glob("*.yaml"), "--out", tmp_path / "o")
+    assert code == 1 and "a bug in nrbias: KeyError('Muller')." in err
+    stored = "".join(p.read_text("utf-8") for p in (tmp_path / "o").iterdir() if p.is_file())
+    assert "a bug in nrbias: KeyError." in stored and "Muller" not in stored
+
+
+def run_in_this_process(work, items, *arguments, **keys):
+    """A worker that is spawned would not see what a test has patched."""
+    return ((index, pickle.loads(pickle.dumps(work(item)))) for index, item in enumerate(items))
 
 
 def test_the_parts_of_an_expression_are_named(data):

@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.common.messages import (
-    Privacy,
-    worded,
-)
+from nrbias_cli.common.messages import Privacy, worded
 from nrbias_cli.common.words import listed, listed_quoted
 from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.rows import TableRows
