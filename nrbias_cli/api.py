@@ -28,14 +28,14 @@ class Result(NamedTuple):
     tables: dict[str, pd.DataFrame]
     """Each table by name, as the command would write it."""
     warnings: list[str]
-    """As the terminal would show them. Those of `record` quote no row's values or ids."""
+    """The warnings as the terminal would show them. Those of `record` quote no row's values."""
     record: dict[str, Any]
     """The content of `run.json`."""
 
 
 @cache
 def _import_libraries() -> None:
-    """These add to the process's warning filters as they are imported, which is undone here."""
+    """Import the numerical libraries, and undo what they add to the process's warning filters."""
     with _IMPORTING, warnings.catch_warnings():
         for name in ("numpy", "scipy.sparse", "scipy.special", "pandas"):
             importlib.import_module(name)

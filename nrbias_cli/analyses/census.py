@@ -23,7 +23,7 @@ from nrbias_cli.spec.fields import Reference, columns_in, walk
 
 
 class StudyCensus(Census):
-    """The rows of a reference survey follow those of the sample."""
+    """The census of a study's sample. The rows of a reference survey follow the sample's."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.data, self.reference = study, study.survey.data, study.survey.reference
@@ -47,17 +47,17 @@ class StudyCensus(Census):
         if isinstance(source, StepCells):
             return self._cells(source)
         name = source.variable if isinstance(source, Holders) else source
-        theirs = self.reference if self.reference and name in self.reference.columns else None
+        reference = self.reference if self.reference and name in self.reference.columns else None
         if isinstance(source, Holders):
             values = self.data.numbers(name)
-            codes = holders(np.append(values, theirs.numbers(name)) if theirs else values)
+            codes = holders(np.append(values, reference.numbers(name)) if reference else values)
             return None if codes is None else Categories(self._padded(codes), ("0", "1"))
         factor = self.data.factor(name)
         codes = factor.codes
-        if theirs:
-            other, places = theirs.factor(name), {key: at for at, key in enumerate(factor.keys)}
-            in_ours = np.array([*(places.get(key, -1) for key in other.keys), -1])
-            codes = np.append(codes, in_ours[other.codes])
+        if reference:
+            other, places = reference.factor(name), {key: at for at, key in enumerate(factor.keys)}
+            in_sample = np.array([*(places.get(key, -1) for key in other.keys), -1])
+            codes = np.append(codes, in_sample[other.codes])
         return Categories(self._padded(codes), factor.shown)
 
     def _cells(self, wanted: StepCells) -> Categories | None:
@@ -77,13 +77,13 @@ class StudyCensus(Census):
     def has_value(self, variable: str) -> Mask | None:
         if not self.reference:
             return ~self.data.missing(variable) if self.data.columns[variable].has_missing else None
-        theirs = np.ones(self._extra, bool)
+        missing_in_reference = np.ones(self._extra, bool)
         if variable in self.reference.columns:
-            theirs = self.reference.missing(variable)
-        return ~np.append(self.data.missing(variable), theirs)
+            missing_in_reference = self.reference.missing(variable)
+        return ~np.append(self.data.missing(variable), missing_in_reference)
 
     def columns_of(self, term: str) -> tuple[str, ...]:
-        """A crossing that a step made for itself is read as a term of the spec would be."""
+        """A term's columns. A crossing that a step made is read as the spec's would be."""
         known = self.data.columns
         names = self._terms.get(term) or ((term,) if term in known else split_term(term, known))
         return tuple(map(str, names)) if all(name in known for name in names) else ()

@@ -39,10 +39,10 @@ class _Runs:
         self.futures: dict[int, list[Any]] = {}
         self.ended = queue.SimpleQueue[tuple[int, Any]]()
         self.out_of_reach: list[tuple[int, Any]] = []
-        """Those that have ended, with their results on a silent worker."""
+        """The items and futures that have ended, with their results on a silent worker."""
 
     def submit(self, index: int, workers: Sequence[str] = ()) -> None:
-        """Any worker may take it, if none of the `workers` is left."""
+        """Send an item to the cluster. Any worker may take it, if none of the `workers` is left."""
         place = {"workers": list(workers), "allow_other_workers": True} if workers else {}
         try:
             future = self.watch.client.submit(pickle.loads, self.pack(index), pure=False, **place)
@@ -53,7 +53,7 @@ class _Runs:
         future.add_done_callback(lambda ended: self.ended.put((index, ended)))
 
     def get_round_silent_workers(self) -> None:
-        """Such a worker may only be busy, so it keeps its work, and is raced for it."""
+        """Give silent workers' items to others too. They may only be busy, so they keep theirs."""
         held = self.watch.held
         if held and self.watch.answering:
             for index, futures in self.futures.items():
@@ -78,8 +78,8 @@ class _Runs:
             fetched = in_background(future.result)
             while future.key not in self.watch.held:
                 if wait([fetched], _POLL_SECONDS).done:
-                    for each in self.futures.pop(index):
-                        each.release()
+                    for rival in self.futures.pop(index):
+                        rival.release()
                     return index, _result(fetched, self.watch)
                 self.watch.check()
         self.out_of_reach.append((index, future))
@@ -110,8 +110,8 @@ def run_on_cluster(
                 return
             watch.check()
             runs.get_round_silent_workers()
-            if found := runs.next_result():
-                yield found
+            if finished := runs.next_result():
+                yield finished
 
 
 def _result(fetched: Future[Any], watch: Watch) -> Any:

@@ -16,9 +16,9 @@ from nrbias_cli.common.parallel import in_background
 from nrbias_cli.common.words import listed
 
 CONNECT_SECONDS = 10
-"""Long enough for a scheduler that is starting, and short enough to notice a wrong address."""
+"""The wait to connect: enough for a scheduler that is starting, yet a wrong address soon shows."""
 _CLOSE_SECONDS = 2
-"""A scheduler that is well takes far less."""
+"""The wait to close a connection. A scheduler that is well takes far less."""
 _TLS_FILES = {
     "tls_ca_file": "DASK_DISTRIBUTED__COMM__TLS__CA_FILE",
     "tls_client_cert": "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT",
@@ -83,13 +83,13 @@ def _security(address: str) -> Any:
         raise NrbiasError(message, _TLS_HINT) from None
     if context is None and _uses_tls(address):
         unset = [variable for variable, file in files.items() if not file]
-        found = "none set" if unset == list(files) else f"nothing for {listed(unset)}"
-        raise NrbiasError(f"{address} needs TLS certificates, and Dask has {found}.", _TLS_HINT)
+        lack = "none set" if unset == list(files) else f"nothing for {listed(unset)}"
+        raise NrbiasError(f"{address} needs TLS certificates, and Dask has {lack}.", _TLS_HINT)
     return security
 
 
 def _fault(files: Mapping[str, Any], error: Exception) -> str:
-    """Which file it is, since `ssl` does not say. A setting of many lines is PEM text."""
+    """Which TLS file is at fault, since `ssl` does not say. A setting of many lines is PEM text."""
     paths = {name: str(file) for name, file in files.items() if file and "\n" not in str(file)}
     for variable, path in paths.items():
         try:
@@ -107,7 +107,7 @@ def _fault(files: Mapping[str, Any], error: Exception) -> str:
 
 
 def _refuses(address: str) -> bool:
-    """Dask tells only of its last attempt, which may have had no time left to be refused in."""
+    """Whether the address refuses connections. Dask's last attempt may have had no time to tell."""
     try:
         parts = urlsplit(f"//{address.rpartition('://')[2]}")
         if parts.hostname and parts.port:
@@ -118,7 +118,7 @@ def _refuses(address: str) -> bool:
 
 
 def _unreachable(address: str, error: BaseException) -> NrbiasError:
-    """Dask wraps the real cause in errors about timeouts and closed streams."""
+    """The error for a failed connection, whose real cause Dask wraps in errors about timeouts."""
     from asyncio import CancelledError
 
     while not isinstance(error, ssl.SSLError) and error.__cause__:

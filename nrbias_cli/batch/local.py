@@ -29,13 +29,13 @@ _GRACE_SECONDS = 1.0
 
 
 class Lost(NamedTuple):
-    """In place of the result of an item whose worker died."""
+    """What stands in for the result of an item whose worker died."""
 
     reason: str
 
 
 def _end_with_parent(lifeline: Any) -> None:
-    """Only the parent holds the other end of `lifeline`, which closes even if it is killed."""
+    """End this worker when `lifeline` closes, as it does even if the parent is killed."""
     wait([lifeline])
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(_GRACE_SECONDS)
@@ -73,7 +73,7 @@ def run_locally(
     attempts: int = 1,
     clear_up: Callable[[A], None] = lambda _: None,
 ) -> Generator[tuple[int, B | Lost], None, None]:
-    """Each item's position and result, as they finish. It is lost after `attempts` workers are.
+    """Each item's position and result, as they finish. It is `Lost` once `attempts` workers die.
 
     `clear_up` is given each item whose worker ended before the item did.
     """
@@ -85,15 +85,15 @@ def run_locally(
     lifeline, held_end = context.Pipe(duplex=False)
 
     def start() -> Any:
-        ours, theirs = context.Pipe()
-        inherited = [ours, held_end, *workers] if sys.platform == "linux" else []
+        parent_end, worker_end = context.Pipe()
+        inherited = [parent_end, held_end, *workers] if sys.platform == "linux" else []
         process = context.Process(
-            target=_serve, args=(theirs, lifeline, work, max(cores() // jobs, 1), inherited)
+            target=_serve, args=(worker_end, lifeline, work, max(cores() // jobs, 1), inherited)
         )
         process.start()
-        workers[ours] = process
-        theirs.close()
-        return ours
+        workers[parent_end] = process
+        worker_end.close()
+        return parent_end
 
     def feed(pipe: Any | None) -> None:
         if waiting:

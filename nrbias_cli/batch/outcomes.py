@@ -42,9 +42,9 @@ class Outcome:
     record: dict[str, Any] = field(default_factory=dict)
     trace: str = ""
     files: dict[str, bytes] = field(default_factory=dict)
-    """On their way from a cluster's worker to the client."""
+    """The job's files, on their way from a cluster's worker to the client."""
     worker: str = ""
-    """That worker's address."""
+    """The address of the cluster's worker that ran the job."""
     notices: list[str] = field(default_factory=list)
     spec_texts: frozenset[str] = frozenset()
     """The texts of the job's spec, which `message` may quote."""
@@ -91,13 +91,13 @@ def _here(resume: bool, task: Task, job: Job) -> Outcome:
 
 
 def _clear_up(task: Task) -> None:
-    """Checking a folder clears away the pending files of a worker that has ended."""
+    """Clear away the pending files of a worker that has ended, as checking its folder does."""
     with suppress(NrbiasError):
         check_folder(task.folder, ())
 
 
 def _before_sending(resume: bool, task: Task, job: Job) -> Outcome:
-    """`skipped`, or `pending` if the job has to run."""
+    """The outcome `skipped`, or `pending` if the job has to run."""
     if skipped := _skipped(resume, task, job):
         return skipped
     check_job_folder(job, task.folder, in_batch=True)
@@ -127,7 +127,7 @@ def _elsewhere(task: Task, job: Job) -> Outcome:
 
 
 def _receive(outcome: Outcome, task: Task, job: Job) -> Outcome:
-    """A worker's copy of an input must be this machine's, if this machine has one."""
+    """Store a worker's files, if it read the same inputs as this machine has, where it has them."""
     for item in outcome.record["inputs"]:
         if current_digest(Path(item["path"])) not in (item["sha256"], None):
             raise NrbiasError(
@@ -149,7 +149,7 @@ class Batch:
     fail_on: Sequence[str]
     resume: bool
     before_writing: Callable[[], None]
-    """Is called before any job's folder changes."""
+    """A function to call before any job's folder changes."""
     notice: Notice
 
     def run(self, jobs: int, scheduler: str | None) -> Generator[tuple[int, Outcome], None, None]:

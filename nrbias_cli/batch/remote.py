@@ -21,7 +21,7 @@ INSTALL_HINT = "Install the same nrbias[cluster] on every machine, and restart t
 
 
 class Unfit(NamedTuple):
-    """In place of a result: what a worker has that keeps it from giving the client's results."""
+    """What stands in for a result if a worker's installation could not give the client's."""
 
     worker: str
     reason: str
@@ -37,7 +37,7 @@ def _installation() -> tuple[str, str, str]:
 
 
 class _Call(NamedTuple):
-    """Unpickles as the result of `_carry_out`."""
+    """A piece of work that unpickles as the result of `_carry_out`."""
 
     client: tuple[str, str, str]
     work: bytes
@@ -52,7 +52,7 @@ def packed(work: Callable[[Any], Any], item: Any) -> bytes:
 
 
 def _carry_out(client: tuple[str, str, str], packed_work: bytes) -> Any:
-    """Its name and arguments must stay as they are, for other releases to be told apart."""
+    """Do the work on a worker. Other releases call this, so its name and arguments must stay."""
     if reason := _difference(client):
         return Unfit(worker_address(), reason)
     try:
@@ -67,12 +67,14 @@ def _carry_out(client: tuple[str, str, str], packed_work: bytes) -> Any:
 
 
 def _difference(client: tuple[str, str, str]) -> str:
-    (release, python, code), (own_release, own_python, own_code) = client, _installation()
-    if release != own_release:
-        return other_release(own_release, release)
-    if python != own_python:
-        return f"has Python {own_python}, and this machine has {python}"
-    return f"has nrbias {release} too, but its code differs" if code != own_code else ""
+    """How this worker's installation differs from the client's. Empty if it does not."""
+    release, python, code = client
+    worker_release, worker_python, worker_code = _installation()
+    if release != worker_release:
+        return other_release(worker_release, release)
+    if python != worker_python:
+        return f"has Python {worker_python}, and this machine has {python}"
+    return f"has nrbias {release} too, but its code differs" if code != worker_code else ""
 
 
 def lacking(error: ImportError) -> str:
@@ -84,7 +86,7 @@ def other_release(of_worker: str, of_client: str) -> str:
 
 
 def worker_address() -> str:
-    """Of the Dask worker on which this runs."""
+    """The address of the Dask worker on which this runs."""
     from distributed import get_worker
 
     return str(get_worker().address)

@@ -56,7 +56,7 @@ def check_home(home: Path) -> None:
 
 
 def abridged(outcome: Outcome) -> Outcome:
-    """With only what the summary needs, since a batch holds every job's outcome until its end."""
+    """The outcome cut to what the summary needs, since a batch holds them all until its end."""
     record = outcome.record
     kept = {
         key: record[key] for key in record.keys() & {"headline", "gates", "inputs", BIAS_IN_RECORD}
@@ -119,7 +119,7 @@ def tally(rows: Sequence[dict[str, Any]]) -> str:
 def store_summary(
     tasks: Sequence[Task], outcomes: Sequence[Outcome], home: Path, notice: Notice
 ) -> None:
-    """A job that failed has no rows here, whatever an earlier run left in its folder."""
+    """Write the summary. A job that failed has no rows of bias, whatever an earlier run left."""
     pairs = list(zip(tasks, outcomes, strict=True))
     rows = [job_row(*pair) for pair in pairs]
     inputs = [item for outcome in outcomes for item in outcome.record.get("inputs", [])]
@@ -151,7 +151,7 @@ def _bias_rows(task: Task, outcome: Outcome) -> Iterator[list[str]]:
 
 
 def _stack(pairs: Sequence[tuple[Task, Outcome]], path: Path) -> None:
-    """The jobs' own cells, under the union of their columns."""
+    """Write the jobs' tables of bias one under another, under the union of their columns."""
     names: dict[str, None] = {"job": None}
     for pair in pairs:
         names |= dict.fromkeys(next(_bias_rows(*pair), ()))

@@ -27,7 +27,7 @@ class Task:
     draft: Draft | None
     problems: list[Problem] = field(default_factory=list)
     folder: Path = Path()
-    """Where its results go."""
+    """Where the job's results go."""
 
     def job(self) -> Job:
         if self.draft is None:
@@ -37,7 +37,7 @@ class Task:
 
 def _find_specs(arguments: Sequence[Path]) -> dict[Path, bool]:
     """Each spec once, and whether it was named itself."""
-    found: dict[str, tuple[Path, bool]] = {}
+    specs: dict[str, tuple[Path, bool]] = {}
     problems = Problems()
     for argument in arguments:
         paths = [argument]
@@ -53,21 +53,22 @@ def _find_specs(arguments: Sequence[Path]) -> dict[Path, bool]:
         if not paths:
             problems.add(f"{argument} holds no .yaml spec.", "Check the path.")
         for path in paths:
-            found.setdefault(os.path.abspath(path), (path, paths == [argument]))
+            specs.setdefault(os.path.abspath(path), (path, paths == [argument]))
     problems.stop_if_any()
-    return dict(found.values())
+    return dict(specs.values())
 
 
 def find_tasks(arguments: Sequence[Path], settings: Sequence[str]) -> list[Task]:
-    """A spec that others extend, and that cannot run by itself, is not a job."""
+    """The jobs of the specs. A spec that others extend, and that cannot run by itself, has none."""
     tasks, parents, templates = [], set[Path](), set[Path]()
     for path, named in (specs := _find_specs(arguments)).items():
         try:
             source = read_spec(path, settings)
             parents.update(source.ancestors)
             body = source.document.value
-            if not source.names_data or ("each" not in body and has_placeholders(body)):
-                templates.update([path] * (not named or len(specs) > 1))
+            is_partial = not source.names_data or ("each" not in body and has_placeholders(body))
+            if is_partial and (not named or len(specs) > 1):
+                templates.add(path)
             tasks += [Task(draft.name, path, draft) for draft in source.jobs()]
         except NrbiasError as error:
             tasks.append(Task(safe_name(path.stem), path, None, error.problems))
@@ -97,17 +98,17 @@ def _make_names_unique(tasks: list[Task]) -> None:
 
 
 def assign_folders(tasks: list[Task], out: Path | None) -> Path:
-    """Returns the batch's folder. Without `out`, a spec's own `output.dir` holds."""
+    """Give each task its folder, and return the batch's. Without `out`, `output.dir` holds."""
     common = os.path.commonpath([os.path.abspath(task.spec.parent) for task in tasks])
     home = out or Path(os.path.relpath(common), "results")
-    own = [None if out or not task.draft else task.draft.own_folder for task in tasks]
-    uses = Counter(os.path.realpath(folder).casefold() for folder in own if folder)
+    requested = [None if out or not task.draft else task.draft.own_folder for task in tasks]
+    uses = Counter(os.path.realpath(folder).casefold() for folder in requested if folder)
     uses.update(
         os.path.realpath(folder).casefold()
         for folder in [home, *(home / t.name for t in tasks)]
         if len(tasks) > 1
     )
-    for task, folder in zip(tasks, own, strict=True):
+    for task, folder in zip(tasks, requested, strict=True):
         shared = folder and uses[os.path.realpath(folder).casefold()] > 1
         task.folder = folder if folder and not shared else (folder or home) / task.name
     if out and len(tasks) == 1:

@@ -14,7 +14,7 @@ from nrbias_cli.data.digests import current_digest
 
 
 def of_one_version(outcomes: Sequence[Outcome]) -> list[Outcome]:
-    """Where jobs disagree about a file, those fail that did not read it as it is now.
+    """Where jobs read different versions of a file, fail those that did not read the present one.
 
     Skipped jobs count too, since the file may have changed after they were found up to date.
     """
@@ -22,7 +22,9 @@ def of_one_version(outcomes: Sequence[Outcome]) -> list[Outcome]:
     for outcome in outcomes:
         for item in outcome.record.get("inputs", []):
             digests[real(item["path"])].add(item["sha256"])
-    now = {path: current_digest(Path(path)) for path, found in digests.items() if len(found) > 1}
+    now = {
+        path: current_digest(Path(path)) for path, versions in digests.items() if len(versions) > 1
+    }
 
     def judged(outcome: Outcome) -> Outcome:
         problems = [

@@ -11,13 +11,13 @@ from nrbias_cli.common.parallel import Notice, in_background
 IDLE_SECONDS = 120
 """How long to wait for a cluster's first worker, which may be in a queue."""
 RESTART_SECONDS = 20
-"""How long to wait once all its workers are lost. Dask restarts one in a few seconds."""
+"""How long to wait once all of a cluster's workers are lost. Dask restarts one in a few seconds."""
 ANSWER_SECONDS = 15
 """A scheduler that is silent for so long counts as lost."""
 SILENT_SECONDS = 15
-"""A worker reports every few seconds at most, even while it computes."""
+"""A worker counts as silent after so long. It reports every few seconds, even while it computes."""
 _ASK_SECONDS = 1.0
-"""An answer describes every worker, so a large cluster's is long."""
+"""The time between questions to the scheduler, whose answers describe every worker."""
 
 
 class Watch:
@@ -59,7 +59,7 @@ class Watch:
             self._ask(silent)
 
     def _ask(self, silent: list[str]) -> None:
-        """For the workers, and the keys that the silent ones have. No worker has to answer."""
+        """Ask the scheduler alone for its workers, and for the keys that the silent ones have."""
 
         def answer() -> tuple[dict[str, Any], dict[str, set[str]], float]:
             client, keys = self.client, {}
@@ -75,7 +75,7 @@ class Watch:
     def _take_in(
         self, workers: dict[str, Any], keys: dict[str, set[str]], answered: float
     ) -> list[str]:
-        """Returns the silent workers. The two machines' clocks are never compared."""
+        """Note an answer, and return the silent workers. Machines' clocks are never compared."""
         earlier, self.reports = self.reports, {}
         for worker, facts in workers.items():
             is_same = worker in earlier and earlier[worker][0] == facts["last_seen"]

@@ -29,7 +29,7 @@ from nrbias_cli.report.files.record import json_text
 
 
 def _run(tasks: list[Task], home: Path, options: Options, notice: Notice) -> list[Outcome]:
-    """One job, which is resumed or goes to a cluster, has no summary."""
+    """Run the tasks to their outcomes. A lone job, resumed or on a cluster, has no summary."""
     has_summary, finished = len(tasks) > 1, dict[int, Outcome]()
     if has_summary:
         check_home(home)

@@ -15,7 +15,7 @@ from nrbias_cli.job.room import require_room
 
 
 def _lack_of_room(prepared: PreparedJob, folder: Path) -> list[str]:
-    """Only a warning, since `test --out` may name another disk."""
+    """A warning if the weights would not fit. It is no error: `--out` may name another disk."""
     try:
         require_room(prepared, folder)
     except NrbiasError as error:
@@ -40,10 +40,10 @@ def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
         for warning in (*results.warnings_in_full, *_lack_of_room(prepared, task.folder)):
             terminal.say("Warning", f"{task.name}: {warning}")
         sample = results.sample
-        found = [
+        sizes = [
             counted(sample.rows, "row"),
             counted(sample.respondents, "respondent"),
             counted(sample.psus, "PSU"),
         ]
-        terminal.write(f"{task.name}: no problems in {listed(found)}.\n", sys.stdout)
+        terminal.write(f"{task.name}: no problems in {listed(sizes)}.\n", sys.stdout)
     return code

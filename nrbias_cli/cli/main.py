@@ -217,4 +217,4 @@ def main(arguments: list[str] | None = None) -> None:
         terminal.say("Error", f"cannot write to standard output: {output.failure}.", hint, "red")
     # Spares the collector a last walk over every module as the process ends.
     gc.freeze()
-    sys.exit(code or BAD_INPUT * bool(output.failure))
+    sys.exit(code or (BAD_INPUT if output.failure else 0))

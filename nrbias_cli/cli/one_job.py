@@ -29,7 +29,7 @@ _NEEDED_LATER = (
 
 
 def _read_ahead(job: Job, folder: Path) -> Inputs | None:
-    """Arrow parses without the interpreter, which is thus free to import the rest of nrbias."""
+    """Read the job's files while the rest of nrbias is imported: Arrow needs no interpreter."""
     if job.spec.design.parent:
         return None
     check_job_folder(job, folder, in_batch=False)

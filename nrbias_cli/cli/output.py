@@ -44,7 +44,7 @@ class Delivery(io.RawIOBase):
 
 @contextmanager
 def watched(name: Literal["stdout", "stderr"]) -> Iterator[Delivery]:
-    """Stands in for that stream of `sys`, so that it sees Typer's help and usage errors too."""
+    """Stand in for a stream of `sys`, so that Typer's help and usage errors are watched too."""
     original = getattr(sys, name)
     delivery = Delivery(original)
     encoding = getattr(original, "encoding", None) or "utf-8"

@@ -16,13 +16,13 @@ from nrbias_cli.common.messages import in_full
 from nrbias_cli.common.words import counted, printable
 
 _MOST_PROBLEMS = 50
-"""More would scroll the first ones, which often cause the rest, out of sight."""
+"""The most problems to print. More would scroll the first, which often cause the rest, away."""
 _PATIENCE = 0.7
 """Seconds before a progress bar appears, so that a quick job shows none."""
 
 
 def write(text: str, stream: TextIO | None) -> None:
-    """A full log is no fault of the job. A failure of standard output is noted by `output`."""
+    """Write text, and never fail: a full log is no fault of the job. `output` notes a failure."""
     if stream is None:
         return
     try:

@@ -19,50 +19,52 @@ _WITHHELD = "at least one withheld estimate"
 
 
 def tripping_gates(results: Results) -> dict[str, str]:
-    """Those that these results would trip, each with its reason.
+    """The gates that these results would trip, each with its reason.
 
     Of a level above, the response rate counts, and any tests of the scheme whose weights are used.
     """
-    found = _own_gates(results, None)
+    gates = _gates_of_level(results, None)
     for level, above in pairwise(results.levels):
         if above.spec.test.variables or above.spec.test.hold_out:
-            theirs = _own_gates(above, level.parent_scheme)
+            gates_above = _gates_of_level(above, level.parent_scheme)
         else:
-            theirs = {
+            gates_above = {
                 gate: reason
-                for gate, reason in _own_gates(above, None).items()
+                for gate, reason in _gates_of_level(above, None).items()
                 if gate == "response-rate"
             }
-        for gate, reason in theirs.items():
-            found[gate] = ", and ".join(
-                [*filter(None, [found.get(gate)]), f"{reason} (in {above.job}, a level above)"]
-            )
-    return found
+        for gate, reason in gates_above.items():
+            placed = f"{reason} (in {above.job}, a level above)"
+            gates[gate] = f"{gates[gate]}, and {placed}" if gate in gates else placed
+    return gates
 
 
-def _own_gates(results: Results, only: str | None) -> dict[str, str]:
-    """For one level. Schemes that are there for comparison count only if it has no others."""
-    found, reasons = {}, []
-    baselines = [UNADJUSTED, SUBSTITUTED][: 1 + results.spec.has_substitutes]
+def _gates_of_level(results: Results, only: str | None) -> dict[str, str]:
+    """The gates that one level trips, under the scheme `only` if that is given.
+
+    Otherwise, schemes that are there for comparison count only if the level has no others.
+    """
+    gates, reasons = {}, []
+    baselines = [UNADJUSTED, SUBSTITUTED] if results.spec.has_substitutes else [UNADJUSTED]
     schemes = (
         [only] if only else [n for n in results.schemes if n not in baselines] or baselines[-1:]
     )
     tests = {scheme: _tests_of(results, scheme) for scheme in schemes}
-    rows = [row for own in tests.values() for row in own]
+    rows = [row for of_scheme in tests.values() for row in of_scheme]
     if flagged := [row for row in rows if row["flagged"]]:
-        found["bias"] = f"bias is flagged in {_by_scheme(flagged)}"
+        gates["bias"] = f"bias is flagged in {_by_scheme(flagged)}"
     if unsettled := [row for row in rows if row["verdict"] != SMALL]:
         reasons.append(f"the verdict is biased or inconclusive in {_by_scheme(unsettled)}")
-    if untested := [scheme for scheme, own in tests.items() if not own]:
+    if untested := [scheme for scheme, of_scheme in tests.items() if not of_scheme]:
         reasons.append(f"no estimate could be tested under {listed(untested)}")
     if reasons:
-        found["inconclusive"] = ", and ".join(reasons)
+        gates["inconclusive"] = ", and ".join(reasons)
     if results.response_rate_is_low:
         rate, least = rate_and_threshold(results.response_rate, results.spec.test.min_response_rate)
-        found["response-rate"] = f"the response rate, {rate}, is below {least}"
+        gates["response-rate"] = f"the response rate, {rate}, is below {least}"
     if results.rows("response_rates", by="", weights="base", note=SUPPRESSED):
-        found["response-rate"] = "the response rate is withheld, since so few rows responded"
-    return found
+        gates["response-rate"] = "the response rate is withheld, since so few rows responded"
+    return gates
 
 
 def _tests_of(results: Results, scheme: str) -> list[Row]:
@@ -98,7 +100,7 @@ def tripped(record: dict[str, Any], fail_on: Collection[str]) -> list[str]:
 
 
 def check_gates(job: Job, fail_on: Collection[str]) -> None:
-    """A gate that has nothing to judge would pass or fail a pipeline for the wrong reason."""
+    """Stop if a gate has nothing to judge. It would pass or fail for the wrong reason."""
     with job.located():
         for gate in ("bias", "inconclusive"):
             if gate in fail_on and not (job.spec.test.variables or job.spec.test.hold_out):

@@ -16,12 +16,15 @@ from nrbias_cli.spec.root import Spec
 class Inputs(NamedTuple):
     files: Files
     spec: Spec
-    """As the data's column names settle it."""
+    """The spec, with its terms as the data's column names settle them."""
     sample: Sample
 
 
 def read_inputs(job: Job, spec: Spec, frame: object = None, below: Sequence[Job] = ()) -> Inputs:
-    """`spec` is the job's, with what it takes from a level above. `below` are those under it."""
+    """Read the sample and the other files of a job.
+
+    `spec` is the job's, with what it takes from a level above. `below` are the jobs under it.
+    """
     files = Files(job.folder, Warnings(job.document.warnings))
     files.specs = job.document.digests if below else {}
     keys = columns_in(below[-1].spec.design.parent) if below else []

@@ -17,7 +17,7 @@ from nrbias_cli.spec.root import Output, Spec
 
 
 def load_parent(job: Job, parent: Parent, below: Sequence[Path]) -> Job:
-    """`below` holds the specs of this level and of those under it.
+    """The job of the level above. `below` holds the specs of this level and of those under it.
 
     The levels share their replicates, so a `variance` that the lower one gives serves both.
     The tables above are written with those below, so the larger `output.min_count` holds for them.
@@ -33,16 +33,16 @@ def load_parent(job: Job, parent: Parent, below: Sequence[Path]) -> Job:
                 f"the parents form a cycle: {' -> '.join([*names, path.name])}.",
                 "Remove design.parent from the top level's spec, which names the strata and PSUs.",
             )
-        found = load_job(path)
-    least = max(job.spec.output.min_count or 0, found.spec.output.min_count or 0)
+        above = load_job(path)
+    least = max(job.spec.output.min_count or 0, above.spec.output.min_count or 0)
     changes: dict[str, object] = {"output": Output.model_construct(min_count=least or None)}
     if job.spec.given("variance"):
         changes["variance"] = job.spec.variance
-    return replace(found, spec=found.spec.model_copy(update=changes))
+    return replace(above, spec=above.spec.model_copy(update=changes))
 
 
 def chosen_scheme(parent: Parent, spec: Spec) -> str:
-    """`spec` is the parent's."""
+    """The scheme of the parent's `spec` whose weights the level below starts from."""
     if parent.scheme is not None and parent.scheme not in spec.all_schemes:
         hint = suggestion(parent.scheme, spec.all_schemes, "schemes")
         message = f"{parent.spec} has no scheme {quoted(parent.scheme)}."

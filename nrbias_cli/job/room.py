@@ -12,19 +12,23 @@ from nrbias_cli.common.messages import Message
 from nrbias_cli.job.pipeline import PreparedJob
 
 _LEAST_CSV_BYTES = 2
-"""Of a cell: a digit and a comma. Parquet may compress a column to almost nothing."""
+"""The least size of a CSV cell: a digit and a comma. Parquet may take almost nothing."""
 
 
 def _exports(prepared: PreparedJob) -> list[Export]:
-    return [each for each in prepared.analyses if isinstance(each, Export) and each.replication]
+    return [
+        analysis
+        for analysis in prepared.analyses
+        if isinstance(analysis, Export) and analysis.replication
+    ]
 
 
 def require_room(prepared: PreparedJob, folder: Path, as_files: bool = True) -> None:
-    """Counts the least that they can take, so that no export is refused that could be written."""
+    """Stop if the disk lacks the least room that the replicate weights could take."""
     formats = prepared.job.spec.output.formats
     as_csv = as_files and ("csv" in formats or "parquet" not in formats)
     for export in _exports(prepared):
-        needed = export.scratch_bytes + _LEAST_CSV_BYTES * export.cells * as_csv
+        needed = export.scratch_bytes + (_LEAST_CSV_BYTES * export.cells if as_csv else 0)
         if (free := free_bytes(folder)) is not None and needed > free:
             raise NrbiasError(
                 Message(
@@ -39,7 +43,7 @@ def require_room(prepared: PreparedJob, folder: Path, as_files: bool = True) -> 
 
 
 def require_memory(prepared: PreparedJob) -> None:
-    """For weights that are returned as one DataFrame."""
+    """Stop if the replicate weights would not fit in memory as one DataFrame."""
     for export in _exports(prepared):
         if (memory := memory_bytes()) and export.table_bytes > memory:
             raise NrbiasError(

@@ -45,7 +45,7 @@ def run_job(
 def results_for(
     job: Job, folder: Path, progress: Progress = no_progress, inputs: Inputs | None = None
 ) -> Results:
-    """Stops before the replicates are computed if they could not be written to `folder`."""
+    """A job's results. It stops before the replicates if they could not be written to `folder`."""
     prepared = prepare(job, None, progress, inputs=inputs)
     require_room(prepared, folder)
     return prepared.run()
@@ -71,7 +71,7 @@ def write_results(job: Job, results: Results, folder: Path, in_batch: bool) -> d
 
 
 def unchanged_record(job: Job, folder: Path) -> dict[str, Any] | None:
-    """That of whole results in `folder`, from this release, this spec and these very inputs."""
+    """The record in `folder`, if its results are whole and of this release, spec and inputs."""
     record = read_record(folder / RUN_RECORD)
     if (
         not record

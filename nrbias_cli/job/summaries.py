@@ -24,7 +24,7 @@ def place_of(folder: Path, home: Path) -> str:
 
 
 def withdraw_summary(home: Path, notice: Notice) -> None:
-    """A file that was edited holds the user's work, so it is kept under another name."""
+    """Remove the summary in `home`. An edited file holds the user's work, so it is renamed."""
     record = read_record(home / BATCH_RECORD)
     for name in SUMMARY_FILES if record else ():
         path, digest = home / name, record and record["files"].get(name)
@@ -32,23 +32,23 @@ def withdraw_summary(home: Path, notice: Notice) -> None:
         with writing_to(home), suppress(FileNotFoundError):
             if digest and path.is_file() and sha256(path) != digest:
                 names = (path.with_stem(f"{path.stem}-outdated-{n}") for n in count(1))
-                kept = path.rename(next(each for each in names if not os.path.lexists(each)))
+                kept = path.rename(next(spare for spare in names if not os.path.lexists(spare)))
                 notice(f"{path} was edited after its batch wrote it, and is kept as {kept.name}.")
     withdraw(home, SUMMARY_FILES, BATCH_RECORD)
 
 
 def withdraw_summaries_of(folder: Path, spec_folder: Path, notice: Notice) -> None:
-    """Those that list the job whose results are in `folder`.
+    """Withdraw the batch summaries that list the job whose results are in `folder`.
 
     A summary lies beside its jobs' folders or, if they have their own `output.dir`, in `results`
     in a folder above their specs.
     """
-    own, specs = Path(os.path.abspath(folder)), Path(os.path.abspath(spec_folder))
-    above = dict.fromkeys([specs, *specs.parents, *own.parents])
-    beside = [own.parent, Path(os.path.realpath(folder)).parent]
-    for home in dict.fromkeys([*beside, *(each / "results" for each in above)]):
+    job_folder, specs = Path(os.path.abspath(folder)), Path(os.path.abspath(spec_folder))
+    above = dict.fromkeys([specs, *specs.parents, *job_folder.parents])
+    beside = [job_folder.parent, Path(os.path.realpath(folder)).parent]
+    for home in dict.fromkeys([*beside, *(ancestor / "results" for ancestor in above)]):
         path = home / BATCH_RECORD
-        if os.path.isfile(path) and place_of(own, home) in _places(path, first_stamp(path)):
+        if os.path.isfile(path) and place_of(job_folder, home) in _places(path, first_stamp(path)):
             withdraw_summary(home, notice)
             notice(
                 f"the batch's summary in {home} is removed, since results that it lists are "
@@ -58,7 +58,7 @@ def withdraw_summaries_of(folder: Path, spec_folder: Path, notice: Notice) -> No
 
 @lru_cache(maxsize=8)
 def _places(path: Path, stamp: Stamp) -> frozenset[str]:
-    """Of the jobs that a batch's record lists. Each job of another batch may ask."""
+    """The places of the jobs that a batch's record lists. Each job of another batch may ask."""
     record = read_record(path) or {}
     if JOB_FOLDERS in record:
         return frozenset(record[JOB_FOLDERS])

@@ -44,4 +44,4 @@ ROW_TABLES = {
     "imputed": "Each imputation's completed column, and `<name>_imputed`, true where imputed.",
     "weights": "Each scheme's weight, and then its replicates as `<scheme>_<number>`.",
 }
-"""Their columns are named after the spec's imputations and schemes."""
+"""The tables with a row for each row of the data. The spec's names give their columns."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from nrbias_cli.results.table import Column, Kind
 
 REFERENCE = "(reference)"
-"""In place of a scheme: the steps that come before every scheme."""
+"""The name in `scheme` for the steps that come before every scheme."""
 ALL_VARIABLES = "(all)"
 STAGE = "(stage)"
-"""In place of a `by` column: the stages of the fieldwork."""
+"""The name in `by` for the stages of the fieldwork."""
 OVERALL, SUBSTITUTION = "(overall)", "(substitution)"
-"""In place of a `by` column: all levels together, and the sample before and after substitution."""
+"""The names in `by` for all levels together, and for the rates before and after substitution."""
 
 
 def text(name: str, meaning: str) -> Column:
@@ -111,4 +111,4 @@ SHARED_GROUPS = {
     "Reading many tests": MANY_TESTS,
     "Remarks": (NOTE, LABEL),
 }
-"""The manual explains each group once."""
+"""Groups of columns that the manual explains once."""

@@ -16,9 +16,9 @@ from nrbias_cli.spec.root import ADJUSTED, Spec
 class SampleSize(NamedTuple):
     rows_in_file: int
     rows: int
-    """Those inside `where`."""
+    """The rows inside `where`."""
     sampled: int
-    """Those of them that have a base weight."""
+    """The rows inside `where` that have a base weight."""
     respondents: int
     psus: int
     strata: int
@@ -30,9 +30,9 @@ class VarianceUsed(NamedTuple):
     """The method's name in a sentence."""
     df: float
     coefficients: Sequence[float]
-    """Each replicate's. There are none under linearization."""
+    """Each replicate's coefficient. There are none under linearization."""
     dropped_replicates: Mapping[str, Sequence[int]]
-    """Their numbers, from 1, for each analysis that dropped some."""
+    """The numbers, from 1, of the replicates that each analysis dropped, if it dropped any."""
     adds_response_variance: bool
     """Whether the variance of who responds was given back after a finite population correction."""
 
@@ -40,10 +40,10 @@ class VarianceUsed(NamedTuple):
 class OtherSurveyUsed(NamedTuple):
     file: str
     rows: int
-    """Those that were analysed."""
+    """The rows that were analysed."""
     is_reference: bool
     description: str
-    """How its variance was found, in a sentence. Empty if its totals are exact."""
+    """How the survey's variance was found, in a sentence. Empty if its totals are exact."""
     df: float
 
 
@@ -93,19 +93,19 @@ class Results:
     tables: Mapping[str, Table]
     row_tables: Sequence[RowTable]
     warnings: Sequence[str]
-    """In a form that may be shared: they quote no row's values or ids."""
+    """The warnings in a form that may be shared: they quote no row's values or ids."""
     other_surveys: Sequence[OtherSurveyUsed] = ()
     labels: Labels = field(default_factory=Labels)
     zero_one_variables: frozenset[str] = frozenset()
     """The numeric variables whose means are shares."""
     parent: Results | None = None
-    """Those of the level above."""
+    """The results of the level above."""
     parent_scheme: str = ""
-    """Its scheme whose weights this level starts from."""
+    """The scheme of the level above whose weights this level starts from."""
     warnings_in_full: Sequence[str] = field(default=(), repr=False)
-    """With the detail that the analyst needs to mend the data. They must reach no file."""
+    """The warnings with the detail needed to mend the data. They must reach no file."""
     withheld_verdicts: frozenset[WithheldVerdict] = frozenset()
-    """Of `bias` and `hold_out`, so that nothing claims that no bias was found when some was."""
+    """The verdicts withheld from `bias` and `hold_out`, so that no summary denies a bias."""
 
     def __post_init__(self) -> None:
         for name in ("inputs", "schemes", "tables"):
@@ -113,18 +113,18 @@ class Results:
 
     @property
     def levels(self) -> list[Results]:
-        """This one, and then those above it."""
+        """This level's results, and then those of the levels above it."""
         return [self, *(self.parent.levels if self.parent else [])]
 
     @property
     def all_tables(self) -> dict[str, Table]:
-        """With those of the level above as `parent_bias` and so on."""
+        """This level's tables, and those of the level above as `parent_bias` and so on."""
         above = self.parent.all_tables if self.parent else {}
         return {**self.tables, **{f"parent_{name}": table for name, table in above.items()}}
 
     @property
     def warnings_for_analyst(self) -> Sequence[str]:
-        """Under `output.min_count` they too leave figures out, since a log may be passed on."""
+        """The terminal's warnings. `min_count` cuts them too, since a log may be passed on."""
         return self.warnings if self.spec.output.min_count else self.warnings_in_full
 
     @property
@@ -133,7 +133,7 @@ class Results:
 
     @property
     def is_guarded(self) -> bool:
-        """Against a reference survey there is no guard."""
+        """Whether the guard decides the verdicts. Against a reference survey there is none."""
         return self.spec.test.guard and not self.spec.reference
 
     @property
@@ -144,7 +144,7 @@ class Results:
 
     @property
     def response_rate_is_low(self) -> bool:
-        """Whether it is below `test.min_response_rate`, by more than rounding."""
+        """Whether the rate is below `test.min_response_rate`, by more than rounding."""
         return self.response_rate < self.spec.test.min_response_rate * (1 - 1e-12)
 
     def rows(self, table: str, *names: str, **equal: Any) -> list[Row]:

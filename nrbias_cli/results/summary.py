@@ -15,7 +15,7 @@ from nrbias_cli.results.verdicts import MISSING_IN_TOTAL, TESTED_VERDICTS, VERDI
 
 
 def summary_of(bias: Table, alpha: float, design_effects: Mapping[str, float]) -> Table:
-    """`design_effects` holds each scheme's."""
+    """A row for each scheme and statistic of `bias`. `design_effects` is by scheme."""
     summary = TableBuilder(SUMMARY)
     for (scheme, statistic), rows in bias.groups("scheme", "statistic").items():
         every = bias.take(rows)

@@ -10,22 +10,22 @@ class Among(Flag):
     """Sets of rows, within each of which a figure needs enough."""
 
     RESPONDENTS = auto()
-    """Those that have a weight under a scheme."""
+    """The rows that have a weight under a scheme."""
     SAMPLE = auto()
-    """The full sample or the reference survey, and those that pass each step."""
+    """The rows of the full sample or the reference survey, and those that pass each step."""
     SAMPLED = auto()
     """Every sampled row, eligible or not, and the complete responses."""
     NONRESPONDENTS = auto()
     LOST = auto()
-    """Those of the full sample that a scheme drops. They show in its bias."""
+    """The rows of the full sample that a scheme drops. They show in its bias."""
     LOST_ON_THE_WAY = auto()
-    """Those that a step drops. They show in the difference of the estimates before and after it."""
+    """The rows that a step drops. They show in the change that it makes to an estimate."""
     ADDED = auto()
-    """Those that only one of two schemes weights. They show in the difference of the two."""
+    """The rows that only one of two schemes weights. They show in the difference of the two."""
 
 
 IN_DIFFERENCES = Among.LOST | Among.LOST_ON_THE_WAY | Among.ADDED
-"""No figure is about these rows alone."""
+"""The sets that show only in differences: no figure is about their rows alone."""
 
 TIERS = (
     Among.RESPONDENTS | Among.SAMPLE | Among.SAMPLED,
@@ -44,22 +44,25 @@ class About(Enum):
     """What the keys of a table's row name."""
 
     WHOLE = auto()
-    """Nothing within the sample."""
+    """The keys name nothing within the sample."""
     VARIABLE = auto()
-    """`variable`, and any of `level`, `by` and `domain`. Without a level, all its levels."""
+    """The keys are `variable`, and any of `level`, `by` and `domain`. No level means all levels."""
     DOMAIN = auto()
-    """`by` and `domain`."""
+    """The keys are `by` and `domain`."""
     CELL = auto()
-    """The cells of a `scheme` and `step`, in their order."""
+    """The rows are the cells of a `scheme` and `step`, in their order."""
     MARGIN = auto()
-    """A `term` and `level`, or else those cells."""
+    """The keys are a `term` and `level`. Those of a step that has cells name its cells, in order.
+    """
     TERM = auto()
     """A model's `term`. Its coefficients are contrasts, so they rest on all its levels."""
     BIAS = auto()
-    """Nothing of its own: the table is made from the rows of `bias`."""
+    """The table is made from the rows of `bias`, and names nothing of its own."""
 
 
 class Support(NamedTuple):
+    """The rows of the data that a table's figures rest on."""
+
     about: About
     among: Among = Among.RESPONDENTS
     counts: tuple[str, ...] = ()

@@ -35,9 +35,9 @@ class Column(NamedTuple):
     kind: Kind
     meaning: str
     optional: bool = False
-    """Whether the table has it only when an analysis fills it."""
+    """Whether the table has the column only when an analysis fills it."""
     private: bool = False
-    """Whether only the rules on disclosure see it."""
+    """Whether only the rules on disclosure see the column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Schema:
     name: str
     about: str
     keys: Sequence[Column]
-    """Together they identify a row."""
+    """The columns that together identify a row."""
     figures: Sequence[Column]
     support: Support
     """What the figures rest on. From it, those of few rows are found and withheld."""
@@ -76,7 +76,7 @@ class Table:
         return np.array(self.columns[name])
 
     def rows(self, *names: str, **equal: Any) -> list[Row]:
-        """Those that have the given values. With `names`, only those of their columns."""
+        """The rows that have the given values. If `names` are given, only those columns."""
         chosen: Iterable[int] = range(len(self))
         for name, value in equal.items():
             column = self.columns[name]
@@ -91,16 +91,16 @@ class Table:
 
     def groups(self, *names: str) -> dict[tuple[Any, ...], list[int]]:
         """The positions of the rows that share their values in the named columns."""
-        found: dict[tuple[Any, ...], list[int]] = {}
+        positions: dict[tuple[Any, ...], list[int]] = {}
         for index, key in enumerate(zip(*(self.columns[name] for name in names), strict=True)):
-            found.setdefault(key, []).append(index)
-        return found
+            positions.setdefault(key, []).append(index)
+        return positions
 
     def take(self, rows: Sequence[int]) -> Table:
         return Table(self.schema, {n: tuple([c[i] for i in rows]) for n, c in self.columns.items()})
 
     def sorted_by(self, *names: str) -> Table:
-        """With equal values together, in the order in which they first appear."""
+        """The table with equal values together, in the order in which they first appear."""
         ranks = []
         for name in reversed(names):
             rank = {value: at for at, value in enumerate(dict.fromkeys(self.columns[name]))}
@@ -108,7 +108,7 @@ class Table:
         return self.take(np.lexsort(ranks).tolist())
 
     def with_columns(self, **new: Any) -> Table:
-        """With some of the declared columns replaced or filled."""
+        """The table with some of its declared columns replaced or filled."""
         columns = {**self.columns, **{name: tuple(_plain(values)) for name, values in new.items()}}
         assert all(name in self.schema.columns and len(columns[name]) == len(self) for name in new)
         return Table(self.schema, {n: columns[n] for n in self.schema.columns if n in columns})
@@ -123,7 +123,7 @@ class TableBuilder:
         self._filled: set[str] = set()
 
     def add(self, **values: Any) -> None:
-        """One row, or several: single values are then repeated. Columns left out are blank."""
+        """Add one row, or several, for which single values repeat. Other columns are blank."""
         assert values.keys() <= self._columns.keys(), values.keys() - self._columns.keys()
         self._filled.update(values)
         given = {name: _plain(value) for name, value in values.items()}
@@ -157,4 +157,4 @@ class RowTable(NamedTuple):
 
     name: str
     batches: Callable[[Path | None], Iterator[dict[str, Any]]]
-    """Makes it a batch of rows at a time, given a folder for temporary files."""
+    """Makes the table a batch of rows at a time, given a folder for temporary files."""

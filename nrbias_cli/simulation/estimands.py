@@ -83,9 +83,9 @@ class Estimands(Experiment):
     designs = tuple(_SETTINGS)
 
     def draw(self, design: int, draws: range, seed: int) -> Floats:
-        """For each draw: the interval's ends, the t test's p-value and the one that decides."""
+        """Each draw's interval ends, the t test's p-value and the p-value that decides."""
         variable, statistic, keys = _SETTINGS[self.designs[design]]
-        found = np.full((len(draws), 4), np.nan)
+        figures = np.full((len(draws), 4), np.nan)
         with tempfile.TemporaryDirectory() as folder:
             spec = keys | {
                 "data": "sample.csv",
@@ -94,18 +94,23 @@ class Estimands(Experiment):
             }
             job = load_job(spec | {"test": {"variables": variable, "statistic": statistic}})
             job = replace(job, folder=Path(folder))
-            for line, draw in zip(found, draws, strict=True):
+            for line, draw in zip(figures, draws, strict=True):
                 rng = np.random.default_rng([seed, design, draw])
                 sample = _volunteers(rng) if "reference" in keys else _survey(rng, _ROWS)
                 for name, columns in (("sample", sample), ("other", _survey(rng, _OTHER_ROWS))):
                     pyarrow.csv.write_csv(pyarrow.table(columns), Path(folder, f"{name}.csv"))
                 with suppress(NrbiasError):
                     results = analyse(job)
-                    (own,), (bias,) = (
+                    (estimate,), (bias,) = (
                         results.rows(t, scheme="adjusted") for t in ("estimates", "bias")
                     )
-                    line[:] = own["ci_low"], own["ci_high"], bias["p_value"], bias["p_guarded"]
-        return found
+                    line[:] = (
+                        estimate["ci_low"],
+                        estimate["ci_high"],
+                        bias["p_value"],
+                        bias["p_guarded"],
+                    )
+        return figures
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
         name, (low, high, plain, guarded) = self.designs[design], results.T
@@ -138,7 +143,7 @@ class Estimands(Experiment):
 
 
 def _people(rng: np.random.Generator, shared: Floats) -> dict[str, Floats]:
-    """`shared` is the standard normal effect of each one's PSU."""
+    """The variables of some people. `shared` is the standard normal effect of each one's PSU."""
     count = len(shared)
     group, older = rng.choice(3, count, p=[0.5, 0.3, 0.2]), rng.integers(2, size=count)
     score = group + 1.2 * older + 0.2 * shared + rng.normal(size=count)
@@ -153,7 +158,7 @@ def _people(rng: np.random.Generator, shared: Floats) -> dict[str, Floats]:
 
 
 def _keenness(people: dict[str, Floats]) -> Floats:
-    """Raking, and a logistic model of a small propensity, both fit a product of factors."""
+    """Each one's chance to respond: a product of factors, which raking and a logit both fit."""
     return np.exp(0.25 * people["group"] + 0.3 * people["older"] - 0.95)
 
 

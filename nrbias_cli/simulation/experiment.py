@@ -21,20 +21,20 @@ from nrbias_cli.report.document import Section
 from nrbias_cli.results.table import Row
 
 _ATTEMPTS = 3
-"""If so many workers die on the same draws, another would too."""
+"""How many workers may die on the same draws, before it is taken that another would too."""
 
 
 class Experiment(ABC):
-    """A draw depends only on the seed, its design and its number, never on who computes it."""
+    """A Monte Carlo study. A draw depends only on the seed, its design and its number."""
 
     title: str
     draws: int
-    """Unless the user gives a number."""
+    """The number of draws, unless the user gives one."""
     seed = 1
     chunk: ClassVar[int] = 125
     """The draws that a worker takes at once: enough to repay building their population."""
     designs: Sequence[Any]
-    """Each may give several settings, which then share their samples."""
+    """The study's designs. Each may give several settings, which then share their samples."""
     inputs: Sequence[dict[str, str]] = ()
 
     @abstractmethod
@@ -58,7 +58,7 @@ class _Bug(NamedTuple):
 def _work(
     experiment: Experiment, seed: int, item: tuple[int, range]
 ) -> Floats | list[Problem] | _Bug:
-    """Faults are returned, so that none is taken for a lost worker."""
+    """Compute a block of draws. Faults are returned, so that none is taken for a lost worker."""
     try:
         return experiment.draw(*item, seed)
     except NrbiasError as error:
@@ -105,8 +105,8 @@ def run_experiment(
             progress("Draws", len(results) * draws // len(pieces), len(experiment.designs) * draws)
     rows = []
     for design in range(len(experiment.designs)):
-        own = np.concatenate([results.pop(design * len(pieces) + i) for i in range(len(pieces))])
-        rows += experiment.summarize(design, own, seed)
+        drawn = np.concatenate([results.pop(design * len(pieces) + i) for i in range(len(pieces))])
+        rows += experiment.summarize(design, drawn, seed)
     return rows
 
 

@@ -31,7 +31,7 @@ from nrbias_cli.simulation.samples import make_spec, make_survey
 from nrbias_cli.weighting.chain import fit_chain
 
 _COUNTS = np.array([[3064, 3931], [2079, 926]])
-"""Table 2.1, by Z and then C."""
+"""The population's counts in Table 2.1, by Z and then C."""
 _MODELS = {"CZ": (2, 2, 2), "C+Z": (2, 2, 0), "C": (2, 0, 0), "Z": (0, 2, 0), "none": (0, 0, 0)}
 _RATES = (0.30, 0.44, 1.00, 2.25, 3.30)
 _SAMPLE = 312
@@ -42,7 +42,7 @@ _Z, _C, _Y, _SMALLEST_DOMAIN, _RESPONDED = np.indices((2, 2, 2, 3, 2)).reshape(5
 
 
 def _probabilities(model: str) -> Floats:
-    """By Z and then C."""
+    """The probabilities under a logistic model, by Z and then C."""
     z, c = (
         np.indices((2, 2))
         - np.array([_COUNTS[1].sum(), _COUNTS[:, 1].sum()])[:, None, None] / _COUNTS.sum()
@@ -103,14 +103,14 @@ class FloresBrick(Experiment):
         estimator = VarianceMethod.of(survey, _Draws(counts)).estimator()
         measures = Measures(survey.data, ["y"], ())
         domains = [np.flatnonzero(index <= _SMALLEST_DOMAIN) for index in range(len(_SHARES))]
-        found = []
+        estimates = []
         for name in _SCHEMES:
             chain = fit_chain(survey, spec.all_schemes[name])
             for (totals,) in estimator.totals(chain, [chain.final], measures.matrix, domains):
                 for statistic in _STATISTICS.values():
                     estimate = measures.estimate(totals, statistic)
-                    found.append(estimate.value + estimate.variation[estimator.sources[0]][0])
-        return np.transpose(found)
+                    estimates.append(estimate.value + estimate.variation[estimator.sources[0]][0])
+        return np.transpose(estimates)
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
         y_model, response_model, rate = self.designs[design]
@@ -148,8 +148,8 @@ class FloresBrick(Experiment):
             s: [row["bias"] for row in self._curve(rows, "CZ", "C+Z", "total", s)] for s in _SCHEMES
         }
         spans = {
-            scheme: f"from {min(found):,.0f} to {max(found):,.0f}"
-            for scheme, found in biases.items()
+            scheme: f"from {min(by_rate):,.0f} to {max(by_rate):,.0f}"
+            for scheme, by_rate in biases.items()
         }
         return [
             f"In the setting of Table 3.1, the bias of the total runs {spans['wrr']} over the five "
@@ -157,7 +157,7 @@ class FloresBrick(Experiment):
         ]
 
     def sections(self, rows: list[Row]) -> list[Section]:
-        found = []
+        sections = []
         for table, models in (
             ("3.1", ("CZ", "C+Z")),
             ("3.2", ("CZ", "CZ")),
@@ -187,5 +187,5 @@ class FloresBrick(Experiment):
                 f"The outcome follows the model {models[0]}, and response {models[1]}. Bands are "
                 "two Monte Carlo errors."
             )
-            found.append(section(f"As in Table {table}", [text, Gallery(figures)]))
-        return found
+            sections.append(section(f"As in Table {table}", [text, Gallery(figures)]))
+        return sections

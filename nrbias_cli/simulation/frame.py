@@ -61,12 +61,12 @@ class Frame:
                     self.units[start : start + available]
                     / self.units[start : start + available].sum()
                 )
-                own = rng.choice(available, wanted, p=shares)
-                weights.append(1 / (wanted * shares[own]))
+                drawn = rng.choice(available, wanted, p=shares)
+                weights.append(1 / (wanted * shares[drawn]))
             else:
-                own = rng.choice(available, wanted, replace=False)
+                drawn = rng.choice(available, wanted, replace=False)
                 weights.append(np.full(wanted, available / wanted))
-            chosen.append(start + own)
+            chosen.append(start + drawn)
         psus = np.concatenate(chosen)
         units = self.units[psus]
         taken = np.minimum(units, self.sampling.units or units)

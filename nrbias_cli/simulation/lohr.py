@@ -50,7 +50,7 @@ MEANS = {"M1": np.zeros(6), "M2": np.arange(-2.0, 4), "M3": np.array([0.0, 1] * 
 
 
 class LohrStudy(Experiment):
-    """A design's results are (draws, schemes, figures, outcomes).
+    """A study of the paper. A design's results have the shape (draws, schemes, figures, outcomes).
 
     The figures are the bias, each method's variance, p-value and guarded p-value, and
     the second-order term.
@@ -58,7 +58,7 @@ class LohrStudy(Experiment):
 
     draws = 2000
     outcomes: ClassVar[Sequence[str]]
-    """The sample's columns."""
+    """The sample's columns that are tested."""
 
     @abstractmethod
     def samples(self, design: int, draws: range, seed: int) -> Sequence[Survey]: ...
@@ -73,11 +73,13 @@ class LohrStudy(Experiment):
     def _test(self, survey: Survey) -> Floats:
         measures = Measures(survey.data, self.outcomes, ())
         reference = fit_chain(survey, [])
-        methods = [VarianceMethod.of(survey, each) for each in (None, Jackknife(survey.psus))]
+        methods = [
+            VarianceMethod.of(survey, replicates) for replicates in (None, Jackknife(survey.psus))
+        ]
         sample_tests = [SampleTest(method, reference, measures) for method in methods]
         values = measures.matrix.dense()[: measures.count]
-        found = np.full((len(survey.spec.schemes), 8, measures.count), np.nan)
-        for figures, name in zip(found, survey.spec.schemes, strict=True):
+        by_scheme = np.full((len(survey.spec.schemes), 8, measures.count), np.nan)
+        for figures, name in zip(by_scheme, survey.spec.schemes, strict=True):
             with suppress(NrbiasError):
                 chain = fit_chain(survey, survey.spec.all_schemes[name])
                 tests = np.array([test(chain)[0] for test in sample_tests])
@@ -90,7 +92,7 @@ class LohrStudy(Experiment):
                     if survey.spec.variance.second_order
                     else np.full(len(values), np.nan),
                 ]
-        return found
+        return by_scheme
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
         rows = []
@@ -112,19 +114,19 @@ class LohrStudy(Experiment):
 
     def findings(self, rows: list[Row]) -> list[str]:
         usual = [row for row in rows if not row.get("full_response")]
-        null, found = [row for row in usual if row["true_bias"] == 0], []
+        null, sentences = [row for row in usual if row["true_bias"] == 0], []
         for method in METHODS:
             sizes = [row[f"rejection_{method}"] for row in null]
             outside = sum(not SIZE_BAND[0] <= size <= SIZE_BAND[1] for size in sizes)
             guarded = [row[f"rejection_guarded_{method}"] for row in null]
-            found.append(
+            sentences.append(
                 f"With {method}, the size of the paper's 5% test runs from {percent(min(sizes))} "
                 f"to {percent(max(sizes))} in the {counted(len(null), 'setting')} with nonresponse "
                 f"and no bias; it is outside 3.5% to 6.5% in {outside}. With the guard it runs "
                 f"from {percent(min(guarded))} to {percent(max(guarded))}. The estimated variance "
                 f"is {span(usual, f'ratio_{method}')} times the true one."
             )
-        return found
+        return sentences
 
     def sections(self, rows: list[Row]) -> list[Section]:
         def scatter(x: list[float], columns: dict[str, str], scale: float = 1.0) -> list[Series]:

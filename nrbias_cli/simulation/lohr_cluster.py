@@ -23,13 +23,13 @@ _PSUS, _HOUSEHOLDS_DRAWN = 3344, 100
 class _Population(NamedTuple):
     sizes: Ints
     cell: Ints
-    """Renting, children and two earners, as three bits."""
+    """Each household's cell: renting, children and two earners, as three bits."""
     outcomes: dict[str, Floats]
 
 
 @lru_cache(maxsize=1)
 def _population(seed: int) -> _Population:
-    """About 1.3 million households. Incomes are lognormal, 1.3% are zero, and PSUs differ."""
+    """A population of 1.3 million households. Incomes are lognormal, 1.3% are 0, and PSUs differ."""
     rng = np.random.default_rng([seed, 0])
     sizes = rng.integers(200, 600, _PSUS)
     wealth, urban = np.repeat(rng.normal(size=(2, _PSUS)), sizes, axis=1)
@@ -44,7 +44,7 @@ def _population(seed: int) -> _Population:
 
 @lru_cache(maxsize=1)
 def _propensities(seed: int, mechanism: str, rate: float) -> Floats:
-    """A logistic model whose intercept gives the overall response rate."""
+    """Each household's propensity, from a logistic model whose intercept gives the `rate`."""
     _, cell, outcomes = _population(seed)
     shared = -0.6 * (cell // 4) + 0.3 * (cell // 2 % 2)
     logit = {

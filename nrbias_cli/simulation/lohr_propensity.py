@@ -64,7 +64,7 @@ class LohrPropensity(lohr.LohrStudy):
         return surveys
 
     def setting(self, design: int, scheme: int, outcome: int, seed: int) -> Row | None:
-        """The true bias is their (3.1), by quadrature over x, before propensities are floored."""
+        """A setting, with its true bias: the paper's (3.1) by quadrature, before the floor on p."""
         size, population, response = self.designs[design]
         x: Floats
         if population == _NORMAL:

@@ -57,20 +57,23 @@ _KEYS: dict[Key, str] = {
 }
 _SHARED = ("categorical", "numeric", "sample_adjustment", "adjustment", "schemes", "variance")
 _TRIAL_DRAWS = 5
-"""A scheme that fails in all of so many draws is at fault, not unlucky."""
+"""The draws that are tried first. A scheme that fails in them all is at fault, not unlucky."""
 _MOST_SENTENCES = 12
-"""More would not fit a screen."""
+"""The most findings to give. More would not fit a screen."""
 
 
 class OwnStudy(Experiment):
-    """Each sample is tested twice: with the study's response, which shows the test's power, and
-    with response completely at random at the same rate, which shows its size."""
+    """A study that a user's file describes, in which each sample is tested twice.
+
+    The study's response shows the test's power. Response completely at random, at the same rate,
+    shows its size.
+    """
 
     designs = (None,)
     chunk = 50
 
     def __init__(self, path: Path, origin: _Origin | None = None) -> None:
-        """A worker is given the `origin` of the client's study, and must arrive at the same."""
+        """Read the study. A worker gets the client's `origin`, and must arrive at the same."""
         self.path = origin.path if origin else path.resolve()
         document = pickle.loads(origin.document) if origin else read_document(path)
         study = validate(Simulation, document)
@@ -88,7 +91,7 @@ class OwnStudy(Experiment):
         )
         self.job = Job(path.stem, reading, self.path.parent, document)
         self.warnings = Warnings(document.warnings)
-        with self.job.located(), _own_keys():
+        with self.job.located(), _keys_of_study():
             files = Files(self.job.folder, self.warnings)
             with files.unchanged():
                 bound, self.population = load_sample(reading, files)
@@ -130,23 +133,23 @@ class OwnStudy(Experiment):
         errors: dict[str, list[NrbiasError]] = {name: [] for name in self.spec.all_schemes}
         for draw in range(_TRIAL_DRAWS):
             self._one(np.random.default_rng([0, draw]), errors)
-        for found in errors.values():
-            if len(found) == 2 * _TRIAL_DRAWS:
-                raise found[0]
+        for of_scheme in errors.values():
+            if len(of_scheme) == 2 * _TRIAL_DRAWS:
+                raise of_scheme[0]
 
     def _one(
         self, rng: np.random.Generator, errors: dict[str, list[NrbiasError]] | None = None
     ) -> Floats:
-        """(mechanisms, schemes, statistics, figures, measures)."""
+        """One draw's results, of shape (mechanisms, schemes, statistics, figures, measures)."""
         rows, columns = self.frame.draw(rng)
         schemes, chance = self.spec.all_schemes, rng.random(len(rows))
-        found = np.full(
+        figures = np.full(
             (2, len(schemes), len(self.spec.test.statistic), samples.FIGURES, self.measures.count),
             np.nan,
         )
         data, measures = self.population.data.restrict(rows), self.measures.take(rows)
         for results, p in zip(
-            found, (self.propensities[rows], self.propensities.mean()), strict=True
+            figures, (self.propensities[rows], self.propensities.mean()), strict=True
         ):
             added = {
                 f"({n})": Column(n, v.astype(float))
@@ -167,7 +170,7 @@ class OwnStudy(Experiment):
                 except NrbiasError as error:
                     if errors is not None:
                         errors[name].append(error)
-        return found
+        return figures
 
     def draw(self, design: int, draws: range, seed: int) -> Floats:
         return np.array([self._one(np.random.default_rng([seed, 1, draw])) for draw in draws])
@@ -182,8 +185,8 @@ class OwnStudy(Experiment):
         )
         for (i, scheme), (j, statistic), k in settings:
             truth = float(np.nan_to_num(statistic.value(*sums)[k]))
-            own, null = results[:, 0, i, j, :, k].T, results[:, 1, i, j, :, k].T
-            errors, bias = own[samples.ESTIMATE] - truth, own[samples.BIAS]
+            actual, null = results[:, 0, i, j, :, k].T, results[:, 1, i, j, :, k].T
+            errors, bias = actual[samples.ESTIMATE] - truth, actual[samples.BIAS]
             expected = mean_with_error("", bias)[""]
             rows.append(
                 {
@@ -195,18 +198,18 @@ class OwnStudy(Experiment):
                 }
                 | accuracy(errors)
                 | share_below("size", null[samples.P_VALUE], test.alpha)
-                | share_below("power", own[samples.P_VALUE], test.alpha)
+                | share_below("power", actual[samples.P_VALUE], test.alpha)
                 | share_below("size_guarded", null[samples.P_GUARDED], test.alpha)
-                | share_below("power_guarded", own[samples.P_GUARDED], test.alpha)
+                | share_below("power_guarded", actual[samples.P_GUARDED], test.alpha)
                 | share_below(
                     "bias_coverage",
                     np.abs(bias - expected),
-                    np.where(own[samples.SE] > 0, own[samples.MARGIN], np.nan),
+                    np.where(actual[samples.SE] > 0, actual[samples.MARGIN], np.nan),
                 )
                 | share_below(
                     "estimate_coverage",
                     np.abs(errors),
-                    own[samples.ESTIMATE_MARGIN] + 1e-9 * abs(truth),
+                    actual[samples.ESTIMATE_MARGIN] + 1e-9 * abs(truth),
                 )
                 | {"draws": len(errors), "failed_draws": int(np.isnan(errors).sum())}
             )
@@ -221,7 +224,7 @@ class OwnStudy(Experiment):
             for row in rows
             if row["scheme"] == rows[-1]["scheme"] and not np.isnan(row["power"])
         ]
-        found = [
+        sentences = [
             f"Under {row['scheme']}, {subject(self._described(row))} has the bias "
             f"{figure(row['bias'], 2, True)}. "
             f"The guarded test rejects in {percent(row['power_guarded'])} of samples, and in "
@@ -230,12 +233,12 @@ class OwnStudy(Experiment):
             for row in last[:_MOST_SENTENCES]
         ]
         if failed := max(row["failed_draws"] for row in rows):
-            found.append(
+            sentences.append(
                 f"The weighting failed in up to {counted(failed, 'draw')}, which the figures leave "
                 "out."
             )
         privacy = Privacy(texts_of(self.job.document.value), shows_figures=True)
-        return [*found, *(str(warning.worded(privacy)) for warning in self.warnings)]
+        return [*sentences, *(str(warning.worded(privacy)) for warning in self.warnings)]
 
     def sections(self, rows: list[Row]) -> list[Section]:
         by_scheme = {
@@ -252,14 +255,14 @@ class OwnStudy(Experiment):
             ("bias_coverage", "Coverage of the interval for the bias", 100 - nominal),
         ):
             series = []
-            for name, own in by_scheme.items():
+            for name, scheme_rows in by_scheme.items():
                 scale = 100 * divide(
-                    np.ones(len(own)),
-                    np.array([abs(r["truth"]) if column == "bias" else 1 for r in own]),
+                    np.ones(len(scheme_rows)),
+                    np.array([abs(r["truth"]) if column == "bias" else 1 for r in scheme_rows]),
                     np.nan,
                 )
                 values, error = (
-                    scale * [row[c] for row in own] for c in (column, f"{column}_mc_se")
+                    scale * [row[c] for row in scheme_rows] for c in (column, f"{column}_mc_se")
                 )
                 series.append(Intervals(name, values, values - 2 * error, values + 2 * error))
             plot = IntervalPlot(labels, series, caption, f"{caption}, by scheme", reference, "%")
@@ -268,16 +271,16 @@ class OwnStudy(Experiment):
 
 
 @contextmanager
-def _own_keys() -> Iterator[None]:
+def _keys_of_study() -> Iterator[None]:
     """Errors name the keys of the spec that a study is run as. Give them the study's."""
     try:
         yield
     except NrbiasError as error:
         for index, problem in enumerate(error.problems):
-            for theirs, ours in _KEYS.items():
-                if problem.key[: len(theirs)] == theirs:
+            for in_spec, in_study in _KEYS.items():
+                if problem.key[: len(in_spec)] == in_spec:
                     error.problems[index] = problem._replace(
-                        key=(ours, *problem.key[len(theirs) :])
+                        key=(in_study, *problem.key[len(in_spec) :])
                     )
         raise
 
@@ -288,13 +291,13 @@ class _Origin:
 
     path: Path
     document: bytes
-    """Pickled, so that it can key a cache."""
+    """The study's document, pickled so that it can key a cache."""
     digests: tuple[tuple[Path, str], ...]
 
-    def require_same(self, found: dict[Path, str]) -> None:
+    def require_same(self, digests: dict[Path, str]) -> None:
         expected = dict(self.digests)
-        for path in expected | found:
-            if found.get(path) != expected.get(path):
+        for path in expected | digests:
+            if digests.get(path) != expected.get(path):
                 raise NrbiasError(
                     f"{path} differs from the file that this simulation began with.",
                     "Give every machine the same file, and run again.",

@@ -30,7 +30,7 @@ _PREVALENCES = {"trait of 0.5%": 0.005, "trait of 2%": 0.02, "trait of 10%": 0.1
 _SINGLE = (*_PREVALENCES, "normal amount", "skewed amount")
 _ANY = "any flag"
 _WITHIN_PSU = 0.1
-"""In the clustered surveys, the share of a variable's variance that a PSU's rows share."""
+"""The share of a variable's variance that a PSU's rows share, in the clustered surveys."""
 
 
 class RareTraits(Experiment):
@@ -39,7 +39,7 @@ class RareTraits(Experiment):
     designs = tuple(itertools.product(("unclustered", "clustered"), (0.1, 0.3, 0.6, 0.85, 0.95)))
 
     def draw(self, design: int, draws: range, seed: int) -> Floats:
-        """Shape (draws, the t test and the guarded one, variables and then any of them)."""
+        """The p-values, of shape (draws, the t test and the guarded one, variables and any)."""
         clustering, rate = self.designs[design]
         clustered = clustering == "clustered"
         spec = samples.make_spec(
@@ -48,8 +48,8 @@ class RareTraits(Experiment):
             variance={"method": "jackknife" if clustered else "linearization"},
             categorical="region",
         )
-        found = np.full((len(draws), 2, len(_SINGLE) + 1), np.nan)
-        for p_values, draw in zip(found, draws, strict=True):
+        results = np.full((len(draws), 2, len(_SINGLE) + 1), np.nan)
+        for p_values, draw in zip(results, draws, strict=True):
             columns = _survey(np.random.default_rng([seed, design, draw]), rate, clustered)
             with suppress(NrbiasError):
                 survey = samples.make_survey(spec, **columns)
@@ -63,7 +63,7 @@ class RareTraits(Experiment):
                     p_values, figures[[samples.P_VALUE, samples.P_GUARDED]], strict=True
                 ):
                     line[:] = [*p[: len(_SINGLE)], np.nanmin(adjust_p_values(p, "holm"))]
-        return found
+        return results
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
         clustering, rate = self.designs[design]
@@ -91,9 +91,9 @@ class RareTraits(Experiment):
             [
                 design,
                 f"{rate:.0%}",
-                *(f"{percent(r['size'])} / {percent(r['size_guarded'])}" for r in own),
+                *(f"{percent(r['size'])} / {percent(r['size_guarded'])}" for r in tests),
             ]
-            for (design, rate), own in itertools.groupby(
+            for (design, rate), tests in itertools.groupby(
                 rows, lambda row: (row["design"], row["response_rate"])
             )
         ]

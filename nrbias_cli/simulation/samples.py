@@ -33,7 +33,7 @@ BIAS, SE, P_VALUE, P_GUARDED, MARGIN, ESTIMATE, ESTIMATE_MARGIN = range(FIGURES 
 
 
 def make_spec(**keys: Any) -> Spec:
-    """For samples whose columns are `weight` and `responded`, and `psu` if `design` says so."""
+    """A spec for samples with the columns `weight` and `responded`, and any that `keys` name."""
     return validate(
         Spec, python_document({"design": {"weight": "weight"}, "response": "responded"} | keys)
     )
@@ -68,13 +68,13 @@ class SampleTest:
         self.full_sample = list(self.test.full_sample())
 
     def __call__(self, chain: Chain) -> Floats:
-        """Shape (statistics, figures, measures)."""
-        found = []
+        """The test's figures under a scheme, of shape (statistics, figures, measures)."""
+        figures = []
         for comparison in self.test.compare({"": chain}, full_sample=self.full_sample):
             tests, estimates = comparison.tests, comparison.estimates
             critical = t_critical(self.test.options.alpha, tests.df)
             of_bias = [tests.difference, tests.se, tests.p_value, comparison.guarded.p_value]
-            found.append(
+            figures.append(
                 [*of_bias, critical * tests.se, estimates.value, critical * estimates.se()]
             )
-        return np.array(found)
+        return np.array(figures)

@@ -123,11 +123,11 @@ def test_a_scheduler_that_has_gone(project, nrbias, monkeypatch):
 
 @pytest.mark.parametrize(("listens", "cause"), [(False, "nothing listens"), (True, "not answered")])
 def test_the_cause_when_dask_s_last_attempt_runs_out_of_time(listens, cause):
-    with socket.socket() as own:
-        own.bind(("127.0.0.1", 0))
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
         if listens:
-            own.listen()
-        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+            listener.listen()
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
         assert cause in str(connection._unreachable(address, asyncio.CancelledError()))
 
 

@@ -79,7 +79,7 @@ def test_no_name_from_the_spec_is_shown_where_it_has_a_label(study):
     shown = report._replace(sections=report.sections[:-2])
     tables = [[t.caption, *t.headers, *map(str, t.rows)] for t in blocks(shown, doc.TextTable)]
     plots = [str(figure.plot) for figure in blocks(shown, doc.Figure)]
-    text = " ".join([prose(shown.sections), *plots, *(part for own in tables for part in own)])
+    text = " ".join([prose(shown.sections), *plots, *(part for texts in tables for part in texts)])
     names = [name for name in study.spec.labels if "_" in name or name == "urbanicity"]
     assert len(names) > 6 and not [name for name in names if name in text]
 
@@ -116,8 +116,8 @@ def test_exhibits_are_numbered_in_order_and_referred_to(study):
     report = report_of(study)
     numbers = [block.number for block in blocks(report, doc.Exhibit) if block.number]
     for kind in ("Table ", "Figure ", "Table A", "Figure A"):
-        own = [number for number in numbers if re.fullmatch(rf"{kind}\d+", number)]
-        assert own and own == [f"{kind}{count + 1}" for count in range(len(own))]
+        of_kind = [number for number in numbers if re.fullmatch(rf"{kind}\d+", number)]
+        assert of_kind and of_kind == [f"{kind}{count + 1}" for count in range(len(of_kind))]
     bias = next(part for part in report.sections if part.heading == "Bias")
     assert f"registered tenure ({main_table(report).number})." in prose([bias])
 
@@ -170,7 +170,7 @@ def test_an_estimate_is_named_as_a_sentence_needs(row, text):
 
 
 def test_a_variable_s_name_stands_only_for_all_its_estimates():
-    rows = [described({"variable": v, "level": own}, Labels()) for v in "ab" for own in "xyz"]
+    rows = [described({"variable": v, "level": level}, Labels()) for v in "ab" for level in "xyz"]
     assert named(rows[:4], rows) == "a and the share with b “x”"
     assert named(rows[:4]) == "3 categories of a and the share with b “x”"
     many = [described({"variable": name}, Labels()) for name in "abcdefg"]

@@ -124,8 +124,8 @@ def test_withheld_rows_keep_their_keys_and_nothing_else(planted):
             rare = safe[name][key].astype(str).str.contains("Astronaut")
             assert (safe[name].note[rare] == SUPPRESSED).all(), name
         if "variable" in keys:
-            own = safe[name][safe[name].variable.isin(["flies", "bonus"])]
-            assert (own.note == SUPPRESSED).all(), name
+            of_one_row = safe[name][safe[name].variable.isin(["flies", "bonus"])]
+            assert (of_one_row.note == SUPPRESSED).all(), name
         shown = safe[name].note != SUPPRESSED
         same = [c for c in plain[name] if c not in (*schema.support.extremes, "mirror", "note")]
         pd.testing.assert_frame_equal(
@@ -196,9 +196,9 @@ def test_no_small_total_can_be_solved_for(seed):
             rows &= data[name].eq(level) if name else True
         return rows.to_numpy(float)
 
-    for variable, own in table.groupby("variable"):
-        published = [rows_of(row) for row in own[own.note != SUPPRESSED].itertuples()]
-        small = [rows for rows in map(rows_of, own.itertuples()) if 0 < rows.sum() < least]
+    for variable, estimates in table.groupby("variable"):
+        published = [rows_of(row) for row in estimates[estimates.note != SUPPRESSED].itertuples()]
+        small = [rows for rows in map(rows_of, estimates.itertuples()) if 0 < rows.sum() < least]
         if variable == "y" and "b" in by:
             small += (
                 [rows] if (rows := 1.0 * (data.b.isna() & data.y.notna()).to_numpy()).any() else []

@@ -37,11 +37,11 @@ Source = str | Holders | StepCells
 
 class Categories(NamedTuple):
     codes: Ints
-    """Each row's, or -1 if it has none."""
+    """Each row's category, or -1 if it has none."""
     names: Sequence[str]
-    """As tables show them."""
+    """The categories' names, as tables show them."""
     made_from: Sequence[str] = ()
-    """For a step's cells, the columns that define them."""
+    """The columns that define a step's cells. Other sources have none."""
 
 
 class Census(ABC):
@@ -50,36 +50,36 @@ class Census(ABC):
     def __init__(self, sets: Sequence[tuple[Among, Mask]]) -> None:
         self.kinds = [kind for kind, _ in sets]
         self.classes = Groups.crossing([(rows, 2) for _, rows in sets], len(sets[0][1]))
-        """Rows that are in the same sets."""
+        """The rows, grouped by the sets that they are in."""
         self.in_sets = np.array([self.classes.pick(rows) for _, rows in sets], int).T
-        """(classes, sets)."""
+        """Whether each class is in each set. Shape (classes, sets)."""
 
     @abstractmethod
     def categories(self, source: Source) -> Categories | None:
-        """None if a variable has no `holders`, or a step no cells."""
+        """A source's categories, or None if a variable has no `holders` or a step no cells."""
 
     @abstractmethod
     def has_value(self, variable: str) -> Mask | None:
-        """None if every row has one."""
+        """The rows that have a value of the variable, or None if all do."""
 
     @abstractmethod
     def columns_of(self, term: str) -> tuple[str, ...]:
-        """Empty for a name that is not of the data, such as the intercept."""
+        """The columns of the data that a term crosses. A name such as the intercept has none."""
 
     @abstractmethod
     def is_categorical(self, column: str) -> bool: ...
 
     @abstractmethod
     def is_id(self, column: str) -> bool:
-        """Whether tables number its rare categories, in place of naming them."""
+        """Whether tables number the column's rare categories, in place of naming them."""
 
     def sets_of(self, among: Among) -> Mask:
         return np.array([bool(kind & among) for kind in self.kinds])
 
     def known(self, source: Source) -> Categories:
-        found = self.categories(source)
-        assert found is not None
-        return found
+        categories = self.categories(source)
+        assert categories is not None
+        return categories
 
 
 class Crossing(NamedTuple):
@@ -87,20 +87,20 @@ class Crossing(NamedTuple):
 
     sources: tuple[Source, ...]
     levels: Ints
-    """(cells, sources)."""
+    """Each cell's category of each source, or -1 for none. Shape (cells, sources)."""
     counts: Ints
-    """(cells, sets)."""
+    """The number of each cell's rows in each set. Shape (cells, sets)."""
 
     def levels_of(self, sources: Sequence[Source]) -> Ints:
         return self.levels[:, [self.sources.index(source) for source in sources]]
 
     def is_blank(self, sources: Collection[Source]) -> Mask:
-        """The cells whose rows lack one of these."""
+        """The cells whose rows have no category of one of these sources."""
         return np.asarray((self.levels_of(list(sources)) < 0).any(axis=1))
 
 
 def count_rows(census: Census, sources: Sequence[Source], counted: Mask | None) -> Crossing:
-    """The cells are the same whichever rows are `counted`."""
+    """Cross the sources and count rows. The cells are the same whichever rows are `counted`."""
     classes = census.classes
     keys, size, levels = classes.codes, classes.size, np.arange(classes.size)[:, None]
     rows = None
@@ -112,19 +112,24 @@ def count_rows(census: Census, sources: Sequence[Source], counted: Mask | None) 
         keys += 1
         if position == len(sources) and counted is None and size * width <= len(keys):
             # No later step needs the rows' keys, so they are only counted.
-            found = np.flatnonzero(every := np.bincount(keys))
-            rows = every[found]
+            present = np.flatnonzero(per_key := np.bincount(keys))
+            rows = per_key[present]
         else:
-            keys, found = renumber(keys, size * width)
-        size, levels = len(found), np.column_stack([levels[found // width], found % width - 1])
+            keys, present = renumber(keys, size * width)
+        size, levels = (
+            len(present),
+            np.column_stack([levels[present // width], present % width - 1]),
+        )
     if rows is None:
         rows = np.bincount(keys if counted is None else keys[counted], minlength=size)
-    cells = Groups.crossing([(own + 1, own.max() + 2) for own in levels.T[1:]], size)
+    cells = Groups.crossing(
+        [(of_source + 1, of_source.max() + 2) for of_source in levels.T[1:]], size
+    )
     counts = np.zeros((cells.size, len(census.kinds)), int)
     np.add.at(counts, cells.codes, rows[:, None] * census.in_sets[levels[:, 0]])
     return Crossing(tuple(sources), levels[cells.members, 1:], counts)
 
 
 def few(counts: Ints, least: int) -> Mask:
-    """A count of nobody gives nobody away."""
+    """Which counts are below `least`. Zero is not, since a count of nobody gives nobody away."""
     return (counts > 0) & (counts < least)

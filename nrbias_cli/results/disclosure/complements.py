@@ -28,7 +28,7 @@ from nrbias_cli.results.support import IN_DIFFERENCES, TIERS, Among
 _FIRST_ROWS = 2000
 """Among so many rows, most pairs of columns show that neither determines the other."""
 _TOLERANCE, _ZERO = 1e-13, 1e-7
-"""That of the least-squares solver, and the size below which its results count as zero."""
+"""The least-squares solver's tolerance, and the size below which its results count as zero."""
 
 
 def nested_crossings(census: Census, cubes: Collection[Cube]) -> dict[Cube, Crossing]:
@@ -46,10 +46,11 @@ def nested_crossings(census: Census, cubes: Collection[Cube]) -> dict[Cube, Cros
 
 
 def _determines(census: Census, finer: Source, coarser: Source) -> bool:
-    (ours, names, _), theirs = census.known(finer), census.known(coarser).codes
+    """Whether the rows that share a category of `finer` always share one of `coarser`."""
+    (fine_codes, names, _), coarse_codes = census.known(finer), census.known(coarser).codes
     for rows in (slice(_FIRST_ROWS), slice(None)):
-        known = ours[rows] >= 0
-        codes, others = ours[rows][known], theirs[rows][known]
+        known = fine_codes[rows] >= 0
+        codes, others = fine_codes[rows][known], coarse_codes[rows][known]
         of_level = np.zeros(len(names), int)
         of_level[codes] = others
         if (of_level[codes] != others).any():
@@ -58,7 +59,7 @@ def _determines(census: Census, finer: Source, coarser: Source) -> bool:
 
 
 class _Link(NamedTuple):
-    """For each cell of one cube, the cell of another that holds its rows."""
+    """A link from each cell of a finer cube to the cell of a coarser one that holds its rows."""
 
     parts: Ints
     wholes: Ints
@@ -73,15 +74,16 @@ class _Link(NamedTuple):
 def withheld_cells(
     census: Census, crossings: Mapping[Cube, Crossing], among: Mapping[Cube, Among], least: int
 ) -> Iterator[dict[Cube, Mask]]:
-    """For each tier, those with fewer than `least` rows in one of a cube's sets, and complements.
+    """The cells to withhold in each tier: the small ones, and their complements.
 
-    A tier's cells include those of the tier before.
+    A cell is small if it has fewer than `least` rows in one of its cube's sets. A tier's cells
+    include those of the tier before.
     """
     cells, so_far = _Cells(census, crossings, least), Among(0)
     for tier in TIERS:
         so_far |= tier
-        cells.protect({cube: own & so_far for cube, own in among.items()})
-        yield {cube: cells.withheld[own] for cube, own in cells.places.items()}
+        cells.protect({cube: kinds & so_far for cube, kinds in among.items()})
+        yield {cube: cells.withheld[places] for cube, places in cells.places.items()}
 
 
 class _Cells:
@@ -107,9 +109,9 @@ class _Cells:
     def protect(self, among: Mapping[Cube, Among]) -> None:
         """Withhold more, until the small cells of these sets are safe too."""
         known = self.small.sum()
-        for cube, own in self.places.items():
+        for cube, places in self.places.items():
             kinds = among[cube] if cube.variable else among[cube] & ~IN_DIFFERENCES
-            self.small[own] = self.few[own] & self.census.sets_of(kinds)
+            self.small[places] = self.few[places] & self.census.sets_of(kinds)
         if self.small.sum() == known:
             return
         self.withheld |= self.small.any(axis=1)
@@ -120,10 +122,10 @@ class _Cells:
             self._spread()
             before = self.withheld.sum()
             for link in self.links:
-                for each in sets if link.adds_up else ():
-                    self._fill(link, each)
-            for each in sets if self.withheld.sum() == before else ():
-                self._break_solutions(equations, each)
+                for row_set in sets if link.adds_up else ():
+                    self._fill(link, row_set)
+            for row_set in sets if self.withheld.sum() == before else ():
+                self._break_solutions(equations, row_set)
             if self.withheld.sum() == before:
                 return
 
@@ -158,27 +160,27 @@ class _Cells:
                 if goes_up:
                     self.withheld[wholes[self.withheld[parts] & ~self.blank[parts]]] = True
 
-    def _cost_in(self, cells: Ints, each: int) -> Floats:
-        """A cell that is empty in a set hides nothing there."""
-        return np.where(self.withheld[cells] | (self.counts[cells, each] == 0), np.inf, 1) * (
+    def _cost_in(self, cells: Ints, row_set: int) -> Floats:
+        """The cost of withholding each cell. One that is empty in the set hides nothing there."""
+        return np.where(self.withheld[cells] | (self.counts[cells, row_set] == 0), np.inf, 1) * (
             self.cost[cells] + 1
         )
 
-    def _fill(self, link: _Link, each: int) -> None:
+    def _fill(self, link: _Link, row_set: int) -> None:
         """Where a total's withheld parts are too few rows together, add its smallest other one."""
         parts, wholes = link.parts, link.wholes
-        if not (exposed := self.small[parts, each] & ~self.withheld[wholes]).any():
+        if not (exposed := self.small[parts, row_set] & ~self.withheld[wholes]).any():
             return
-        hidden = np.bincount(wholes, self.counts[parts, each] * self.withheld[parts])
+        hidden = np.bincount(wholes, self.counts[parts, row_set] * self.withheld[parts])
         lacking = np.flatnonzero(np.isin(wholes, wholes[exposed]) & (hidden[wholes] < self.least))
-        cost = self._cost_in(parts[lacking], each)
+        cost = self._cost_in(parts[lacking], row_set)
         order = np.argsort(cost, kind="stable")
         totals, firsts = np.unique(wholes[lacking][order], return_index=True)
         chosen = np.where(np.isfinite(cost[order][firsts]), parts[lacking][order][firsts], totals)
         self.withheld[chosen[np.isfinite(self.cost[chosen])]] = True
 
     def _equations(self) -> Any:
-        """(equations, cells): each total less its parts."""
+        """The matrix of the equations that each total less its parts is zero: (equations, cells)."""
         lines, cells, signs, count = [], [], [], 0
         for parts, wholes, adds_up, *_ in self.links:
             if adds_up:
@@ -192,24 +194,24 @@ class _Cells:
         places = np.concatenate(lines), np.concatenate(cells)
         return scipy.sparse.csc_array((np.concatenate(signs), places), (count, len(self.counts)))
 
-    def _break_solutions(self, equations: Any, each: int) -> None:
+    def _break_solutions(self, equations: Any, row_set: int) -> None:
         """Withhold one term of each formula by which several equations together give a small cell.
 
         A cell can be solved for if it is zero in every solution of A x = 0, where A holds the
         equations' withheld columns. One solution drawn at random shows which cells those are. The
         reader is taken to know which cells are empty.
         """
-        unknown = np.flatnonzero(self.withheld & (self.counts[:, each] > 0))
+        unknown = np.flatnonzero(self.withheld & (self.counts[:, row_set] > 0))
         matrix = equations[:, unknown].tocsr()
         drawn = np.random.default_rng(0).normal(size=len(unknown))
         free = drawn - _least_squares(matrix, matrix @ drawn)
         chosen: list[int] = []
-        for at in np.flatnonzero((np.abs(free) < _ZERO) & self.small[unknown, each]).tolist():
+        for at in np.flatnonzero((np.abs(free) < _ZERO) & self.small[unknown, row_set]).tolist():
             formula = np.abs(
                 equations.T @ _least_squares(matrix.T, 1.0 * (np.arange(len(unknown)) == at))
             )
             terms = np.flatnonzero(formula > _ZERO)
-            terms = terms[np.isfinite(self._cost_in(terms, each))]
+            terms = terms[np.isfinite(self._cost_in(terms, row_set))]
             if len(terms) and not np.isin(terms, chosen).any():
                 terms = terms[formula[terms] >= formula[terms].max() / 2]
                 chosen.append(int(terms[np.argmin(self.cost[terms])]))
@@ -217,14 +219,14 @@ class _Cells:
 
 
 def _least_squares(matrix: Any, target: Floats) -> Floats:
-    """The solution of least norm."""
+    """The least-squares solution of least norm."""
     steps = 10 * max(matrix.shape)
     return scipy.sparse.linalg.lsqr(matrix, target, 0, _TOLERANCE, _TOLERANCE, 0, steps)[0]
 
 
 def _holding(coarse: Crossing, fine: Crossing) -> Ints:
-    """For each cell of the finer, the position of the coarser's cell that holds it."""
+    """The position of the coarse cell that holds each fine one."""
     both = np.vstack([coarse.levels, fine.levels_of(coarse.sources)]) + 1
     # A crossing's cells are in the order of their levels, as these groups are.
-    cells = Groups.crossing([(own, own.max() + 1) for own in both.T], len(both))
+    cells = Groups.crossing([(of_source, of_source.max() + 1) for of_source in both.T], len(both))
     return cells.codes[len(coarse.levels) :]

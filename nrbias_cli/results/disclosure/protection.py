@@ -50,15 +50,16 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
 
 
 def _warning(rows: TableRows) -> Iterator[str]:
-    """It names columns and not their categories, which would point at the rows."""
+    """Warn of small figures by table and column. Naming categories would point at the rows."""
     small = rows.resting_on_fewer(WARN_BELOW)
     names, concerned = [name for name in small if small[name].any()], rows.columns_behind(small)
     if names:
+        tables = f"{'tables' if len(names) > 1 else 'table'} {listed(names, 30)}"
+        columns = f", and concern {listed_quoted(concerned, 12)}" if concerned else ""
         yield (
             f"some figures rest on fewer than {WARN_BELOW} rows or respondents, and may disclose "
-            f"their values. They are in the table{'s' * (len(names) > 1)} {listed(names, 30)}"
-            f"{f', and concern {listed_quoted(concerned, 12)}' * bool(concerned)}. Before sharing "
-            "the results, merge small categories, or set output.min_count to withhold such figures."
+            f"their values. They are in the {tables}{columns}. Before sharing the results, merge "
+            "small categories, or set output.min_count to withhold such figures."
         )
 
 
@@ -84,12 +85,12 @@ def _withheld(results: Results, rows: Mapping[str, Mask], least: int) -> Results
     }
     # A bar of equal weights or propensities is a cell, and its height that cell's count.
     with_cells = {row["scheme"] for row in _rows_of(tables, "cells") if row["note"] == SUPPRESSED}
-    drawn = [each for each in results.histograms if each.scheme not in with_cells]
+    drawn = [bars for bars in results.histograms if bars.scheme not in with_cells]
     return replace(
         results,
         tables=tables,
         withheld_verdicts=frozenset(verdicts),
-        histograms=tuple(filter(None, (_without_sparse_bins(each, least) for each in drawn))),
+        histograms=tuple(filter(None, (_without_sparse_bins(bars, least) for bars in drawn))),
     )
 
 
@@ -98,7 +99,7 @@ def _rows_of(tables: Mapping[str, Table], name: str) -> list[dict[str, Any]]:
 
 
 def _blanked(table: Table, withheld: Mask) -> Table:
-    """The rows keep their keys and the texts that name things."""
+    """The table with the `withheld` rows blank, but for their keys and texts that name things."""
     blanks: dict[str, Any] = {"note": SUPPRESSED, "verdict": UNTESTED}
     for column in table.schema.figures:
         if column.kind is not Kind.TEXT:
@@ -117,7 +118,7 @@ def _blanked(table: Table, withheld: Mask) -> Table:
 
 
 def _mirrors_left(table: Table, withheld: Mask) -> list[bool]:
-    """A level whose partner is withheld now stands for their test."""
+    """The column `mirror`, in which a level whose partner is withheld now stands for their test."""
     mirror, varies = table.array("mirror"), table.array("se") > 0
     for rows in table.groups(*(k.name for k in table.schema.keys if k.name != "level")).values():
         if len(rows) > 1 and (withheld[rows] & varies[rows]).any():
@@ -126,7 +127,7 @@ def _mirrors_left(table: Table, withheld: Mask) -> list[bool]:
 
 
 def _without_sparse_bins(histogram: Histogram, least: int) -> Histogram | None:
-    """Its least and largest value become the outer edges of the bars that are left."""
+    """The histogram without its bars of few rows. Its ends become those of the bars left."""
     counts = np.array(histogram.counts)
     counts[few(counts, least)] = 0
     if not len(left := np.flatnonzero(counts)):

@@ -46,19 +46,19 @@ class TableRows:
             self.among[cube] = self.among.get(cube, _NOBODY) | among
 
     def resting_on_fewer(self, least: int) -> dict[str, Mask]:
-        """For each table, its rows with a figure that is itself about so few."""
-        census, found = self.census, {}
+        """The rows of each table that have a figure about fewer than `least` rows of the data."""
+        census, rows_by_table = self.census, {}
         crossings = self._crossings()
         small = {cube: few(crossing.counts, least) for cube, crossing in crossings.items()}
         small = {cube: cells for cube, cells in small.items() if cells.any()}
         for name, table in self.tables.items():
             sets = census.sets_of(table.schema.support.among & ~IN_DIFFERENCES)
             marked = {cube: np.asarray(cells[:, sets].any(axis=1)) for cube, cells in small.items()}
-            found[name] = self._rows(name, Marks(census, crossings, marked), least)
-        return found
+            rows_by_table[name] = self._rows(name, Marks(census, crossings, marked), least)
+        return rows_by_table
 
     def _crossings(self) -> dict[Cube, Crossing]:
-        """A cube of a variable that every row has is counted with that of its sources alone."""
+        """Each cube's counts. Those of a variable that no row lacks are those of its sources."""
         census = self.census
         masks = {v: census.has_value(v) for v in {cube.variable for cube in self.among} if v}
         same = {c: Cube(c.sources) if masks.get(c.variable) is None else c for c in self.among}
@@ -69,14 +69,14 @@ class TableRows:
             len(census.classes.codes) > THREADED_LENGTH,
         )
         crossings = dict(zip(distinct, counted, strict=True))
-        return {cube: crossings[own] for cube, own in same.items()}
+        return {cube: crossings[counted_as] for cube, counted_as in same.items()}
 
     def columns_behind(self, marked: Mapping[str, Mask]) -> list[str]:
         """The columns of the data that some rows of each table are about."""
         names: list[str] = []
         for table, rows in marked.items():
-            for topic, own, *_ in self.subjects[table] if rows.any() else ():
-                if rows[own].any():
+            for topic, topic_rows, *_ in self.subjects[table] if rows.any() else ():
+                if rows[topic_rows].any():
                     names += [*self._columns_of(topic.by), topic.variable]
         return list(filter(None, dict.fromkeys(names)))
 
@@ -95,26 +95,28 @@ class TableRows:
             yield from [source] if isinstance(source, str) else self.census.known(source).made_from
 
     def to_withhold(self, least: int) -> dict[str, Mask]:
-        """For each table, those rows and the rows from which they could be worked out."""
+        """The rows of each table that rest on too few, and those that would give them away."""
         crossings = nested_crossings(self.census, self.among)
         tiers = withheld_cells(self.census, crossings, self.among, least)
-        marks, found = [Marks(self.census, crossings, cells) for cells in tiers], {}
+        marks, rows_by_table = [Marks(self.census, crossings, cells) for cells in tiers], {}
         for name, table in self.tables.items():
             last = max(at for at, tier in enumerate(TIERS) if tier & table.schema.support.among)
-            found[name] = _with_contrasts(table, self._rows(name, marks[last], least), self.census)
-        return found
+            rows_by_table[name] = _with_contrasts(
+                table, self._rows(name, marks[last], least), self.census
+            )
+        return rows_by_table
 
     def _rows(self, name: str, marks: Marks, least: int) -> Mask:
         table = self.tables[name]
-        found = np.full(len(table), _WHOLE_SAMPLE in marks.marked)
+        marked = np.full(len(table), _WHOLE_SAMPLE in marks.marked)
         for column in table.schema.support.counts:
-            found |= few(table.array(column), least)
+            marked |= few(table.array(column), least)
         shares = _shares_below(table)
         for subjects in self.subjects[name]:
-            found[marks.rows(subjects)] = True
+            marked[marks.rows(subjects)] = True
             if shares and subjects.topic.variable:
-                found[list(self._thin_tails(table, subjects, shares, marks, least))] = True
-        return found
+                marked[list(self._thin_tails(table, subjects, shares, marks, least))] = True
+        return marked
 
     def _thin_tails(
         self,
@@ -124,7 +126,7 @@ class TableRows:
         marks: Marks,
         least: int,
     ) -> Iterator[int]:
-        """A quantile is one row's value. It rests on the rows at or beyond it."""
+        """The table's rows that give a quantile with too few rows of the data at or beyond it."""
         topic = subjects.topic
         crossing = marks.crossings[topic.cubes[1]]
         cells = ~crossing.is_blank(topic.by)
@@ -140,7 +142,7 @@ class TableRows:
 
 
 def _shares_below(table: Table) -> list[float | None]:
-    """For each row that gives a quantile, the share at or below it. Empty if none does."""
+    """The share at or below each row's quantile, or None. Empty if no row gives a quantile."""
     if "assumption" in table.columns:
         pairs = zip(table.columns["assumption"], table.columns["value"], strict=True)
         return [value / 100 if kind == "percentile" else None for kind, value in pairs]
@@ -150,13 +152,16 @@ def _shares_below(table: Table) -> list[float | None]:
 
 
 def _with_contrasts(table: Table, withheld: Mask, census: Census) -> Mask:
-    """A withheld term may hold the baseline, which the intercept and its crossings would give."""
+    """The withheld rows, with the intercept of their model and the terms that share a column.
+
+    A withheld term may hold the baseline, which those would give away.
+    """
     if not (keys := table.schema.support.model):
         return withheld
     withheld, terms = withheld.copy(), table.columns["term"]
     for rows in table.groups(*keys).values():
         columns = {c for row in rows if withheld[row] for c in census.columns_of(terms[row])}
         for row in rows if columns else ():
-            own = census.columns_of(terms[row])
-            withheld[row] |= not own or not columns.isdisjoint(own)
+            term_columns = census.columns_of(terms[row])
+            withheld[row] |= not term_columns or not columns.isdisjoint(term_columns)
     return withheld

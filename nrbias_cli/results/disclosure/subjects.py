@@ -37,10 +37,10 @@ class Topic(NamedTuple):
 
     @property
     def cubes(self) -> list[Cube]:
-        """That of the domains' sizes, then of their values, and then of their levels."""
+        """The cube of the domains' sizes, then any of their values, and then of their levels."""
         by = frozenset(self.by)
-        found = [Cube(by), *([Cube(by, self.variable)] if self.variable else [])]
-        return found if self.levels is None else [*found, Cube(by | {self.levels})]
+        cubes = [Cube(by), Cube(by, self.variable)] if self.variable else [Cube(by)]
+        return cubes if self.levels is None else [*cubes, Cube(by | {self.levels})]
 
 
 class Subjects(NamedTuple):
@@ -49,9 +49,9 @@ class Subjects(NamedTuple):
     topic: Topic
     rows: Sequence[int]
     domains: Sequence[str] | None = None
-    """Each row's. None if the rows rest on every domain."""
+    """Each row's domain, or None if the rows rest on every domain."""
     levels: Sequence[str] | None = None
-    """Each row's. A row without one rests on every level."""
+    """Each row's level. A row without one rests on every level."""
 
 
 def subjects_of(table: Table, census: Census) -> list[Subjects]:
@@ -87,8 +87,8 @@ def _of_variables(table: Table, census: Census) -> Iterator[Subjects]:
         by = census.columns_of(term[0]) if term else ()
         domains, levels = _column(table, "domain", rows), _column(table, "level", rows)
         if variable == ALL_VARIABLES:
-            for each in dict.fromkeys(variables):
-                yield Subjects(_topic(census, by, each, False), rows, domains)
+            for member in dict.fromkeys(variables):
+                yield Subjects(_topic(census, by, member, False), rows, domains)
         elif variable in variables:
             # A number may be tested as categories, or be cut into classes that are no levels.
             named = set(levels) - {""}
@@ -186,9 +186,9 @@ class Marks:
 def cell_names(
     census: Census, crossing: Crossing, term: Sequence[Source], cells: Mask
 ) -> list[str]:
-    """As a table names them. None of the `cells` may be blank."""
+    """The names that a table gives to the `cells`, none of which may be blank."""
     names = [census.known(source).names for source in term]
     return [
-        ":".join(own[level] for own, level in zip(names, levels, strict=True))
+        ":".join(of_source[level] for of_source, level in zip(names, levels, strict=True))
         for levels in crossing.levels_of(term)[cells].tolist()
     ]

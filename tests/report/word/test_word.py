@@ -145,8 +145,8 @@ def test_nothing_is_wider_than_the_text(file, body):
 def test_a_table_too_wide_for_small_type_comes_in_parts_with_its_labels():
     body = part(rendered(wide_table(20)))
     headers = [[*map(words, find(table, "w:tr[2]/w:tc"))] for table in find(body, "//w:tbl")]
-    assert len(headers) > 1 and {own[0] for own in headers} == {"Outcome"}
-    assert [name for own in headers for name in own[1:]] == wide_table(20).headers[1:]
+    assert len(headers) > 1 and {line[0] for line in headers} == {"Outcome"}
+    assert [name for line in headers for name in line[1:]] == wide_table(20).headers[1:]
     assert {*map(words, styled(body, "CaptionContinued"))} == {"Table 1, continued"}
 
 
