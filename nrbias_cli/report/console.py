@@ -24,7 +24,7 @@ from nrbias_cli.results.results import Results
 from nrbias_cli.spec.root import UNADJUSTED
 
 _MOST_ROWS = 15
-"""A longer table would push the answer off the screen."""
+"""The most rows of a table. More would push the answer off the screen."""
 _NARROWEST_HEADER = 9
 """A header of this width is not worth breaking."""
 _WIDTH, _NARROWEST_LABEL, _GAP = 80, 12, 2
@@ -38,7 +38,7 @@ def plain(text: str, style: str = "") -> Text:
 
 
 def grid(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], labels: int = 1) -> Grid:
-    """The first `labels` columns are text that may wrap. The rest are figures, which do not."""
+    """A Rich table. Its first `labels` columns are text that may wrap, and figures never do."""
     table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     lines = [[plain(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
     for index, header in enumerate(headers):
@@ -53,7 +53,7 @@ def grid(headers: Sequence[str], rows: Sequence[Sequence[str | Text]], labels: i
 
 
 def _stacked(header: str, width: int) -> Text:
-    """On as few lines as the width of its column's figures allows."""
+    """A header, on as few lines as the width of its column's figures allows."""
     lines: list[str] = []
     for word in plain(header).plain.split():
         if lines and cell_len(f"{lines[-1]} {word}") <= max(width, _NARROWEST_HEADER):
@@ -65,9 +65,10 @@ def _stacked(header: str, width: int) -> Text:
 
 def summary(results: Results) -> Iterator[RenderableType]:
     for level in results.levels:
-        above = level is not results
-        yield from [""] * above
-        yield plain(f"{'The level above: ' * above}{level_name(level)}", "bold")
+        if level is results:
+            yield plain(level_name(level), "bold")
+        else:
+            yield from ("", plain(f"The level above: {level_name(level)}", "bold"))
         yield from _level(level)
 
 
@@ -93,32 +94,34 @@ def _paragraphs(texts: Sequence[str]) -> Iterator[RenderableType]:
 def _table(table: TextTable) -> Iterator[RenderableType]:
     if table.rows:
         yield ""
-        yield from [plain(table.caption, "bold")] * bool(table.caption)
+        if table.caption:
+            yield plain(table.caption, "bold")
         yield from map(_grid_of, in_parts(table, _fits))
-        yield from [plain(table.footnote, "dim")] * bool(table.footnote)
+        if table.footnote:
+            yield plain(table.footnote, "dim")
 
 
 def _fits(table: TextTable) -> bool:
-    """Whether its figures leave room for the labels. Rich would cut both short."""
-    figures = range(table.label_columns, len(table.headers))
-    words = [[*table.headers[at].split(), *(str(row[at]) for row in table.rows)] for at in figures]
-    widths = [
-        max(_NARROWEST_HEADER * (" " in table.headers[at]), *map(cell_len, own))
-        for at, own in zip(figures, words, strict=True)
-    ]
+    """Whether a table's figures leave room for its labels. If not, Rich would cut both short."""
+    widths = []
+    for at in range(table.label_columns, len(table.headers)):
+        words = [*table.headers[at].split(), *(str(row[at]) for row in table.rows)]
+        least = _NARROWEST_HEADER if " " in table.headers[at] else 0
+        widths.append(max(least, *map(cell_len, words)))
     return sum(width + _GAP for width in widths) <= _WIDTH - _NARROWEST_LABEL
 
 
 def _grid_of(table: TextTable) -> Grid:
     lines = [
         [
-            plain(str(cell), "bold red" * ((at, column) in table.strong_cells))
+            plain(str(cell), "bold red" if (at, column) in table.strong_cells else "")
             for column, cell in enumerate(line)
         ]
         for at, line in enumerate(table.rows)
     ]
     for line, style in zip(lines, table.row_styles, strict=False):
-        line[0].pad_left(2 * (style == "member"))
+        if style == "member":
+            line[0].pad_left(2)
     return grid(table.headers, lines, table.label_columns)
 
 

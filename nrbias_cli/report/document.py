@@ -42,7 +42,7 @@ class IntervalPlot:
     """Where a dashed line is drawn."""
     unit: str = ""
     tolerance: Sequence[float] = ()
-    """For each row, the half-width of a shaded band about `reference`. The legend names it."""
+    """The half-width of each row's shaded band about `reference`. The legend names it."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,12 @@ class LinePlot:
     reference: float | None = None
     """The y at which a dashed line is drawn."""
     unit: str = ""
-    """That of y."""
+    """The unit of y."""
     x_names: Sequence[str] = ()
     """Labels for the x values 0, 1, 2 and so on."""
     small: bool = False
     joined: bool = True
-    """If not, it is a scatter plot."""
+    """Whether lines join the points. If not, it is a scatter plot."""
 
 
 @dataclass(frozen=True)
@@ -77,14 +77,14 @@ Plot = IntervalPlot | LinePlot | HistogramPlot
 class Link(NamedTuple):
     text: str
     address: str
-    """Relative, and already percent-encoded."""
+    """The link's target: relative, and already percent-encoded."""
 
 
 @dataclass(frozen=True)
 class Paragraph:
     text: str
     topic: str = ""
-    """A word or two with which it opens."""
+    """A word or two with which the paragraph opens."""
     is_note: bool = False
     see: str = ""
     """The `key` of a table or figure, whose number `document` adds to the last sentence."""
@@ -112,7 +112,7 @@ class Exhibit:
 
     key: str = ""
     number: str = ""
-    """Such as `Table 3` or `Figure A1`. `document` gives it."""
+    """The number that `document` gives, such as `Table 3` or `Figure A1`."""
 
 
 @dataclass(frozen=True)
@@ -122,15 +122,15 @@ class TextTable(Exhibit):
     headers: Sequence[str]
     rows: Sequence[Sequence[str | Link]]
     label_columns: int = 1
-    """So many columns at the left are text that may wrap."""
+    """The number of columns at the left that are text, and may wrap."""
     caption: str = ""
     footnote: str = ""
     spanners: Sequence[tuple[str, int]] = ()
     """A line above the headers: texts, which may be empty, and how many columns each spans."""
     row_styles: Sequence[RowStyle] = ()
-    """One for each row, or none if all are plain."""
+    """Each row's style, or none if all are plain."""
     strong_cells: frozenset[tuple[int, int]] = frozenset()
-    """The (row, column) of those that are printed in bold."""
+    """The (row, column) of the cells that are printed in bold."""
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Section(NamedTuple):
     level: Literal[1, 2] = 1
     """A section of level 2 is a part of the last one of level 1."""
     is_appendix: bool = False
-    """The first of these starts a new page."""
+    """Whether the section is in the appendix, which starts on a new page."""
 
 
 class Document(NamedTuple):
@@ -170,13 +170,13 @@ class Document(NamedTuple):
 def section(
     heading: str, blocks: Iterable[Block | str], level: Literal[1, 2] = 1, is_appendix: bool = False
 ) -> Section:
-    """A text stands for a paragraph, and blocks without content are left out."""
+    """A section, in which a text stands for a paragraph and empty blocks are left out."""
     every = [Paragraph(block) if isinstance(block, str) else block for block in blocks]
     return Section(heading, [block for block in every if _has_content(block)], level, is_appendix)
 
 
 def document(title: str, subtitle: str, sections: Iterable[Section]) -> Document:
-    """With its tables and figures numbered. Sections without content or parts are left out."""
+    """A document with numbered exhibits, and without sections that lack content and parts."""
     kept: list[Section] = []
     for part in reversed(list(sections)):
         if part.blocks or (kept and kept[0].level > part.level):
@@ -186,7 +186,8 @@ def document(title: str, subtitle: str, sections: Iterable[Section]) -> Document
     def numbered(block: Block, is_appendix: bool) -> Block:
         if not (isinstance(block, TextTable | Figure | Gallery) and block.caption):
             return block
-        kind = ("Table " if isinstance(block, TextTable) else "Figure ") + "A" * is_appendix
+        noun = "Table" if isinstance(block, TextTable) else "Figure"
+        kind = f"{noun} A" if is_appendix else f"{noun} "
         counts[kind] += 1
         numbers.setdefault(block.key, f"{kind}{counts[kind]}")
         return replace(block, number=f"{kind}{counts[kind]}")

@@ -37,8 +37,9 @@ def methods_paragraphs(results: Results) -> list[Paragraph]:
 def _design(results: Results) -> Iterator[str]:
     sample, design = results.sample, results.spec.design
     text = f"The analysed sample had {counted(sample.sampled, 'unit')}"
-    layers = [counted(sample.psus, "primary sampling unit")] * bool(design.psu)
-    layers += [counted(sample.strata, "stratum", "strata")] * bool(design.strata)
+    layers = [counted(sample.psus, "primary sampling unit")] if design.psu else []
+    if design.strata:
+        layers.append(counted(sample.strata, "stratum", "strata"))
     if layers:
         text += f", from a design with {' in '.join(layers)}"
     if results.parent:
@@ -122,7 +123,9 @@ def _variance(results: Results) -> Iterator[str]:
     ):
         yield "Terms and cells that were chosen from the data were treated as fixed."
     if dropped := variance.dropped_replicates:
-        counts = [f"{len(own):,} from {name.replace('_', ' ')}" for name, own in dropped.items()]
+        counts = [
+            f"{len(numbers):,} from {name.replace('_', ' ')}" for name, numbers in dropped.items()
+        ]
         yield f"A replicate that failed in an analysis was left out of it: {listed(counts, 20)}."
     yield (
         "Tests and intervals used the normal distribution."

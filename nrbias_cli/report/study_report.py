@@ -29,10 +29,10 @@ _NOTES = "Warnings and notes for the analyst"
 
 
 def study_report(results: Results, record: dict[str, Any]) -> Document:
-    """`record` is the content of `run.json`, which says when and with what the job ran."""
+    """A job's report. `record` is the content of `run.json`: when and with what it ran."""
     levels = results.levels
     summaries = [summarize(level) for level in levels]
-    notes = [*results.warnings, *(note for own in summaries for note in own.for_analyst)]
+    notes = [*results.warnings, *(note for summary in summaries for note in summary.for_analyst)]
     provenance = TextTable(["Item", "Value"], _provenance(results, record), 2)
     appendix = [
         *(section(_of("Methods", level, levels), methods_paragraphs(level)) for level in levels),
@@ -43,8 +43,8 @@ def study_report(results: Results, record: dict[str, Any]) -> Document:
     sections = [
         section("Summary", [*_summary(results, summaries[0]), _pointer_to(results.warnings)]),
         *(
-            section(f"The level above: {level_name(level)}", _summary(level, own), 2)
-            for level, own in zip(levels[1:], summaries[1:], strict=True)
+            section(f"The level above: {level_name(level)}", _summary(level, summary), 2)
+            for level, summary in zip(levels[1:], summaries[1:], strict=True)
         ),
         *(part for level in levels for part in _chapters(level, levels)),
         section("Appendix", [], is_appendix=True),
@@ -55,44 +55,44 @@ def study_report(results: Results, record: dict[str, Any]) -> Document:
 
 
 def _of(heading: str, level: Results, levels: Sequence[Results]) -> str:
-    return heading + f": {level_name(level)}" * (len(levels) > 1)
+    return f"{heading}: {level_name(level)}" if len(levels) > 1 else heading
 
 
 def _summary(results: Results, summary: Summary) -> Iterator[Block | str]:
-    yield Lead([" ".join(summary.verdict)] * bool(summary.verdict))
+    yield Lead([" ".join(summary.verdict)] if summary.verdict else [])
     yield from summary.after_verdict()
-    if found := [said for findings in IN_SUMMARY for said in list(findings(results))[:1]]:
+    if sentences := [said for findings in IN_SUMMARY for said in list(findings(results))[:1]]:
         yield "The other analyses add this:"
-        yield Bullets(found)
+        yield Bullets(sentences)
 
 
 def _pointer_to(warnings: Sequence[str]) -> Paragraph:
     text = f"The analysis raised {counted(len(warnings), 'warning')}, which the appendix lists."
-    return Paragraph(text * bool(warnings), is_note=True)
+    return Paragraph(text if warnings else "", is_note=True)
 
 
 def _chapters(results: Results, levels: Sequence[Results]) -> Iterator[Section]:
     depth = len(results.levels)
     for chapter in CHAPTERS:
         first, *others = chapter.topics
-        own = [] if first.heading else _topic(results, first, f"{depth} {chapter.heading}")
-        yield section(_of(chapter.heading, results, levels), own)
+        opening = [] if first.heading else _topic(results, first, f"{depth} {chapter.heading}")
+        yield section(_of(chapter.heading, results, levels), opening)
         for topic in chapter.topics if first.heading else others:
             yield section(topic.heading, _topic(results, topic, f"{depth} {topic.heading}"), 2)
 
 
 def _topic(results: Results, topic: Topic, key: str) -> list[Block | str]:
-    """Why it is done, what it found, and the evidence, whose first exhibit gets this key."""
+    """A topic's purpose, findings and evidence. Its first exhibit gets this key."""
     blocks = list(section("", topic.blocks(results)).blocks)
-    found = " ".join(topic.findings(results))
-    if not (blocks or found):
+    findings = " ".join(topic.findings(results))
+    if not (blocks or findings):
         return []
     for place, block in enumerate(blocks):
         if isinstance(block, Exhibit):
             blocks[place] = replace(block, key=key)
             break
     purpose = topic.purpose if isinstance(topic.purpose, str) else topic.purpose(results)
-    return [Paragraph(purpose, see=key * (not found)), Paragraph(found, see=key), *blocks]
+    return [Paragraph(purpose, see="" if findings else key), Paragraph(findings, see=key), *blocks]
 
 
 def _technical(results: Results) -> list[Block | str]:

@@ -52,8 +52,7 @@ class About(Enum):
     CELL = auto()
     """The rows are the cells of a `scheme` and `step`, in their order."""
     MARGIN = auto()
-    """The keys are a `term` and `level`. Those of a step that has cells name its cells, in order.
-    """
+    """The keys are a `term` and `level`, or else the rows are a step's cells, in order."""
     TERM = auto()
     """A model's `term`. Its coefficients are contrasts, so they rest on all its levels."""
     BIAS = auto()

@@ -158,7 +158,7 @@ def _people(rng: np.random.Generator, shared: Floats) -> dict[str, Floats]:
 
 
 def _keenness(people: dict[str, Floats]) -> Floats:
-    """Each one's chance to respond: a product of factors, which raking and a logit both fit."""
+    """Each person's propensity: a product of factors, which raking and, if small, a logit fit."""
     return np.exp(0.25 * people["group"] + 0.3 * people["older"] - 0.95)
 
 

@@ -29,7 +29,10 @@ class _Population(NamedTuple):
 
 @lru_cache(maxsize=1)
 def _population(seed: int) -> _Population:
-    """A population of 1.3 million households. Incomes are lognormal, 1.3% are 0, and PSUs differ."""
+    """The population: about 1.3 million households in PSUs that differ.
+
+    Incomes are lognormal, and 1.3% of them are zero.
+    """
     rng = np.random.default_rng([seed, 0])
     sizes = rng.integers(200, 600, _PSUS)
     wealth, urban = np.repeat(rng.normal(size=(2, _PSUS)), sizes, axis=1)

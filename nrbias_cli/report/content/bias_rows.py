@@ -16,7 +16,7 @@ from nrbias_cli.spec.root import UNADJUSTED
 
 _WORST_FIRST = (BIASED, INCONCLUSIVE, SMALL, UNTESTED, FIXED)
 _NOTABLE_GAP = 0.2
-"""Of the bias and of the tolerance."""
+"""A gap from outside totals is notable above this share of both the bias and the tolerance."""
 
 
 def after_weighting(results: Results, **equal: Any) -> list[Row]:
@@ -44,7 +44,7 @@ def badness(row: Row) -> tuple[int, bool, float]:
 
 
 def distinct(rows: Sequence[Row]) -> list[Row]:
-    """One row for each test."""
+    """The rows without their mirrors, which leaves one for each test."""
     return [row for row in rows if not row["mirror"]]
 
 
@@ -61,14 +61,14 @@ def with_note(rows: Sequence[Row], note: str) -> list[Row]:
 
 
 def short_of_flag(results: Results, rows: Sequence[Row]) -> list[Row]:
-    """Those that are significant, and fail a condition of `test.flag`."""
+    """The rows that are significant, and fail a condition of `test.flag`."""
     explained = verdicts.MOSTLY_TOTALS, verdicts.ONLY_THE_SHARE
     significant = [row for row in tested(rows) if row["p_adjusted"] < results.spec.test.alpha]
     return [row for row in significant if not row["flagged"] and row["note"] not in explained]
 
 
 def exceeds_tolerance(row: Row) -> bool:
-    """Whether even the near end of its interval does."""
+    """Whether even the near end of the interval for a row's bias exceeds the tolerance."""
     return bool(2 * abs(row["bias"]) - row["bias_bound"] > row["tolerance"])
 
 
@@ -79,7 +79,7 @@ def has_gap(row: Row) -> bool:
 
 
 def net_of_gap(row: Row) -> Row:
-    """With the part of its bias that comes from nonresponse."""
+    """The row with its bias cut to the part that comes from nonresponse."""
     if math.isnan(row["totals_gap"]):
         return row
     rest = row["bias"] - row["totals_gap"]
@@ -89,6 +89,6 @@ def net_of_gap(row: Row) -> Row:
 
 
 def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
-    """Those whose variable the main scheme uses, which makes a small bias weak evidence."""
+    """The rows whose variable the main scheme uses, which makes a small bias weak evidence."""
     used = frozenset().union(*(step.variables for step in results.schemes[results.main_scheme]))
     return [row for row in rows if row["variable"] in used]

@@ -35,7 +35,7 @@ def count(name: str) -> Cell:
 
 
 def rate(name: str) -> Cell:
-    """Under a header that says `%`."""
+    """A percentage without its sign, for a column whose header says `%`."""
     return lambda row: percent(row[name]).removesuffix("%")
 
 
@@ -61,7 +61,7 @@ def between(low: str = "ci_low", high: str = "ci_high", signed: bool = False) ->
 
 
 def with_error(name: str = "estimate", se: str = "se") -> Cell:
-    """`12.3 (0.45)`."""
+    """An estimate with its standard error: `12.3 (0.45)`."""
 
     def cell(row: Row) -> str:
         size = shown_value(row, se)
@@ -87,9 +87,8 @@ def verdict(row: Row) -> str:
 
 
 def term(row: Row) -> str:
-    return str(row["labels"].heading(row["term"])) + f": {row.get('level')}" * bool(
-        row.get("level")
-    )
+    heading = str(row["labels"].heading(row["term"]))
+    return f"{heading}: {row['level']}" if row.get("level") else heading
 
 
 def step_heading(row: Row) -> str:

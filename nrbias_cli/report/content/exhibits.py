@@ -21,24 +21,24 @@ from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import SUPPRESSED
 
 MOST_ROWS = 40
-"""About a printed page. The table's file has every row."""
+"""The most rows of a table: about a printed page. The table's file has every row."""
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DIGITS = 3
-"""A column of plain numbers shows at least so many of each."""
+"""A column of plain numbers shows at least so many digits of each."""
 
 Cell = Callable[[Row], str | float]
-"""A text is printed as it is. Numbers get the same decimals down their column."""
+"""What a column shows of a row. A text stays as it is, and numbers get even decimals."""
 Header = str | tuple[str, str]
 """A column's header, or a spanner and the header under it."""
 Columns = Mapping[Any, Cell]
-"""By `Header`."""
+"""A table's columns, each under its `Header`."""
 
 
 class Selection(NamedTuple):
     """Which rows a long table keeps."""
 
     rank: Callable[[Row], Any]
-    """The lowest are kept, and come first."""
+    """A row's rank. The lowest are kept, and come first."""
     description: str
 
 
@@ -51,7 +51,7 @@ SMALLEST_P = Selection(_smallest_p, "those with the smallest p-values")
 
 
 def variable_heading(row: Row) -> str:
-    """Gathers a variable's levels. It goes with `level_or_variable` in the first column."""
+    """The heading over a variable's levels. It goes with `level_or_variable` in column one."""
     return f"{variable_label(row)} ({unit(row)})" if row["level"] else ""
 
 
@@ -80,14 +80,16 @@ def exhibit(
     shown = _gathered(sorted(rows, key=keep.rank)[:most] if len(rows) > most else rows, heading)
     decimals = even_decimals([*map(needed_decimals, shown)], [*map(size_of_figures, shown)])
     shown = [
-        row | {"decimals": own + extra_decimals} for row, own in zip(shown, decimals, strict=True)
+        row | {"decimals": places + extra_decimals}
+        for row, places in zip(shown, decimals, strict=True)
     ]
     cells = {header: _texts([cell(row) for row in shown]) for header, cell in columns.items()}
     labels = sum(any(column) for column in list(cells.values())[:labels])
     cells = {header: column for header, column in cells.items() if any(column)}
     notes = dict.fromkeys(row["note"] for row in shown if with_notes and row.get("note"))
     numbers = {note: str(count).translate(_RAISED) for count, note in enumerate(notes, 1)}
-    for first in list(cells.values())[: bool(notes)]:
+    if notes and cells:
+        first = next(iter(cells.values()))
         marks = (numbers.get(row.get("note", ""), "") for row in shown)
         first[:] = [
             f"{text}\u00a0{mark}" if mark else text for text, mark in zip(first, marks, strict=True)
@@ -146,7 +148,7 @@ def _with_headings(
 
 def _spanners(headers: Sequence[Header]) -> list[tuple[str, int]]:
     above = ["" if isinstance(header, str) else header[0] for header in headers]
-    return [(text, len(list(own))) for text, own in groupby(above)] if any(above) else []
+    return [(text, len(list(spanned))) for text, spanned in groupby(above)] if any(above) else []
 
 
 def by_estimate(rows: Sequence[Row]) -> list[list[Row]]:
@@ -167,4 +169,4 @@ def curves(
     """A small figure for each group of rows, up to `most` of them."""
     if len(groups) > most:
         footnote += f" {most} of {len(groups):,} estimates are drawn."
-    return Gallery([draw(own) for own in groups[:most]], caption, footnote)
+    return Gallery([draw(rows) for rows in groups[:most]], caption, footnote)

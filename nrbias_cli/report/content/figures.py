@@ -11,19 +11,19 @@ from nrbias_cli.results.verdicts import BIASED
 
 POWERS = {12: "trillion", 9: "billion", 6: "million", -6: "millionths", -9: "billionths"}
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e8
-"""Beyond these a figure has too many digits to be read at a glance."""
+"""Beyond these sizes a figure has too many digits to be read at a glance."""
 _LEAST_RELATIVE, _MOST_RELATIVE = 0.001, 1
-"""Outside these, a relative bias mostly tells where the variable's zero lies."""
+"""Outside these bounds, a relative bias mostly tells where the variable's zero lies."""
 _FIGURES = ("reference", "estimate", "respondents", "early", "difference", "se", "tolerance")
-"""The largest of these that a row has tells the size of its figures."""
+"""The largest value that a row has in these columns tells the size of its figures."""
 _ZERO = 1e-12
-"""If they are all below this, they are what rounding has left of zero."""
+"""A figure below this is what rounding has left of zero."""
 _MOST_SHARED_DECIMALS = 3
 """A row of tiny figures does not drag the others of its column beyond this."""
 _MOST_DIGITS = 9
 """A large figure gives up decimals to stay within so many digits."""
 _MOST_DECIMALS = 8
-"""A figure that needs more is written with an exponent, as is one of `_LONGEST` digits."""
+"""A figure that needs more decimals gets an exponent, as does one of `_LONGEST` digits."""
 _LONGEST = 15
 _NOISE = 1e-7
 """A standard error below this share of its figure is taken for rounding noise."""
@@ -31,7 +31,7 @@ _MOST_DECIMALS_OF_PERCENT = 2
 
 
 def decimals_for(size: float, digits: int) -> int:
-    """Those that show so many significant digits of a figure of this size."""
+    """The decimals that show so many significant digits of a figure of this size."""
     if not 0 < abs(size) < math.inf:
         return 0
     return max(digits - 1 - math.floor(math.log10(abs(size))), 0)
@@ -54,7 +54,7 @@ def shown_value(row: Row, name: str) -> float:
 
 
 def _shown(row: Row, value: float) -> float:
-    """In the unit that the row's label names."""
+    """The value in the unit that the row's label names."""
     return float((value * 100 if row["is_share"] else value) / 10.0 ** row["power"])
 
 
@@ -64,9 +64,9 @@ def size_of_figures(row: Row) -> float:
 
 
 def needed_decimals(row: Row) -> int:
-    """Enough for the first digit of its standard error, unless the tolerance is far coarser.
+    """The decimals that show the first digit of a row's standard error.
 
-    A bias that was found is never rounded away.
+    A far coarser tolerance allows fewer. A bias that was found is never rounded away.
     """
     known = [value for value in (row.get("se", 0), row.get("tolerance", 0) / 3) if value > _ZERO]
     precision = _shown(row, max(known, default=0.0))
@@ -85,15 +85,15 @@ def needed_decimals(row: Row) -> int:
 def even_decimals(needed: Sequence[int], sizes: Sequence[float]) -> list[int]:
     """One number of decimals down a column, but for figures on a wholly different scale."""
     limit = max(min(needed, default=0), _MOST_SHARED_DECIMALS)
-    shared = max((own for own in needed if own <= limit), default=0)
+    shared = max((decimals for decimals in needed if decimals <= limit), default=0)
     return [
-        max(own, min(shared, decimals_for(size, _MOST_DIGITS)) if size >= 1 else shared)
-        for own, size in zip(needed, sizes, strict=True)
+        max(decimals, min(shared, decimals_for(size, _MOST_DIGITS)) if size >= 1 else shared)
+        for decimals, size in zip(needed, sizes, strict=True)
     ]
 
 
 def rounded(value: float, decimals: int, signed: bool = False) -> str:
-    """Blank for NaN. What rounds to zero has no sign."""
+    """A value as text, which is blank for NaN. What rounds to zero has no sign."""
     if not math.isfinite(value) or abs(value) >= 10**_LONGEST or decimals > _MOST_DECIMALS:
         return figure(value, signed=signed)
     return f"{value:{'+' if signed and round(value, decimals) else ''}z,.{decimals}f}"
@@ -105,30 +105,30 @@ def _with_unit(row: Row, text: str, of_share: str) -> str:
 
 
 def estimate_text(row: Row, name: str = "estimate") -> str:
-    """For a sentence: `62.3%`, `131.1`, `4.25 billion`."""
+    """An estimate, for a sentence: `62.3%`, `131.1`, `4.25 billion`."""
     return _with_unit(row, rounded(shown_value(row, name), needed_decimals(row)), "%")
 
 
 def amount_text(row: Row, name: str, digits: int = 2) -> str:
     """The size of a difference, for a sentence: `2.6 percentage points`, `8.2`."""
     if row["power"] > 0:
-        own = power_for(max(abs(row[name]), _LARGEST_PLAIN)) if abs(row[name]) >= 1e6 else 0
-        row, digits = row | {"power": own}, digits + 1
+        power = power_for(max(abs(row[name]), _LARGEST_PLAIN)) if abs(row[name]) >= 1e6 else 0
+        row, digits = row | {"power": power}, digits + 1
     size = abs(shown_value(row, name))
     decimals = min(decimals_for(size, digits), needed_decimals(row) + digits - 1)
     return _with_unit(row, rounded(size, max(decimals, int(row["is_share"]))), " percentage points")
 
 
 def relative_bias(row: Row) -> float:
-    """With the sign of the bias, where the table's has the other one if the truth is negative."""
+    """The relative bias with the bias's sign. The table's is opposite if the truth is negative."""
     return math.copysign(row["relative_bias"], row["bias"])
 
 
 def too_high_or_low(row: Row) -> str:
-    """`2.6 percentage points too high`, `8.2 (6.3%) too low`."""
+    """A bias in words: `2.6 percentage points too high`, `8.2 (6.3%) too low`."""
     if not row["bias"]:
         return "neither too high nor too low"
     share = abs(row["relative_bias"])
     is_telling = _LEAST_RELATIVE <= share <= _MOST_RELATIVE and not row["is_share"]
-    size = amount_text(row, "bias") + f" ({share:.1%})" * is_telling
+    size = amount_text(row, "bias") + (f" ({share:.1%})" if is_telling else "")
     return f"{size} too {'high' if row['bias'] > 0 else 'low'}"

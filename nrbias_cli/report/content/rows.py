@@ -14,7 +14,7 @@ from nrbias_cli.results.verdicts import SUPPRESSED
 
 
 def described(row: Row, labels: Labels, zero_one_variables: Set[str] = frozenset()) -> Row:
-    """The same row, with the added keys `labels`, `is_share` and `power`."""
+    """Add the keys `labels`, `is_share` and `power` to a row, and return it."""
     is_zero_one = row.get("variable", row.get("outcome")) in zero_one_variables
     is_category = "variable" in row and bool(row.get("level"))
     row["is_share"] = (is_zero_one or is_category) and row.get("statistic", "mean") == "mean"
@@ -42,7 +42,7 @@ def pair_with(rows: Sequence[Row], key: str, others: Sequence[Row]) -> None:
 
 
 def stated(rows: Sequence[Row], name: str) -> list[Row]:
-    """Those that have a figure in this column."""
+    """The rows that have a figure in this column."""
     return [row for row in rows if not math.isnan(row[name])]
 
 
@@ -52,28 +52,29 @@ def trusted(rows: Sequence[Row]) -> list[Row]:
 
 
 def significant(results: Results, rows: Sequence[Row]) -> list[Row]:
-    """After the correction for multiple comparisons, and with the strongest evidence first."""
-    found = [row for row in rows if row["p_adjusted"] < results.spec.test.alpha]
-    return sorted(found, key=size_of_t, reverse=True)
+    """The rows that are significant after the correction, with the strongest evidence first."""
+    below_alpha = [row for row in rows if row["p_adjusted"] < results.spec.test.alpha]
+    return sorted(below_alpha, key=size_of_t, reverse=True)
 
 
 def for_ranking(figure: float) -> float:
-    """Without the digits that are rounding noise, so that equal rows keep their table's order."""
+    """A figure without its rounding noise, so that equal rows keep their table's order."""
     return float(f"{figure:.8g}")
 
 
 def size_of_t(row: Row) -> float:
-    """A difference without a test stands out most, unless it is zero."""
+    """A row's |t|, for ranking. A difference without a test stands out most, unless it is zero."""
     if not math.isnan(row["t"]):
         return for_ranking(abs(row["t"]))
     return math.inf if abs(row["difference"]) > 0 else 0.0
 
 
 def is_suppressed(row: Row) -> bool:
-    """Whether its figures are withheld to protect confidentiality."""
+    """Whether a row's figures are withheld to protect confidentiality."""
     return row.get("note") == SUPPRESSED
 
 
 def withheld_verdicts(results: Results, table: str, scheme: str) -> set[str]:
-    """Those that a scheme's withheld rows had."""
-    return {own.verdict for own in results.withheld_verdicts if own[:2] == (table, scheme)}
+    """The verdicts that a scheme's withheld rows had."""
+    withheld = results.withheld_verdicts
+    return {row.verdict for row in withheld if (row.table, row.scheme) == (table, scheme)}

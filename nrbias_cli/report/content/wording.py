@@ -16,13 +16,13 @@ CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hoch
 MOST_NAMED = 4
 """A sentence names so many estimates, and counts the rest."""
 _FEWEST_COUNTED = 3
-"""So many estimates of one variable are counted, and not named."""
+"""From this number on, the estimates of one variable are counted and not named."""
 _LONGEST_LIST = 160
-"""Long names, such as those of subgroups, are fewer: about two lines of them."""
+"""The most characters in a list of names: about two lines, so that long names are fewer."""
 
 
 def statistic_name(statistic: str) -> str:
-    """`median`, `90th percentile`."""
+    """A statistic in words: `median`, `90th percentile`."""
     if statistic[0] != "p":
         return statistic
     endings = {} if statistic[1:] in ("11", "12", "13") else {"1": "st", "2": "nd", "3": "rd"}
@@ -40,13 +40,15 @@ def _domain(row: Row) -> list[tuple[str, str]]:
 
 
 def categories_text(row: Row) -> str:
-    """Those of its domain alone: `North, Female`."""
-    return ", ".join(own for _, own in _domain(row))
+    """The categories of a row's domain, without their variables: `North, Female`."""
+    return ", ".join(category for _, category in _domain(row))
 
 
 def domain_label(row: Row) -> str:
-    """For a table: `Region: North; Sex: Female`."""
-    return "; ".join(f"{row['labels'].heading(name)}: {own}" for name, own in _domain(row))
+    """A row's domain, for a table: `Region: North; Sex: Female`."""
+    return "; ".join(
+        f"{row['labels'].heading(name)}: {category}" for name, category in _domain(row)
+    )
 
 
 def _statistic(row: Row) -> str:
@@ -65,18 +67,18 @@ def variable_label(row: Row) -> str:
 
 
 def estimate_label(row: Row) -> str:
-    """For a table: `Tenure: Rent`."""
+    """A row's variable and level, for a table: `Tenure: Rent`."""
     return variable_label(row) + (f": {row['level']}" if row.get("level") else "")
 
 
 def row_label(row: Row, with_domain: bool = True) -> str:
-    """For a table: `Tenure: Rent (%), in Region: North`."""
+    """A row's estimate, unit and domain, for a table: `Tenure: Rent (%), in Region: North`."""
     text = f"{estimate_label(row)} ({unit(row)})"
     return f"{text}, in {domain_label(row)}" if with_domain and row.get("by") else text
 
 
 def subject(row: Row) -> str:
-    """For a sentence: `the share with tenure “Rent” where region is “North”`."""
+    """A row's estimate, for a sentence: `the share with tenure “Rent” where region is “North”`."""
     labels, variable = row["labels"], row["variable"]
     name, kind = labels(variable), "share" if row["is_share"] else _statistic(row)
     is_prose = variable in labels.words and variable not in labels.from_file
@@ -88,39 +90,46 @@ def subject(row: Row) -> str:
         text = f"the rate of {name}" if is_prose else f"the share with {name} = 1"
     else:
         text = f"the {kind} {'' if is_prose and name[:1].islower() else 'of '}{name}"
-    where = [f"{labels(by)} is “{own}”" for by, own in _domain(row)]
+    where = [f"{labels(by)} is “{category}”" for by, category in _domain(row)]
     return f"{text} where {' and '.join(where)}" if where else text
 
 
 def _name_of_all(rows: Sequence[Row], is_whole: bool) -> str:
-    """For some estimates of one variable. Empty if they are better named one by one."""
+    """One name for some estimates of one variable. Empty if they are better named one by one."""
     name = str(rows[0]["labels"](rows[0]["variable"]))
-    if is_whole or len(rows) < _FEWEST_COUNTED:
-        return name * is_whole
+    if is_whole:
+        return name
+    if len(rows) < _FEWEST_COUNTED:
+        return ""
     are_categories = all(row["is_share"] and row["level"] and not row.get("by") for row in rows)
     return f"{len(rows):,} {'categories' if are_categories else 'estimates'} of {name}"
 
 
 def named(rows: Sequence[Row], among: Sequence[Row] = ()) -> str:
-    """The first few. A variable's name stands for all the estimates that it has `among` these."""
-    every, own = Counter(row["variable"] for row in among), dict[str, list[Row]]()
+    """The names of the first few estimates, and a count of the rest.
+
+    A variable's name stands for its estimates if they are all that it has in `among`.
+    """
+    every, by_variable = Counter(row["variable"] for row in among), dict[str, list[Row]]()
     for row in rows:
-        own.setdefault(row["variable"], []).append(row)
-    together = {name: _name_of_all(its, len(its) == every[name]) for name, its in own.items()}
+        by_variable.setdefault(row["variable"], []).append(row)
+    together = {
+        name: _name_of_all(group, len(group) == every[name]) for name, group in by_variable.items()
+    }
     names = Counter(together[row["variable"]] or subject(row) for row in rows)
     # "1 other" would take as long to read as its name.
-    shown = list(names)[: MOST_NAMED + (len(names) == MOST_NAMED + 1)]
+    shown = list(names) if len(names) == MOST_NAMED + 1 else list(names)[:MOST_NAMED]
     while len(shown) > 1 and sum(map(len, shown)) > _LONGEST_LIST:
         shown.pop()
     rest = len(rows) - sum(names[name] for name in shown)
-    parts = [*shown, *[counted(rest, "other estimate")] * bool(rest)]
+    parts = [*shown, counted(rest, "other estimate")] if rest else shown
     if len(parts) > 2 and any(", " in part or " and " in part for part in parts):
         return f"{'; '.join(parts[:-1])}; and {parts[-1]}"
     return listed(parts, len(parts))
 
 
 def some_of(count: int, total: int, noun: str = "estimate") -> str:
-    """`2 of the 5 estimates`, `all 5 estimates`, `the one estimate`."""
+    """A count out of a total: `2 of the 5 estimates`, `all 5 estimates`, `the one estimate`."""
     if count != total:
         none = "neither" if total == 2 else "none"
         return f"{f'{count:,}' if count else none} of the {counted(total, noun)}"
@@ -137,7 +146,7 @@ def p_clause(p: float) -> str:
 
 
 def leading_schemes(results: Results, most: int) -> list[str]:
-    """Where there is no room for all: `unadjusted`, the main scheme, and then the others."""
+    """The schemes to show if there is no room for all: `unadjusted`, the main one, then others."""
     return list(dict.fromkeys([UNADJUSTED, results.main_scheme, *results.schemes]))[:most]
 
 
@@ -174,14 +183,14 @@ def corrected_text(test: Test) -> str:
 
 
 def t_test_note(results: Results) -> str:
-    """For a table whose p is that of an unguarded t test, after the correction."""
+    """The footnote of a table whose p is that of an unguarded t test, after the correction."""
     return f"p is the t test's, {corrected_text(results.spec.test)}."
 
 
 def deciding_p(results: Results) -> str:
     """What the column p_adjusted is."""
-    own = "the t test's, guarded against small counts" if results.is_guarded else "the t test's"
-    return f"{own}, {corrected_text(results.spec.test)}"
+    source = "the t test's, guarded against small counts" if results.is_guarded else "the t test's"
+    return f"{source}, {corrected_text(results.spec.test)}"
 
 
 def full_sample(results: Results) -> str:
@@ -190,7 +199,7 @@ def full_sample(results: Results) -> str:
 
 
 def weighted(results: Results) -> str:
-    """To go before "response rate". Without base weights, rates are of rows."""
+    """The word to go before "response rate", or none if there are no base weights."""
     return "weighted " if any(level.spec.design.weight for level in results.levels) else ""
 
 

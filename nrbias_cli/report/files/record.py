@@ -17,7 +17,7 @@ _LIBRARIES = ("numpy", "scipy", "pyarrow", "pyreadstat")
 
 
 def jsonable(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null and "inf"."""
+    """The value as JSON can hold it: NaN becomes null, and infinity "inf"."""
     if isinstance(value, dict):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -83,8 +83,10 @@ def run_record(results: Results) -> dict[str, Any]:
     above = {}
     if results.parent:
         overall = results.rows("response_rates", by=OVERALL, domain="", weights="base")
-        own = run_record(results.parent)
-        shown = {name: own[name] for name in own.keys() - {*record_head(), "inputs", "warnings"}}
+        parent = run_record(results.parent)
+        shown = {
+            name: parent[name] for name in parent.keys() - {*record_head(), "inputs", "warnings"}
+        }
         above = {
             "overall_response_rate": jsonable(overall[0]["rr4"]),
             "parent": dict(sorted(shown.items())),

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from nrbias_cli.report.files.tabular import inert
+from nrbias_cli.common.words import inert
 
 _WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 
@@ -26,7 +26,7 @@ def _arrow(batch: dict[str, Any], form: str) -> Any:
 
 
 def write_batches(batches: Iterable[dict[str, Any]], formats: Sequence[str], stem: Path) -> None:
-    """As CSV or Parquet, whichever are among the `formats`, and otherwise as CSV."""
+    """Write the batches as CSV or Parquet, whichever are among the `formats`, or else as CSV."""
     forms = [form for form in formats if form in _WRITERS] or ["csv"]
     with ExitStack() as stack:
         writers: dict[str, Any] = {}

@@ -32,7 +32,7 @@ _TEMPORARY = ".nrbias-staging-"
 _OLD = ".old"
 _JOURNAL = ".moving"
 _FOR_EDITING = ".docx"
-"""People write their own text into such a file, so an edited one is never replaced."""
+"""The suffix of files that people write their own text into. An edited one is never replaced."""
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -80,7 +80,7 @@ class PendingFiles:
     path: Path
     record_name: str
     new_folders: list[Path]
-    """Those that were made on the way to `folder`, itself included."""
+    """The folders that were made on the way to `folder`, itself included."""
 
     def commit(self, record: dict[str, Any]) -> dict[str, Any]:
         """Replace the earlier run with these files. Returns `record`, which now lists them."""
@@ -182,7 +182,7 @@ def _settle(folder: Path, temporary: Path) -> None:
 
 
 def _discard(temporary: Path) -> None:
-    """A journal that is still there guards the earlier run's files, for the next run to restore."""
+    """Remove a temporary folder, unless its journal guards earlier files for a run to restore."""
     with signals_held():
         if not (temporary / _JOURNAL).exists():
             shutil.rmtree(temporary, ignore_errors=True)
@@ -239,7 +239,7 @@ def withdraw(folder: Path, names: Collection[str], record_name: str) -> None:
 def pending_files(folder: Path, record_name: str = RUN_RECORD) -> Iterator[PendingFiles]:
     """A place to write files, which reach `folder` only when they are committed."""
     with writing_to(folder), ExitStack() as stack:
-        new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
+        new_folders = [place for place in (folder, *folder.parents) if not place.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder), signals_held():
             _sweep(folder)

@@ -18,9 +18,9 @@ from nrbias_cli.common.words import code_text, inert
 Columns = Mapping[str, Sequence[Any]]
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
 _MANY_ROWS = 1000
-"""Above this, spelling the figures is much of a job's time: a sixth, with 500 domains."""
+"""Above so many rows, spelling the figures is much of a job's time: a sixth, with 500 domains."""
 _PLAIN = (1e-4, 1e9)
-"""Between these, neither Python nor Arrow writes an exponent."""
+"""Between these sizes, neither Python nor Arrow writes an exponent."""
 
 
 def _figure_cell(value: float) -> str:
@@ -43,7 +43,7 @@ def _quoted_cell(value: Any) -> str:
 
 
 def _fractions(values: Floats) -> list[str]:
-    """As `csv_cell` spells them. Arrow does so several times as fast, where no exponent is due."""
+    """The values as `csv_cell` spells them. Arrow is far faster, where no exponent is due."""
     import pyarrow as pa
 
     array = pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])

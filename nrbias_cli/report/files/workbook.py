@@ -19,7 +19,7 @@ _MOST_ROWS = 1_048_575
 _MOST_CHARACTERS, _LONGEST_NAME = 32_767, 31
 """Excel's own limits, for a sheet under its header, for a cell and for a sheet's name."""
 _CREATED = datetime(2000, 1, 1)
-"""Fixed, so that the same results give the same bytes."""
+"""The workbook's date, which is fixed so that the same results give the same bytes."""
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F4E79"}
 
 
@@ -84,7 +84,7 @@ def _write_sheet(sheet: Any, table: Table, styles: Mapping[str, Any]) -> None:
 
 
 def write_workbook(tables: Mapping[str, Table], path: Path) -> None:
-    """Built in memory, so that a failure to write is a plain `OSError`."""
+    """Write the workbook. It is built in memory, so that a failure is a plain `OSError`."""
     for name, table in tables.items():
         _check_limits(name, table)
     content = io.BytesIO()

@@ -23,7 +23,7 @@ def reports_among(files: Collection[str]) -> list[str]:
 
 
 def certain_files(spec: Spec) -> list[str]:
-    """Those that a job is sure to write. Which other tables it has depends on its data."""
+    """The files that a job is sure to write. Which other tables it has depends on its data."""
     tables = {
         "weights_summary": True,
         "response_rates": spec.response,
@@ -41,7 +41,7 @@ def certain_files(spec: Spec) -> list[str]:
 
 
 def write_files(results: Results, record: dict[str, Any], folder: Path) -> None:
-    """Everything that `output` asks for, except the record itself."""
+    """Write everything that `output` asks for, except the record itself."""
     formats = results.spec.output.formats
     for form in formats:
         if form in WRITERS:

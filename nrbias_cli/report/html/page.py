@@ -62,10 +62,10 @@ def _paragraph(paragraph: Paragraph) -> str:
 
 
 def _exhibit(block: TextTable | Figure | Gallery, content: str) -> str:
-    """A table has its caption within it."""
+    """A table or figure with its caption and footnote. A table's `content` has the caption."""
     attributes = f' id="{anchor(block.number)}"' if block.number else ""
     if isinstance(block, TextTable):
-        attributes += ' class="short"' * is_short(block)
+        attributes += ' class="short"' if is_short(block) else ""
     elif block.caption:
         content = f"<figcaption>{caption_text(block.number, block.caption)}</figcaption>{content}"
     note = _paragraph(Paragraph(block.footnote, is_note=True)) if block.footnote else ""
@@ -117,7 +117,7 @@ def _section(name: str, part: Section, parts: Chapter) -> str:
 
 def _contents(chapters: Sequence[Chapter]) -> str:
     def item(name: str, part: Section, parts: Chapter) -> str:
-        inner = f"<ol>{''.join(item(*each, []) for each in parts)}</ol>" if parts else ""
+        inner = f"<ol>{''.join(item(*subpart, []) for subpart in parts)}</ol>" if parts else ""
         return f"<li>{linked(Link(part.heading, f'#{name}'))}{inner}</li>"
 
     items = "".join(item(*first, parts) for first, *parts in chapters)

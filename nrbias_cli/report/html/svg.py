@@ -98,7 +98,7 @@ def _x_ticks(ticks: Sequence[tuple[float, str]]) -> str:
 
 
 def _interval_plot(plot: IntervalPlot) -> str:
-    """Many rows are cut into panels. Each has the legend, since each may have its own page."""
+    """An interval plot, cut into panels. Each has the legend, since each may have its own page."""
     layout = rows_layout(plot)
     legend = _legend(legend_names(plot), tolerance=layout.has_tolerance)
     return "".join(
@@ -107,7 +107,7 @@ def _interval_plot(plot: IntervalPlot) -> str:
 
 
 def _panel(plot: IntervalPlot, layout: RowsLayout, rows: Sequence[PlotRow]) -> str:
-    """The labels are HTML, which wraps, and the SVG stretches to their height."""
+    """One panel. Its labels are HTML, which wraps, and the SVG stretches to their height."""
     height, count = 100 / len(rows), len(plot.series)
     drawn = [
         _box("stripe", 0, 100, height * at, height * (at + 1)) for at in range(0, len(rows), 2)

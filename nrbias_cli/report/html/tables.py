@@ -21,7 +21,7 @@ def table_html(table: TextTable) -> str:
 
 
 def _least_ems(table: TextTable) -> float:
-    """Roughly, with the least widths and the padding that page.css gives."""
+    """A table's least width, roughly, with the widths and the padding that page.css gives."""
     rows = [row for row in table.rows if len(row) == len(table.headers)]
     ems = 3 + 6.0 * table.label_columns
     for at in range(table.label_columns, len(table.headers)):
@@ -63,7 +63,7 @@ def _classes(**applies: bool) -> str:
 
 
 def _body(table: TextTable) -> str:
-    """A heading and its members are a `tbody` of their own."""
+    """A table's rows. A heading and its members are a `tbody` of their own."""
     lines, styles = [], row_styles(table)
     for at, style in enumerate(styles):
         if at and (style == "heading" or (style == "plain" and styles[at - 1] != "plain")):

@@ -13,7 +13,7 @@ from nrbias_cli.report.layout.captions import AFTER_NUMBER
 
 @lru_cache(maxsize=4096)
 def escaped(text: str) -> str:
-    """Safe in an element and in a quoted attribute."""
+    """The text made safe in an element and in a quoted attribute."""
     return html.escape(printable(text))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 _PREFIXES = ((1e12, "T"), (1e9, "bn"), (1e6, "M"), (1e3, "k"))
 _MOST_NAMED_TICKS = 10
-"""More names than this would overlap on a phone."""
+"""The most ticks that get names. More would overlap on a phone."""
 
 
 class Axis:

@@ -11,9 +11,9 @@ _CITATION = re.compile(r"(.*\()((?:Table|Figure) A?\d+)(\)\.)", re.DOTALL)
 
 
 def around_citation(paragraph: Paragraph) -> tuple[str, str, str]:
-    """The text before the number that it cites, the number or nothing, and the text after."""
-    if paragraph.see and (found := _CITATION.fullmatch(paragraph.text)):
-        return found[1], found[2], found[3]
+    """A paragraph's text before the number that it cites, the number if any, and the rest."""
+    if paragraph.see and (match := _CITATION.fullmatch(paragraph.text)):
+        return match[1], match[2], match[3]
     return paragraph.text, "", ""
 
 

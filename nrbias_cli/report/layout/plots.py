@@ -19,7 +19,7 @@ PANEL_ROWS = 25
 _MOST_MARKERS = 30
 """On a line with more points, the markers would run together."""
 _LEAST_BAR = 1.5
-"""So that the bar of a rare value stays visible."""
+"""The least height of a bar, so that a rare value stays visible."""
 
 
 class SeriesStyle(NamedTuple):
@@ -46,7 +46,7 @@ def series_style(index: int) -> SeriesStyle:
 
 
 def legend_names(plot: IntervalPlot | LinePlot) -> list[str]:
-    """A lone series needs no legend."""
+    """The names in a plot's legend. A lone series needs none."""
     return [series.name for series in plot.series] if len(plot.series) > 1 else []
 
 
@@ -147,12 +147,12 @@ def _line_layout(plot: LinePlot) -> FrameLayout:
 
     curves = []
     for s in plot.series:
-        own = points(s.x, s.y)
+        line = points(s.x, s.y)
         if plot.joined:
             band = points(s.x, s.low) + points(s.x, s.high)[::-1]
-            curves.append(Curve(own, band, own if len(own) <= _MOST_MARKERS else []))
+            curves.append(Curve(line, band, line if len(line) <= _MOST_MARKERS else []))
         else:
-            curves.append(Curve([], [], own))
+            curves.append(Curve([], [], line))
     level = _place(y, plot.reference)
     return FrameLayout(_ticks(x), _ticks(y, True), None if level is None else 100 - level, curves)
 

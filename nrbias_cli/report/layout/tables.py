@@ -8,9 +8,9 @@ from dataclasses import replace
 from nrbias_cli.report.document import Link, RowStyle, TextTable
 
 _SHORT_TABLE = 12
-"""One with no more rows is kept on one page."""
+"""A table with no more rows than this is kept on one page."""
 _LONGEST_FIGURE = 26
-"""Enough for an interval. A longer cell is a remark, which may wrap."""
+"""The longest cell of figures, enough for an interval. A longer one is a remark, which may wrap."""
 
 
 def cell_text(cell: str | Link) -> str:
@@ -30,13 +30,13 @@ def row_styles(table: TextTable) -> list[RowStyle]:
 
 
 def spanners(table: TextTable) -> list[tuple[str, range]]:
-    """Each text and its columns. If there are any, they cover every column."""
-    found, start = [], 0
+    """Each spanner's text and columns. If there are any, they cover every column."""
+    spans, start = [], 0
     for text, count in table.spanners:
-        found.append((text, range(start, start + count)))
+        spans.append((text, range(start, start + count)))
         start += count
-    found.append(("", range(start, len(table.headers))))
-    return [item for item in found if item[1]] if any(text for text, _ in found) else []
+    spans.append(("", range(start, len(table.headers))))
+    return [item for item in spans if item[1]] if any(text for text, _ in spans) else []
 
 
 def _only(table: TextTable, kept: list[int]) -> TextTable:
@@ -44,7 +44,7 @@ def _only(table: TextTable, kept: list[int]) -> TextTable:
         table,
         headers=[table.headers[at] for at in kept],
         rows=[[row[at] for at in kept if at < len(row)] for row in table.rows],
-        spanners=[(text, len({*own} & {*kept})) for text, own in spanners(table)],
+        spanners=[(text, len({*columns} & {*kept})) for text, columns in spanners(table)],
         strong_cells=frozenset((r, kept.index(c)) for r, c in table.strong_cells if c in kept),
     )
 

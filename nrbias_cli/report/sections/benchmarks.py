@@ -87,15 +87,17 @@ def _against_benchmark(row: Row) -> str:
 def findings(results: Results) -> Iterator[str]:
     every = rows_of(results, "benchmarks", scheme=results.main_scheme, mirror=False)
     if tested := trusted(every):
-        found = significant(results, tested)
-        verb, whose = ("differ", "their benchmarks") if found[1:] else ("differs", "its benchmark")
-        count = some_of(len(found), len(tested))
+        differing = significant(results, tested)
+        verb, whose = (
+            ("differ", "their benchmarks") if differing[1:] else ("differs", "its benchmark")
+        )
+        count = some_of(len(differing), len(tested))
         text = f"{opening(results)}, {count} tested {verb} significantly from {whose}"
-        if len(found) == 1:
-            yield f"{text}: {_against_benchmark(found[0])}"
-        elif found:
-            yield f"{text}: {named(found, tested)}."
-            yield f"Most clearly, {_against_benchmark(found[0])}"
+        if len(differing) == 1:
+            yield f"{text}: {_against_benchmark(differing[0])}"
+        elif differing:
+            yield f"{text}: {named(differing, tested)}."
+            yield f"Most clearly, {_against_benchmark(differing[0])}"
         elif tested[1:]:
             yield f"{text}."
         else:

@@ -56,7 +56,7 @@ SUBSTITUTES_PURPOSE = (
 )
 WORST = Selection(badness, "the worst")
 _MOST_PLOTTED = 24
-"""Half a page."""
+"""The most estimates in the plot: half a page."""
 _BIAS = cells.difference("bias")
 
 
@@ -65,19 +65,24 @@ def purpose(results: Results) -> str:
     rows = results.rows(
         "bias", "totals_gap", "bias", "tolerance", "note", "verdict", scheme=results.main_scheme
     )
-    even = ", even with the gap from the outside totals taken out" * any(map(has_gap, rows))
-    further = " and it meets the further conditions under Methods" * bool(
-        test.flag.model_fields_set
-    )
-    return (
+    even = further = ""
+    if any(map(has_gap, rows)):
+        even = ", even with the gap from the outside totals taken out"
+    if test.flag.model_fields_set:
+        further = " and it meets the further conditions under Methods"
+    text = (
         f"Where a characteristic is known for the {whole}, its bias can be measured: it is the "
         f"respondents' estimate less the {whole}'s. An estimate is called biased if that "
         f"difference is significant at the {test.alpha:g} level{even}{further}. Otherwise its bias "
         f"is called small if it is shown to be within {tolerance_text(test)}, and the test is "
         "inconclusive if it is not."
-        + " A difference is “fixed” if it could not have come out otherwise, and so tests nothing."
-        * any(row["verdict"] == FIXED for row in rows)
     )
+    if with_verdict(rows, FIXED):
+        text += (
+            " A difference is “fixed” if it could not have come out otherwise, and so tests "
+            "nothing."
+        )
+    return text
 
 
 def _tally_of(results: Results, rows: Sequence[Row], where: str) -> Iterator[str]:
@@ -90,7 +95,7 @@ def _tally_of(results: Results, rows: Sequence[Row], where: str) -> Iterator[str
 
 
 def findings(results: Results) -> Iterator[str]:
-    where = ", in the sample as a whole" * bool(results.spec.test.by)
+    where = ", in the sample as a whole" if results.spec.test.by else ""
     return _tally_of(results, after_weighting(results, by=""), where)
 
 
@@ -103,8 +108,8 @@ def with_bold_verdicts(table: TextTable) -> TextTable:
 
 
 def starred(row: Row) -> str:
-    """The bias. Its star goes in front, so that the digits stay in line."""
-    return f"{'* ' * row['flagged']}{_BIAS(row)}"
+    """The bias, with a star if it is flagged. That goes in front, to keep the digits in line."""
+    return f"* {_BIAS(row)}" if row["flagged"] else str(_BIAS(row))
 
 
 def verdict_columns() -> dict[str, Cell]:
@@ -125,8 +130,8 @@ def _main_columns(results: Results) -> Columns:
     estimate, relative = cells.estimate("estimate"), cells.relative
     whole = {capitalized(full_sample(results)): cells.estimate("reference")}
     if results.main_scheme == UNADJUSTED:
-        own = {"Respondents": estimate, "Bias": _BIAS, "Relative bias (%)": relative}
-        return whole | own | verdict_columns()
+        respondents = {"Respondents": estimate, "Bias": _BIAS, "Relative bias (%)": relative}
+        return whole | respondents | verdict_columns()
     before, after = "Respondents, before weighting", "Respondents, after weighting"
     return {
         **whole,
@@ -140,9 +145,9 @@ def _main_columns(results: Results) -> Columns:
 
 
 def key_to_stars(results: Results, rows: Sequence[Row]) -> str:
-    """To open the footnote of a table whose bias before weighting is `starred`."""
+    """The opening of the footnote of a table whose bias before weighting is `starred`."""
     has_stars = results.main_scheme != UNADJUSTED and any(r["before"]["flagged"] for r in rows)
-    return "* Biased before weighting. " * has_stars
+    return "* Biased before weighting. " if has_stars else ""
 
 
 def _main_footnote(results: Results, rows: Sequence[Row]) -> str:
@@ -177,8 +182,11 @@ def blocks(results: Results) -> Iterator[Block]:
 
 
 def _standard_deviation(row: Row) -> float:
-    known = [own for own in (row, row["before"]) if 0 < abs(own["standardized_bias"]) < math.inf]
-    return known[0]["bias"] / known[0]["standardized_bias"] if known else math.nan
+    """The variable's standard deviation, from its bias after weighting or else before."""
+    for test in (row, row["before"]):
+        if 0 < abs(test["standardized_bias"]) < math.inf:
+            return test["bias"] / test["standardized_bias"]
+    return math.nan
 
 
 def _plot(results: Results, every: Sequence[Row]) -> Figure:
@@ -186,15 +194,15 @@ def _plot(results: Results, every: Sequence[Row]) -> Figure:
     rows = sorted(drawable, key=badness)[:_MOST_PLOTTED]
     sds = [_standard_deviation(row) for row in rows]
 
-    def in_sds(own: Sequence[Row], name: str) -> list[float]:
-        return [row[name] / sd for row, sd in zip(own, sds, strict=True)]
+    def in_sds(tests: Sequence[Row], name: str) -> list[float]:
+        return [row[name] / sd for row, sd in zip(tests, sds, strict=True)]
 
     drawn = {UNADJUSTED: [row["before"] for row in rows], results.main_scheme: rows}
     series = [
         Intervals(
-            opening(results, scheme), *(in_sds(own, n) for n in ("bias", "ci_low", "ci_high"))
+            opening(results, scheme), *(in_sds(tests, n) for n in ("bias", "ci_low", "ci_high"))
         )
-        for scheme, own in drawn.items()
+        for scheme, tests in drawn.items()
     ]
     biased, has_statistics = with_verdict(rows, BIASED), len(results.spec.test.statistic) > 1
     caption = f"Bias {_both(results)}, with {cells.confidence(results)} intervals"
@@ -228,13 +236,15 @@ def subgroup_findings(results: Results) -> Iterator[str]:
 def subgroups(results: Results) -> Iterator[Block]:
     every = distinct(_in_subgroups(results))
     rows = [row for row in every if not is_suppressed(row)]
-    left_out = f" {counted(len(every) - len(rows), 'estimate is', 'estimates are')} {SUPPRESSED}."
+    footnote = _main_footnote(results, rows)
+    if left_out := len(every) - len(rows):
+        footnote += f" {counted(left_out, 'estimate is', 'estimates are')} {SUPPRESSED}."
     table = exhibit(
         f"Bias within subgroups, {_both(results)}",
         "bias",
         rows,
         {"Characteristic": lambda row: row_label(row, with_domain=False), **_main_columns(results)},
-        footnote=_main_footnote(results, rows) + left_out * (len(rows) < len(every)),
+        footnote=footnote,
         heading=domain_label,
         keep=WORST,
     )
@@ -266,7 +276,7 @@ def substitutes(results: Results) -> Iterator[Block]:
 
 def _joint_label(row: Row) -> str:
     name = "All together" if row["variable"] == ALL_VARIABLES else variable_label(row)
-    return name + f" ({statistic_name(row['statistic'])})" * (row["statistic"] != "mean")
+    return name if row["statistic"] == "mean" else f"{name} ({statistic_name(row['statistic'])})"
 
 
 def technical(results: Results) -> Iterator[Block | str]:
@@ -290,6 +300,13 @@ def technical(results: Results) -> Iterator[Block | str]:
         keep=WORST,
         extra_decimals=1,
     )
+    footnote = "The Wald F rejects too often when a category is rare."
+    if results.is_guarded:
+        footnote += (
+            " The guarded p combines the tests of the single estimates, and allows for that."
+        )
+    if any(map(has_gap, rows)):
+        footnote += " These tests include the gap between the outside totals and the full sample."
     yield exhibit(
         f"Joint tests of each characteristic's bias, {when}",
         "joint",
@@ -299,11 +316,7 @@ def technical(results: Results) -> Iterator[Block | str]:
             **cells.F_TEST,
             **({"Guarded p": cells.p_value("p_guarded")} if results.is_guarded else {}),
         },
-        footnote="The Wald F rejects too often when a category is rare."
-        + " The guarded p combines the tests of the single estimates, and allows for that."
-        * results.is_guarded
-        + " These tests include the gap between the outside totals and the full sample."
-        * any(map(has_gap, rows)),
+        footnote=footnote,
         keep=SMALLEST_P,
     )
 

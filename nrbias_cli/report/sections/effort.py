@@ -35,7 +35,7 @@ PURPOSE = (
     "that the remaining nonrespondents are alike."
 )
 _MOST_CURVES = 6
-"""About half a page of small figures."""
+"""The most small figures to draw: about half a page."""
 
 
 def _curve(rows: list[Row], measure: str) -> Figure:
@@ -62,13 +62,15 @@ def blocks(results: Results) -> Iterator[Block]:
         return
     rows, measure = rows_of(results, "effort"), results.labels(options.column)
     when, late = under_scheme(results, rows[0]["scheme"]), rows_of(results, "early_late")
-    groups = [own for own in by_estimate(rows) if not own[0]["mirror"] and stated(own, "estimate")]
+    groups = [
+        curve for curve in by_estimate(rows) if not curve[0]["mirror"] and stated(curve, "estimate")
+    ]
     if len(groups) > _MOST_CURVES:
-        groups.sort(key=lambda own: min(map(SMALLEST_P.rank, own)))
+        groups.sort(key=lambda curve: min(map(SMALLEST_P.rank, curve)))
     yield curves(
         f"Estimates as the fieldwork went on, {when}",
         groups,
-        lambda own: _curve(own, measure),
+        lambda curve: _curve(curve, measure),
         _MOST_CURVES,
         "Each point uses those who had responded by a cut-off, with the weighting repeated. Bands "
         f"are {cells.confidence(results)} intervals, and the dashed line is the final estimate.",
@@ -91,11 +93,11 @@ def blocks(results: Results) -> Iterator[Block]:
 
 
 def technical(results: Results) -> Iterator[Block]:
-    groups = [own for own in by_estimate(rows_of(results, "effort")) if not own[0]["mirror"]]
+    groups = [curve for curve in by_estimate(rows_of(results, "effort")) if not curve[0]["mirror"]]
     yield exhibit(
         "The estimate at each cut-off of the fieldwork, against the final one",
         "effort",
-        [row for own in groups for row in own[:-1]],
+        [row for curve in groups for row in curve[:-1]],
         {
             "Cut-off": cells.text("cutoff"),
             "Response rate (%)": cells.rate("response_rate"),
@@ -120,10 +122,10 @@ def _late_respondents(results: Results, measure: str) -> Iterator[str]:
     every = rows_of(results, "early_late", mirror=False)
     if tested := trusted(every):
         late = f"Late respondents, those after the cut-off of {tested[0]['cutoff']} in {measure},"
-        if found := significant(results, tested):
-            yield f"{late} differ significantly from early ones in {named(found, tested)}."
-            text = _early_and_late(found[0])
-            yield f"Most clearly, {text}" if found[1:] else capitalized(text)
+        if differing := significant(results, tested):
+            yield f"{late} differ significantly from early ones in {named(differing, tested)}."
+            text = _early_and_late(differing[0])
+            yield f"Most clearly, {text}" if differing[1:] else capitalized(text)
         else:
             tests = counted(len(tested), "test")
             yield f"{late} were not found to differ from early ones in {tests}."
@@ -155,7 +157,7 @@ def findings(results: Results) -> Iterator[str]:
         else:
             tests = counted(len(tested), "test")
             yield f"{capitalized(when)}, no change over the fieldwork was detected in {tests}."
-    if few := [own[0] for own in by_estimate([row for row in every if row["too_few"]])]:
+    if few := [curve[0] for curve in by_estimate([row for row in every if row["too_few"]])]:
         yield f"Too few cases exist to judge some cut-offs for {named(few)}."
 
 

@@ -23,7 +23,7 @@ PURPOSE = (
 def table(results: Results, most: int = MOST_ROWS, with_notes: bool = True) -> TextTable:
     rows = rows_of(results, "hold_out", mirror=False)
     has_several = len({row["scheme"] for row in rows}) > 1
-    found = exhibit(
+    tests = exhibit(
         "Each weighting variable, after a weighting that leaves it out",
         "hold_out",
         rows,
@@ -34,12 +34,12 @@ def table(results: Results, most: int = MOST_ROWS, with_notes: bool = True) -> T
             **verdict_columns(),
         },
         footnote=remarks(results, rows),
-        heading=lambda row: f"Scheme “{results.labels(row['scheme'])}”" * has_several,
+        heading=lambda row: f"Scheme “{results.labels(row['scheme'])}”" if has_several else "",
         keep=WORST,
         most=most,
         with_notes=with_notes,
     )
-    return with_bold_verdicts(found)
+    return with_bold_verdicts(tests)
 
 
 def blocks(results: Results) -> Iterator[Block]:

@@ -29,8 +29,8 @@ def _rows(results: Results, **equal: str) -> list[Row]:
     ]
 
 
-def _own_name(row: Row) -> str:
-    """Tells apart several imputations of one item."""
+def _by_model(row: Row) -> str:
+    """The words that tell apart several imputations of one item."""
     return f", by the model “{row['labels'](row['imputation'])}”" if row["has_rivals"] else ""
 
 
@@ -40,14 +40,14 @@ def blocks(results: Results) -> Iterator[Block]:
         "imputations",
         _rows(results),
         {
-            "Item": lambda row: row_label(row) + _own_name(row),
+            "Item": lambda row: row_label(row) + _by_model(row),
             "Item response (%)": cells.rate("item_response_rate"),
             "Imputed": cells.count("n_imputed"),
             "Those who answered": cells.with_error("complete_case", "complete_case_se"),
             "After imputation": cells.with_error(),
         },
         heading=lambda row: (
-            opening(results, row["scheme"]) * (row["scheme"] != results.main_scheme)
+            "" if row["scheme"] == results.main_scheme else opening(results, row["scheme"])
         ),
     )
 
@@ -58,7 +58,7 @@ def findings(results: Results) -> Iterator[str]:
             f"{opening(results, row['scheme'])}, {subject(row)} is "
             f"{estimate_text(row, 'complete_case')} among the {percent(row['item_response_rate'])} "
             f"of respondents who gave it, and {estimate_text(row)} with the missing answers "
-            f"imputed{_own_name(row)}."
+            f"imputed{_by_model(row)}."
         )
 
 

@@ -34,7 +34,7 @@ PURPOSE = (
     "much it matters, but not how much bias is left in them."
 )
 _MOST_SCHEMES = 4
-"""More columns than this do not fit a page."""
+"""The most schemes to show side by side. More columns do not fit a page."""
 
 
 def _key(scheme: str) -> str:
@@ -52,7 +52,7 @@ def _side_by_side(results: Results, **equal: str) -> list[Row]:
 
 
 def _move(row: Row) -> float:
-    """From the unadjusted estimate, in its standard errors."""
+    """How far the weighting moves an estimate, in standard errors of the unadjusted one."""
     before = row[_key(UNADJUSTED)]
     move = abs(row["estimate"] - before["estimate"]) / before["se"] if before["se"] > 0 else 0.0
     return 0.0 if math.isnan(move) else round(float(move), 6)
@@ -67,7 +67,7 @@ def _interval(row: Row) -> str | float:
 
 
 def _estimates(results: Results, most: int) -> Columns:
-    """A header that two schemes would share is followed by the scheme's own name."""
+    """A column of estimates for each scheme. A header that two would share gets their names."""
     names = leading_schemes(results, most)
     headers = [scheme_heading(results, name) for name in names]
     return {
@@ -79,7 +79,7 @@ def _estimates(results: Results, most: int) -> Columns:
 
 
 def brief_table(results: Results, most: int) -> TextTable:
-    """For the console."""
+    """The console's table of outcomes."""
     return exhibit(
         "Outcomes, with standard errors",
         "estimates",
@@ -92,9 +92,13 @@ def brief_table(results: Results, most: int) -> TextTable:
 
 
 def _table(results: Results, rows: list[Row], in_subgroups: bool) -> TextTable:
-    count = len(results.schemes)
+    remarks = []
+    if any(not math.isnan(row["logit_low"]) for row in rows):
+        remarks.append("The interval of a percentage is that of its log odds.")
+    if len(results.schemes) > _MOST_SCHEMES:
+        remarks.append(f"{_MOST_SCHEMES} of {len(results.schemes)} schemes are shown.")
     return exhibit(
-        f"Outcomes{' within subgroups' * in_subgroups}, with standard errors",
+        f"Outcomes{' within subgroups' if in_subgroups else ''}, with standard errors",
         "estimates",
         rows,
         {
@@ -105,11 +109,7 @@ def _table(results: Results, rows: list[Row], in_subgroups: bool) -> TextTable:
                 cells.rate("other_survey_share")(row) if "other_survey_share" in row else ""
             ),
         },
-        footnote=" ".join(
-            ["The interval of a percentage is that of its log odds."]
-            * any(not math.isnan(row["logit_low"]) for row in rows)
-            + [f"{_MOST_SCHEMES} of {count} schemes are shown."] * (count > _MOST_SCHEMES)
-        ),
+        footnote=" ".join(remarks),
         heading=domain_label if in_subgroups else variable_heading,
         keep=_MOVED_MOST,
     )
@@ -142,8 +142,7 @@ def findings(results: Results) -> Iterator[str]:
     row = max(rows, key=_move)
     before = estimate_text(row | {"estimate": row[_key(UNADJUSTED)]["estimate"]})
     if before != estimate_text(row):
-        most = ". That is the largest change in an outcome, relative to its sampling error"
-        yield (
-            f"The weighting moves {subject(row)} from {before} to {estimate_text(row)}"
-            f"{most * (len(rows) > 1)}."
-        )
+        text = f"The weighting moves {subject(row)} from {before} to {estimate_text(row)}."
+        if len(rows) > 1:
+            text += " That is the largest change in an outcome, relative to its sampling error."
+        yield text

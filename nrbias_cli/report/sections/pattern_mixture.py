@@ -22,9 +22,9 @@ PURPOSE = (
     "depends on the outcome itself."
 )
 _MOST_CURVES = 6
-"""About half a page of small figures."""
+"""The most small figures to draw: about half a page."""
 _DEPENDS_ON = {"0": "Proxy", "1": "Both", "inf": "Outcome"}
-"""By the model's lambda."""
+"""What response depends on, by the model's lambda."""
 
 
 def _depends_on(row: Row) -> str:
@@ -56,9 +56,9 @@ def blocks(results: Results) -> Iterator[Block]:
     yield curves(
         "Outcomes, by what response is assumed to depend on",
         [
-            own
-            for own in _estimates(results)
-            if stated(own, "estimate") and own[0]["note"] != WEAK_PROXY
+            curve
+            for curve in _estimates(results)
+            if stated(curve, "estimate") and curve[0]["note"] != WEAK_PROXY
         ],
         _mixture,
         _MOST_CURVES,
@@ -87,13 +87,13 @@ def technical(results: Results) -> Iterator[Block]:
 
 def findings(results: Results) -> Iterator[str]:
     every = _estimates(results)
-    weak = [own[0] for own in every if own[0]["note"] == WEAK_PROXY]
+    weak = [curve[0] for curve in every if curve[0]["note"] == WEAK_PROXY]
     told: dict[str, list[Row]] = {}
-    for own in every:
-        if own[0]["note"] != WEAK_PROXY and not math.isnan(
-            own[0]["estimate"] + own[-1]["estimate"]
+    for curve in every:
+        if curve[0]["note"] != WEAK_PROXY and not math.isnan(
+            curve[0]["estimate"] + curve[-1]["estimate"]
         ):
-            told.setdefault(own[0]["variable"], own)
+            told.setdefault(curve[0]["variable"], curve)
     for place, (first, *_, last) in enumerate(list(told.values())[:MOST_NAMED]):
         what = f"By the pattern-mixture model, {subject(first)}"
         other_end = estimate_text(first | {"estimate": last["estimate"]})
@@ -103,7 +103,7 @@ def findings(results: Results) -> Iterator[str]:
             f"on the outcome itself (correlation with its prediction: {first['correlation']:.2f})."
         )
     if weak:
-        names = named(weak, [own[0] for own in every])
+        names = named(weak, [curve[0] for curve in every])
         yield f"The proxy is too weak to bound the bias in {names}."
 
 

@@ -23,7 +23,7 @@ from nrbias_cli.report.sections import (
     sensitivity,
     weighting,
 )
-from nrbias_cli.report.summary.hold_out import held_out
+from nrbias_cli.report.summary.bias import held_out
 from nrbias_cli.results.results import Results
 
 Sentences = Callable[[Results], Iterable[str]]
@@ -35,16 +35,16 @@ def _nothing(results: Results) -> Iterable[str]:
 
 
 class Topic(NamedTuple):
-    """Its findings and blocks are empty unless its analysis was asked for."""
+    """A part of a chapter. It has no findings or blocks unless its analysis was asked for."""
 
     heading: str
-    """Empty for the topic with which its chapter opens."""
+    """The topic's heading, which is empty if its chapter opens with it."""
     purpose: str | Callable[[Results], str]
     """Why the analysis is done."""
     findings: Sentences
     blocks: Blocks
     technical: Blocks = _nothing
-    """For the appendix."""
+    """The topic's blocks in the appendix."""
     methods: Sentences = _nothing
 
 
@@ -54,7 +54,7 @@ class Chapter(NamedTuple):
 
 
 def _topic(heading: str, module: ModuleType) -> Topic:
-    """From a module that has `PURPOSE` or `purpose`, and functions named as a topic's parts are."""
+    """The topic of a module with `PURPOSE` or `purpose`, and functions named as its parts are."""
     purpose = getattr(module, "PURPOSE", None) or module.purpose
     return Topic(heading, purpose, *(getattr(module, part, _nothing) for part in Topic._fields[2:]))
 
@@ -111,8 +111,8 @@ CHAPTERS = (
 TOPICS = tuple(topic for chapter in CHAPTERS for topic in chapter.topics)
 
 _ON_OUTCOMES = (benchmarks, effort, sensitivity, pattern_mixture, imputations)
-IN_SUMMARY: Sequence[Sentences] = [own.findings for own in (outcomes, *_ON_OUTCOMES)]
-"""The report's summary quotes the first sentence of each."""
+IN_SUMMARY: Sequence[Sentences] = [module.findings for module in (outcomes, *_ON_OUTCOMES)]
+"""The findings whose first sentence the report's summary quotes."""
 IN_CONSOLE: Sequence[Sentences] = [
-    own.findings for own in (representativity, response_models, *_ON_OUTCOMES, regressions)
+    module.findings for module in (representativity, response_models, *_ON_OUTCOMES, regressions)
 ]

@@ -49,7 +49,7 @@ _CONCLUSIONS = {
         "No difference from the full sample's coefficients was detected",
     ),
 }
-"""For each test, what is said if it rejects and if it does not."""
+"""What is said of each test if it rejects, and if it does not."""
 _GAP_OF_TOTALS = (
     "That test also takes in any gap between the outside totals and the full sample, unless the "
     "same totals are applied to it (sample_adjustment)."
@@ -59,13 +59,14 @@ _GAP_OF_TOTALS = (
 def _title(results: Results, name: str) -> str:
     spec, labels = results.spec.regressions[name], results.labels
     family = "Poisson" if spec.family == "poisson" else spec.family
-    own = f" “{labels(name)}”" * (len(results.spec.regressions) > 1 or name in labels.words)
-    return f"{family} regression{own} of {labels(spec.outcome)}"
+    is_named = len(results.spec.regressions) > 1 or name in labels.words
+    regression = f"regression “{labels(name)}”" if is_named else "regression"
+    return f"{family} {regression} of {labels(spec.outcome)}"
 
 
 def blocks(results: Results) -> Iterator[Block | str]:
-    for name, found in zip(results.spec.regressions, findings(results), strict=True):
-        yield found
+    for name, paragraph in zip(results.spec.regressions, findings(results), strict=True):
+        yield paragraph
         every = rows_of(results, "coefficients", regression=name)
         fits: dict[tuple[str, str], dict[str, Row]] = {}
         for row in every:
@@ -74,7 +75,7 @@ def blocks(results: Results) -> Iterator[Block | str]:
         yield exhibit(
             f"The {_title(results, name)}, {under_scheme(results, every[0]['scheme'])}",
             "coefficients",
-            [own["fit survey"] | own for own in fits.values() if "fit survey" in own],
+            [by_fit["fit survey"] | by_fit for by_fit in fits.values() if "fit survey" in by_fit],
             {
                 "Term": cells.term,
                 **{head: cells.of_other(f"fit {fit}", estimate) for fit, head in _FITS.items()},

@@ -63,18 +63,18 @@ def technical(results: Results) -> Iterator[Block]:
 
 
 def findings(results: Results) -> Iterator[str]:
-    found = {row["indicator"]: row["estimate"] for row in results.rows("representativity")}
-    if math.isnan(found.get("r_indicator", math.nan)):
+    values = {row["indicator"]: row["estimate"] for row in results.rows("representativity")}
+    if math.isnan(values.get("r_indicator", math.nan)):
         return
     yield (
-        f"The R-indicator is {found['r_indicator']:.3f}, or {found['adjusted_r_indicator']:.3f} "
+        f"The R-indicator is {values['r_indicator']:.3f}, or {values['adjusted_r_indicator']:.3f} "
         "net of chance."
     )
     tested = results.rows("partial_indicators", level="", note="")
     if related := [row for row in tested if row["p_adjusted"] < results.spec.test.alpha]:
         related.sort(key=lambda row: -row["adjusted_unconditional"])
         names = results.labels.listed([row["variable"] for row in related], _MOST_VARIABLES)
-        order = ", in falling order of importance" * (len(related) > 1)
+        order = ", in falling order of importance" if len(related) > 1 else ""
         yield f"Response varies with {names}{order}."
     elif tested:
         names = results.labels.listed([row["variable"] for row in tested], _MOST_VARIABLES)

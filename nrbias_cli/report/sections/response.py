@@ -99,6 +99,12 @@ def rates(results: Results) -> Iterator[Block]:
     if not by_weight:
         return
     present, percents = _statuses(by_weight[0]), "Response rate (%)"
+    footnote = "The rate is AAPOR's RR4, and SE is its standard error."
+    if "unknown" in present:
+        footnote += (
+            " “Unknown” units may or may not be eligible, and an estimated share of them is "
+            "counted."
+        )
     yield exhibit(
         "The sample and its response rate",
         "response_rates",
@@ -112,9 +118,7 @@ def rates(results: Results) -> Iterator[Block]:
             (percents, "Weighted" if weighted(results) else "Rate"): cells.rate("rr4"),
             (percents, "SE"): cells.rate("rr4_se"),
         },
-        footnote="The rate is AAPOR's RR4, and SE is its standard error."
-        + " “Unknown” units may or may not be eligible, and an estimated share of them is counted."
-        * ("unknown" in present),
+        footnote=footnote,
         heading=_heading,
         keep=_LOWEST,
     )
@@ -181,21 +185,20 @@ def respondent_findings(results: Results) -> Iterator[str]:
     if rows := trusted(every):
         yield from _differences(results, rows)
     if few := sum(row["too_few"] for row in every):
-        estimates = counted(few, f"{'further ' * bool(rows)}estimate")
+        estimates = counted(few, "further estimate" if rows else "estimate")
         yield f"There are too few cases to trust the test of {estimates}."
 
 
 def _differences(results: Results, rows: list[Row]) -> Iterator[str]:
-    if not (found := significant(results, rows)):
+    if not (differing := significant(results, rows)):
         yield f"No significant difference was found in {counted(len(rows), 'test')}."
         return
-    count = some_of(len(found), len(rows))
-    yield f"They differ significantly in {count} tested: {named(found, rows)}."
-    what = f"Most clearly, {subject(found[0])}" if found[1:] else capitalized(subject(found[0]))
+    count, row = some_of(len(differing), len(rows)), differing[0]
+    yield f"They differ significantly in {count} tested: {named(differing, rows)}."
+    what = f"Most clearly, {subject(row)}" if differing[1:] else capitalized(subject(row))
     yield (
-        f"{what} is "
-        f"{estimate_text(found[0], 'respondents')} among respondents and "
-        f"{estimate_text(found[0], 'nonrespondents')} among nonrespondents."
+        f"{what} is {estimate_text(row, 'respondents')} among respondents and "
+        f"{estimate_text(row, 'nonrespondents')} among nonrespondents."
     )
 
 

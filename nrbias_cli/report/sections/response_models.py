@@ -23,9 +23,9 @@ _CATEGORIES = re.compile(r" in \[(.*?)\](?=; |$)")
 
 
 def _rule(row: Row) -> str:
-    """`Dwelling: House; Age <= 40`."""
+    """A tree's rule for a cell, with labels: `Dwelling: House; Age <= 40`."""
     heading = row["labels"].heading
-    text = _CONDITION.sub(lambda found: "; " * bool(found[1]) + heading(found[2]), row["rule"])
+    text = _CONDITION.sub(lambda part: ("; " if part[1] else "") + heading(part[2]), row["rule"])
     return _CATEGORIES.sub(r": \1", text)
 
 
@@ -83,8 +83,8 @@ def findings(results: Results) -> Iterator[str]:
     trees: dict[tuple[str, int], list[Row]] = {}
     for row in results.rows("tree_cells"):
         trees.setdefault((row["scheme"], row["step"]), []).append(row)
-    for (scheme, step), own in trees.items():
+    for (scheme, step), leaves in trees.items():
         yield (
             f"The tree in step {step} of the scheme “{results.labels(scheme)}” divided the sample "
-            f"into {counted(len(own), 'cell')}."
+            f"into {counted(len(leaves), 'cell')}."
         )

@@ -24,7 +24,7 @@ _MEAN = "mean_abs_standardized_bias"
 
 
 def _ranked(results: Results) -> list[Row]:
-    """For the first statistic. With one weighting there is nothing to rank."""
+    """The schemes' summaries for the first statistic, best first. One weighting is not ranked."""
     rows = rows_of(results, "summary", statistic=results.spec.test.statistic[0])
     return sorted(rows, key=lambda r: (math.isnan(r[_MEAN]), r[_MEAN])) if len(rows) > 2 else []
 

@@ -51,11 +51,12 @@ def _design_effect(results: Results) -> Iterator[str]:
         for name in (UNADJUSTED, results.main_scheme)
     )
     for row in after:
-        earlier = f", against {before[0]['design_effect']:.2f} before weighting" if before else ""
+        earlier = ""
+        if before and results.main_scheme != UNADJUSTED:
+            earlier = f", against {before[0]['design_effect']:.2f} before weighting"
         yield (
             "Unequal weights make estimates less precise. By Kish's approximation, the final "
-            f"weights multiply a variance by {row['design_effect']:.2f}"
-            f"{earlier * (results.main_scheme != UNADJUSTED)}."
+            f"weights multiply a variance by {row['design_effect']:.2f}{earlier}."
         )
 
 
@@ -112,20 +113,22 @@ def _figure(results: Results, histogram: Histogram) -> Figure:
     caption = f"Weights {under_scheme(results, histogram.scheme)}"
     if histogram.step:
         caption = f"Propensities in step {histogram.step} of “{results.labels(histogram.scheme)}”"
-    span = f" from {figure(histogram.least, 3)} to {figure(histogram.most, 3)}"
+    span = ""
+    if math.isfinite(histogram.least + histogram.most):
+        span = f" from {figure(histogram.least, 3)} to {figure(histogram.most, 3)}"
     x_label, y_label = _AXES[histogram.of]
-    text = f"{caption}. A histogram{span * math.isfinite(histogram.least + histogram.most)}."
+    text = f"{caption}. A histogram{span}."
     return Figure(caption, HistogramPlot(histogram.edges, histogram.counts, x_label, y_label, text))
 
 
 def technical(results: Results) -> Iterator[Block]:
-    scheme, drawn = results.main_scheme, len({own.scheme for own in results.histograms})
-    yield Gallery(
-        [_figure(results, histogram) for histogram in results.histograms],
-        "The distribution of the weights"
-        + ", and of the propensities to respond" * any(own.step for own in results.histograms),
-        f"{drawn} of {len(results.schemes)} schemes are drawn." * (drawn < len(results.schemes)),
-    )
+    scheme, histograms = results.main_scheme, results.histograms
+    caption = "The distribution of the weights"
+    if any(histogram.step for histogram in histograms):
+        caption += ", and of the propensities to respond"
+    drawn, schemes = len({histogram.scheme for histogram in histograms}), len(results.schemes)
+    footnote = f"{drawn} of {schemes} schemes are drawn." if drawn < schemes else ""
+    yield Gallery([_figure(results, histogram) for histogram in histograms], caption, footnote)
     rows = [row for row in rows_of(results, "cells", scheme=scheme) if row["cell"]]
     yield exhibit(
         "The cells of the weighting",
@@ -138,7 +141,7 @@ def technical(results: Results) -> Iterator[Block]:
             "Response rate (%)": cells.rate("response_rate"),
             "Factor": cells.fixed("factor", 3),
         },
-        footnote="Cells that share a line were merged." * any(row["merged"] for row in rows),
+        footnote="Cells that share a line were merged." if any(r["merged"] for r in rows) else "",
         heading=lambda row: f"Step {row['step']}",
         keep=_LARGEST_FACTORS,
     )

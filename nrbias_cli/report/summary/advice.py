@@ -11,7 +11,7 @@ from nrbias_cli.results.table import Row
 
 
 def advice(results: Results, rows: Sequence[Row]) -> Iterator[str]:
-    """`rows` are the main scheme's distinct tests."""
+    """The sentences of advice. `rows` are the main scheme's distinct tests."""
     spec = results.spec
     if not (spec.response or spec.reference):
         yield "The spec has no `response`. To test for bias, name the column of who responded."

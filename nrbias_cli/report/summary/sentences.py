@@ -23,12 +23,14 @@ class Detail(str):
 
 
 def tally(rows: Sequence[Row]) -> str:
-    """`Of the 5 estimates tested, 2 are biased and 3 are inconclusive.`"""
+    """Count the verdicts: `Of the 5 estimates tested, 2 are biased and 3 are inconclusive.`"""
     if len(rows) == 1:
         return f"The one estimate tested {_VERDICT_CLAUSES[rows[0]['verdict']][0]}."
     counts = Counter(row["verdict"] for row in rows)
     if len(counts) == 1:
         every = "Both" if len(rows) == 2 else f"All {len(rows):,}"
         return f"{every} estimates tested {_VERDICT_CLAUSES[rows[0]['verdict']][1]}."
-    parts = [counted(counts[name], *own) for name, own in _VERDICT_CLAUSES.items() if counts[name]]
+    parts = [
+        counted(counts[name], *verbs) for name, verbs in _VERDICT_CLAUSES.items() if counts[name]
+    ]
     return f"Of the {len(rows):,} estimates tested, {listed(parts)}."

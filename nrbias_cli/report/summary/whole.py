@@ -21,9 +21,7 @@ from nrbias_cli.report.content.rows import is_suppressed, rows_of, withheld_verd
 from nrbias_cli.report.content.wording import MOST_NAMED, level_name, named, under_scheme
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
-from nrbias_cli.report.summary.hold_out import held_out
-from nrbias_cli.report.summary.remaining import remaining, unsettled
-from nrbias_cli.report.summary.removed import removed
+from nrbias_cli.report.summary.bias import held_out, remaining, removed, unsettled
 from nrbias_cli.report.summary.sentences import Detail, tally
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
@@ -32,7 +30,7 @@ from nrbias_cli.spec.root import SUBSTITUTED, UNADJUSTED
 
 
 class Summary(NamedTuple):
-    """Each part is the sentences of a paragraph, and may be empty."""
+    """A summary's paragraphs, each as its sentences. Any may be empty."""
 
     verdict: Sequence[str]
     survey: Sequence[str]
@@ -44,12 +42,12 @@ class Summary(NamedTuple):
     for_analyst: Sequence[str]
 
     def after_verdict(self) -> list[str]:
-        """For the report, whose reader needs the survey and its weighting first."""
+        """The report's paragraphs, whose reader needs the survey and its weighting first."""
         parts = (self.survey, self.removed, self.remaining, self.unsettled, self.held_out)
         return [" ".join(sentences) for sentences in (*parts, self.outcomes)]
 
     def in_brief(self) -> list[str]:
-        """For the console, with what is wrong first."""
+        """The console's paragraphs, with what is wrong first."""
         wrong = (self.verdict, self.remaining, self.unsettled, self.held_out)
         parts = (*wrong, self.removed, self.survey, self.for_analyst)
         return [" ".join(s for s in sentences if not isinstance(s, Detail)) for sentences in parts]

@@ -25,7 +25,7 @@ from nrbias_cli.report.document import (
 from nrbias_cli.report.layout.captions import AFTER_NUMBER, around_citation, continued
 from nrbias_cli.report.word import markup
 from nrbias_cli.report.word.isolation import isolated_matplotlib
-from nrbias_cli.report.word.markup import KEEP_WITH_NEXT, STRONG, TEXT_WIDTH, field, paragraph, run
+from nrbias_cli.report.word.markup import STRONG, TEXT_WIDTH, field, keep_with_next, paragraph, run
 from nrbias_cli.report.word.tables import table_markup
 
 _GALLERY_COLUMNS, _GALLERY_GAP = 2, 8
@@ -33,7 +33,7 @@ _BULLETED = '<w:numPr><w:numId w:val="1"/></w:numPr>'
 
 
 def _bookmark(number: str) -> str:
-    """Word hides one whose name starts with an underscore."""
+    """An exhibit's bookmark. Word hides one whose name starts with an underscore."""
     return "_Ref_" + number.replace(" ", "_")
 
 
@@ -47,13 +47,13 @@ def _paragraph(block: Paragraph) -> str:
 
 def _notes(texts: Sequence[str]) -> str:
     return "".join(
-        paragraph("Note", run(text), KEEP_WITH_NEXT * (at < len(texts) - 1))
+        paragraph("Note", run(text), keep_with_next(at < len(texts) - 1))
         for at, text in enumerate(texts)
     )
 
 
 def _after_grid(footnote: str) -> str:
-    """Word puts no space after a table, and joins two that touch."""
+    """The paragraph after a table, since Word puts no space there and joins two that touch."""
     return _notes([footnote]) if footnote else paragraph("TableEnd", "")
 
 
@@ -92,18 +92,18 @@ class Body:
         assert_never(block)
 
     def _caption(self, block: TextTable | Figure | Gallery) -> str:
-        """The appendix restarts the same sequence, so that one list of tables has them all."""
+        """A caption. The appendix restarts the same sequence, so one list has all tables."""
         if not block.number:
             return paragraph("Caption", run(block.caption)) if block.caption else ""
         prefix = block.number.rstrip("0123456789")
         kind, letter = prefix.split(" ")
-        digits, own = block.number.removeprefix(prefix), next(self._ids)
+        digits, bookmark_id = block.number.removeprefix(prefix), next(self._ids)
         restart = r" \r 1" if letter and digits == "1" else ""
         number = (
-            f'<w:bookmarkStart w:id="{own}" w:name="{_bookmark(block.number)}"/>'
+            f'<w:bookmarkStart w:id="{bookmark_id}" w:name="{_bookmark(block.number)}"/>'
             + run(prefix)
             + field(rf"SEQ {kind} \* ARABIC{restart}", digits)
-            + f'<w:bookmarkEnd w:id="{own}"/>'
+            + f'<w:bookmarkEnd w:id="{bookmark_id}"/>'
         )
         return paragraph("Caption", number + run(AFTER_NUMBER + block.caption))
 
@@ -120,27 +120,29 @@ class Body:
             if at > 1 and figure.number:
                 parts.append(paragraph("CaptionContinued", run(continued(figure.number))))
             is_kept = at == len(pictures) and (keep or bool(notes))
-            parts.append(paragraph("Figure", drawing, KEEP_WITH_NEXT * is_kept))
+            parts.append(paragraph("Figure", drawing, keep_with_next(is_kept)))
         return "".join(parts) + _notes(notes)
 
     def _drawing(self, png: bytes, width: float, height: float, description: str) -> str:
         target, _ = self._part.get_or_add_image(io.BytesIO(png))
-        own = next(self._ids)
-        inline = CT_Inline.new_pic_inline(own, target, f"plot{own}.png", Pt(width), Pt(height))
+        shape_id = next(self._ids)
+        inline = CT_Inline.new_pic_inline(
+            shape_id, target, f"plot{shape_id}.png", Pt(width), Pt(height)
+        )
         inline.docPr.set("descr", printable(description))
         for side in "TBLR":
             inline.set(f"dist{side}", "0")
         return f"<w:r><w:drawing>{inline.xml}</w:drawing></w:r>"
 
     def _gallery(self, gallery: Gallery) -> str:
-        """In a table without rules, so that each figure's own caption stays real text."""
+        """A gallery, as a table without rules, so that each figure's caption stays real text."""
         figures = gallery.figures
         columns = min(len(figures), _GALLERY_COLUMNS)
         width, rows = TEXT_WIDTH / columns, []
         for start in range(0, len(figures), columns):
             keep = bool(gallery.footnote) and start + columns >= len(figures)
             cells = [
-                paragraph("PanelTitle", run(figure.caption), KEEP_WITH_NEXT * keep)
+                paragraph("PanelTitle", run(figure.caption), keep_with_next(keep))
                 + self._figure(figure, width - _GALLERY_GAP, keep)
                 for figure in figures[start : start + columns]
             ]

@@ -27,7 +27,7 @@ class Picture(NamedTuple):
 
 
 class Canvas:
-    """What is drawn later lies on top."""
+    """A picture in the making, on which what is drawn later lies on top."""
 
     def __init__(self, width: float, height: float) -> None:
         self.width, self.height = width, height
@@ -67,13 +67,13 @@ class Canvas:
     def text(
         self, lines: Sequence[str], x: float, y: float, align: str = "center", colour: str = INK
     ) -> None:
-        """With its middle at `y`."""
+        """Draw lines of text, with their middle at `y`."""
         for at, line in enumerate(lines):
             baseline = y + LINE_HEIGHT * (at - (len(lines) - 1) / 2) + _BASELINE
             self._letters(line, x, baseline, ha=align, color=colour)
 
     def upright_text(self, lines: Sequence[str], y: float) -> None:
-        """Along the left edge."""
+        """Draw lines of text along the left edge."""
         for at, line in enumerate(lines):
             baseline = LINE_HEIGHT * (at + 0.5) + _BASELINE
             self._letters(line, baseline, y, ha="center", color=INK, rotation=90)

@@ -15,13 +15,13 @@ from nrbias_cli.report.layout.tables import cell_text, in_parts, is_remark, row_
 from nrbias_cli.report.word.markup import TEXT_WIDTH
 
 TYPE_SIZES = (9.0, 8.0, 7.5)
-"""The first is that of the table styles. The others are for tables that need them."""
+"""The sizes of type: first that of the table styles, then smaller for tables that need it."""
 _PADDING, _INDENT = 8.0, 9.0
 """A cell's two margins and a point to spare, and a member's indent, as in the styles."""
 _LONGEST_WORD = 11.0
-"""In ems. A longer word of a label, such as a path or a digest, may be broken."""
+"""The longest unbroken word of a label, in ems. A path or a digest may be longer."""
 _EASY_LABEL = 13.0
-"""In ems. Smaller type is better than labels that wrap at less than this."""
+"""The width in ems that a label should have before it wraps, even at the cost of smaller type."""
 _EMS = {
     **dict.fromkeys(" .,:;'ijlI", 0.28),
     **dict.fromkeys("()[]-frtJ", 0.36),
@@ -79,7 +79,7 @@ def _needs(table: TextTable) -> list[_Need]:
 
 
 def _grown(widths: list[float], wanted: list[float]) -> list[float]:
-    """Nearer to `wanted` as far as there is room. Columns that lack least are served first."""
+    """The widths grown towards `wanted` as far as there is room, those that lack least first."""
     widths, room = list(widths), TEXT_WIDTH - sum(widths)
     order = sorted(range(len(widths)), key=lambda at: wanted[at] - widths[at])
     for served, at in enumerate(order):
@@ -113,7 +113,7 @@ def _fits(table: TextTable) -> bool:
 
 
 def fit(table: TextTable) -> list[FittedTable]:
-    """In the largest type that suits it, and in parts if even the smallest does not fit."""
+    """The table in the largest type that suits it, and in parts if even the smallest is too big."""
     fitted = []
     for part in in_parts(table, _fits):
         needs = _needs(part)

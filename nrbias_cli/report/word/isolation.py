@@ -16,7 +16,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 def _import_matplotlib() -> None:
-    """The import fails if MPLBACKEND names what is not installed, as a notebook's often does."""
+    """Import matplotlib, even if MPLBACKEND names what is not installed, as a notebook's may."""
     if "matplotlib" in sys.modules or not (backend := os.environ.get("MPLBACKEND")):
         return
     del os.environ["MPLBACKEND"]
@@ -30,7 +30,10 @@ def _import_matplotlib() -> None:
 
 @contextmanager
 def isolated_matplotlib() -> Iterator[None]:
-    """Import what draws within this too: it is the import that complains of a read-only home."""
+    """A block with matplotlib's defaults and without its complaints.
+
+    Import what draws within the block too: it is the import that complains of a read-only home.
+    """
     log = logging.getLogger("matplotlib")
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

@@ -16,13 +16,13 @@ DPI = 200
 LINE_HEIGHT = 9.5
 _SIZE = 7.5
 _FAMILY = "DejaVu Sans"
-"""It comes with matplotlib, so text in Latin, Greek or Cyrillic looks the same on any machine."""
+"""A font that matplotlib brings, so Latin, Greek and Cyrillic look the same on any machine."""
 _MOST_LINES = 5
 
 
 @cache
 def _characters(family: str) -> frozenset[int]:
-    """Empty for a font that cannot be read, or that has only bitmaps."""
+    """The characters that a font has: none if it cannot be read, or has only bitmaps."""
     with suppress(OSError, RuntimeError, ValueError):
         font = FT2Font(findfont(FontProperties(family=[family]), fallback_to_default=False))
         return frozenset(font.get_charmap() if font.scalable else ())
@@ -48,7 +48,7 @@ def text_width(text: str) -> float:
 
 
 def _wrapped(text: str, width: float) -> list[str]:
-    """Broken at spaces, and within a word only if that is wider than a line."""
+    """The text broken at spaces, and within a word only if that is wider than a line."""
     if text_width(text) <= width:
         return [text]
     lines = [""]

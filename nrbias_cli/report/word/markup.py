@@ -15,9 +15,13 @@ from nrbias_cli.common.words import printable
 from nrbias_cli.report.document import Link
 
 TEXT_WIDTH = 468
-"""In points: 6.5 inches, which also fits if the paper is changed from A4 to Letter."""
-KEEP_WITH_NEXT = "<w:keepNext/>"
+"""The width between the margins, in points: 6.5 inches, which fits both A4 and Letter."""
 STRONG = '<w:rStyle w:val="Strong"/>'
+
+
+def keep_with_next(keep: bool) -> str:
+    """The property that keeps a paragraph on the page of the next one, if that is wanted."""
+    return "<w:keepNext/>" if keep else ""
 
 
 def twips(points: float) -> int:
@@ -25,17 +29,17 @@ def twips(points: float) -> int:
 
 
 def escaped(text: str) -> str:
-    """XML cannot hold control characters at all, so they are spelled out."""
+    """The text made safe for XML, which cannot hold control characters: they are spelled out."""
     return escape(printable(text))
 
 
 def run(text: str, properties: str = "") -> str:
-    own = f"<w:rPr>{properties}</w:rPr>" if properties else ""
-    return f'<w:r>{own}<w:t xml:space="preserve">{escaped(text)}</w:t></w:r>' if text else ""
+    looks = f"<w:rPr>{properties}</w:rPr>" if properties else ""
+    return f'<w:r>{looks}<w:t xml:space="preserve">{escaped(text)}</w:t></w:r>' if text else ""
 
 
 def paragraph(style: str, content: str, properties: str = "") -> str:
-    """`style` is the id of one in templates/styles.xml."""
+    """A paragraph, whose `style` is the id of one in templates/styles.xml."""
     return f'<w:p><w:pPr><w:pStyle w:val="{style}"/>{properties}</w:pPr>{content}</w:p>'
 
 
@@ -61,7 +65,7 @@ def cell(content: str, width: float, span: int = 1, properties: str = "") -> str
 
 
 def row(cells: list[str], is_header: bool = False) -> str:
-    """It is never split across pages, and a header is repeated on each."""
+    """A table's row, which is never split across pages. A header is repeated on each page."""
     repeated = "<w:tblHeader/>" if is_header else ""
     return f"<w:tr><w:trPr><w:cantSplit/>{repeated}</w:trPr>{''.join(cells)}</w:tr>"
 

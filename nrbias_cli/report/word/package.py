@@ -22,12 +22,12 @@ _TEMPLATES = Path(__file__).with_name("templates")
 _LANGUAGE = "en-GB"
 _LONGEST_PROPERTY = 255
 _UNWANTED_PARTS = ("thumbnail", "extended-properties", "stylesWithEffects", "customXml")
-"""Those of python-docx's blank file that describe that file, and not this one."""
+"""The parts of python-docx's blank file that describe that file, and not this one."""
 _SETTINGS = (
     '<w:compat><w:compatSetting w:name="compatibilityMode" w:val="15" '
     'w:uri="http://schemas.microsoft.com/office/word"/></w:compat>'
 )
-"""Without this, Word opens the file in its mode for old documents."""
+"""The settings without which Word opens the file in its mode for old documents."""
 
 
 def _elements(xml: str) -> list[Any]:
@@ -56,7 +56,7 @@ def _blank_file() -> WordFile:
 
 
 def _describe(file: WordFile, document: Document) -> None:
-    """It has no author, and no date but the one in its text."""
+    """Set the file's properties. It has no author, and no date but the one in its text."""
     properties = file.core_properties
     properties._element[:] = []
     properties.title = printable(document.title)[:_LONGEST_PROPERTY]

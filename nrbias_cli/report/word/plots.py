@@ -28,9 +28,9 @@ _REFERENCE_DASHES = (4, 3)
 _SERIES_LINE = 1.1
 _SERIES_GAP = 5
 _LABEL_SHARE = 0.47
-"""Of the width. Longer labels of rows wrap."""
+"""The share of the width that the labels of rows may take. Longer ones wrap."""
 _TALLEST_PANEL = 480
-"""This leaves room on the page for a heading, a caption and a footnote."""
+"""The greatest height that leaves room on the page for a heading, a caption and a footnote."""
 _KEY_WIDTH, _KEY_GAP = 20, 12
 _TICK_ROOM, _RIGHT_MARGIN = 15, 16
 
@@ -54,23 +54,25 @@ class _Area(NamedTuple):
 
 
 class _Legend:
-    """Its entries run from left to right, and on to further lines."""
+    """A plot's legend, whose entries run from left to right, and on to further lines."""
 
     def __init__(
         self, names: Sequence[str], lettering: Lettering, width: float, tolerance: bool = False
     ) -> None:
         named: list[tuple[str, SeriesStyle | None]]
         named = [(name, series_style(at)) for at, name in enumerate(names)]
+        if tolerance:
+            named.append((TOLERANCE_NAME, None))
         self._entries: list[tuple[list[str], SeriesStyle | None, float, float]] = []
         x = top = bottom = 0.0
-        for name, style in named + [(TOLERANCE_NAME, None)] * tolerance:
+        for name, style in named:
             lines = lettering.lines(name, width - _KEY_WIDTH)
-            own = _KEY_WIDTH + max(map(text_width, lines))
-            if x and x + own > width:
+            entry_width = _KEY_WIDTH + max(map(text_width, lines))
+            if x and x + entry_width > width:
                 x, top = 0.0, bottom
             height = LINE_HEIGHT * len(lines) + 2
             self._entries.append((lines, style, x, top + height / 2))
-            x, bottom = x + own + _KEY_GAP, max(bottom, top + height)
+            x, bottom = x + entry_width + _KEY_GAP, max(bottom, top + height)
         self.height = bottom + 5
 
     def draw(self, canvas: Canvas, joined: bool = False) -> None:
@@ -93,7 +95,7 @@ def draw(plot: Plot, width: float) -> tuple[list[Picture], str]:
 
 
 def _canvas_around(area: _Area, x_label: str, lettering: Lettering) -> Canvas:
-    """With room under the area for ticks, and the axis's label under those."""
+    """A canvas with room under the area for ticks, and the axis's label under those."""
     lines = lettering.lines(x_label, area.right - area.left)
     height = LINE_HEIGHT * len(lines)
     canvas = Canvas(area.right + _RIGHT_MARGIN, area.bottom + _TICK_ROOM + height + 2)
@@ -116,9 +118,9 @@ def _interval_plot(plot: IntervalPlot, width: float, lettering: Lettering) -> li
     layout = rows_layout(plot)
     legend = _Legend(legend_names(plot), lettering, width, layout.has_tolerance)
     labels = {label: lettering.lines(label, _LABEL_SHARE * width) for label in plot.labels}
-    left = 10 + max((text_width(line) for own in labels.values() for line in own), default=0)
+    left = 10 + max((text_width(line) for lines in labels.values() for line in lines), default=0)
     least = max(_SERIES_GAP * len(plot.series) + 4, 13)
-    heights = {label: max(LINE_HEIGHT * len(own) + 2, least) for label, own in labels.items()}
+    heights = {label: max(LINE_HEIGHT * len(lines) + 2, least) for label, lines in labels.items()}
     fitting = int(_TALLEST_PANEL // max(heights.values(), default=least))
     pictures = []
     for rows in layout.panels(min(max(fitting, 1), PANEL_ROWS)):

@@ -9,7 +9,7 @@ from nrbias_cli.report.layout.captions import continued
 from nrbias_cli.report.layout.tables import is_short, row_styles, spanners
 from nrbias_cli.report.word import markup
 from nrbias_cli.report.word.columns import TYPE_SIZES, FittedTable, fit
-from nrbias_cli.report.word.markup import KEEP_WITH_NEXT, STRONG, paragraph, run
+from nrbias_cli.report.word.markup import STRONG, keep_with_next, paragraph, run
 
 _AT_BOTTOM = '<w:vAlign w:val="bottom"/>'
 _RULE_BELOW = '<w:tcBorders><w:bottom w:val="single" w:sz="6" w:color="1C2127"/></w:tcBorders>'
@@ -19,7 +19,7 @@ _TINT = '<w:shd w:val="clear" w:color="auto" w:fill="F3F5F7"/>'
 
 
 def table_markup(table: TextTable, part: DocumentPart) -> str:
-    """Without its caption and footnote."""
+    """A table's XML, without its caption and footnote."""
     parts = fit(table)
     grids = []
     for fitted in parts:
@@ -35,9 +35,9 @@ def _type_size(fitted: FittedTable) -> str:
 
 
 def _line(style: str, content: str, size: str, keep: bool = False) -> str:
-    """The paragraph's mark takes the size too, or an empty cell would make its row taller."""
+    """A cell's paragraph. Its mark takes the size too, or an empty cell would be taller."""
     mark = f"<w:rPr>{size}</w:rPr>" if size else ""
-    return paragraph(style, content, KEEP_WITH_NEXT * keep + mark)
+    return paragraph(style, content, keep_with_next(keep) + mark)
 
 
 def _header_rows(fitted: FittedTable) -> list[str]:
@@ -53,13 +53,17 @@ def _header_rows(fitted: FittedTable) -> list[str]:
     ]
     headers = [
         markup.cell(
-            _line("TableHeader" + "Right" * (at >= table.label_columns), run(text, size), size),
+            _line(_header_style(table, at), run(text, size), size),
             widths[at],
             properties=(_NO_RULE_ABOVE if above else _RULE_BELOW) + _AT_BOTTOM,
         )
         for at, text in enumerate(table.headers)
     ]
     return [markup.row(cells, is_header=True) for cells in (above, headers) if cells]
+
+
+def _header_style(table: TextTable, column: int) -> str:
+    return "TableHeader" if column < table.label_columns else "TableHeaderRight"
 
 
 def _cell_style(table: TextTable, style: RowStyle, column: int) -> str:
@@ -71,7 +75,7 @@ def _cell_style(table: TextTable, style: RowStyle, column: int) -> str:
 
 
 def _body_rows(fitted: FittedTable, has_note: bool, part: DocumentPart) -> list[str]:
-    """No page has only the first or the last row, and a footnote stays with the last."""
+    """A table's rows. No page has only the first or last, and a footnote stays with the last."""
     table, widths, size = fitted.table, fitted.widths, _type_size(fitted)
     rows, last = [], len(table.rows) - 1
     for at, (row, style) in enumerate(zip(table.rows, row_styles(table), strict=True)):
@@ -82,9 +86,9 @@ def _body_rows(fitted: FittedTable, has_note: bool, part: DocumentPart) -> list[
             if isinstance(text, Link):
                 content = markup.hyperlink(text, part, size)
             else:
-                content = run(text, STRONG * ((at, column) in table.strong_cells) + size)
-            own = _cell_style(table, style, column)
-            lines.append(_line(own, content, size, keep or style == "heading"))
+                content = run(text, STRONG + size if (at, column) in table.strong_cells else size)
+            cell_style = _cell_style(table, style, column)
+            lines.append(_line(cell_style, content, size, keep or style == "heading"))
         if style == "heading":
             rows.append(markup.row([markup.cell(lines[0], sum(widths), len(widths), _TINT)]))
         else:

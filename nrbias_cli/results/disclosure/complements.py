@@ -96,7 +96,7 @@ class _Cells:
             zip(crossings, np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
         )
         self.counts = np.concatenate([crossing.counts for crossing in crossings.values()])
-        self.blank = np.concatenate([own.is_blank(cube.sources) for cube, own in crossings.items()])
+        self.blank = np.concatenate([crossings[cube].is_blank(cube.sources) for cube in crossings])
         of_values = np.repeat([bool(cube.variable) for cube in crossings], sizes)
         # How many rows lack a column is no secret, but their values of another variable are.
         self.few = few(self.counts, least) & (of_values | ~self.blank)[:, None]
@@ -180,7 +180,7 @@ class _Cells:
         self.withheld[chosen[np.isfinite(self.cost[chosen])]] = True
 
     def _equations(self) -> Any:
-        """The matrix of the equations that each total less its parts is zero: (equations, cells)."""
+        """The equations that each total less its parts is zero. Shape (equations, cells)."""
         lines, cells, signs, count = [], [], [], 0
         for parts, wholes, adds_up, *_ in self.links:
             if adds_up:
