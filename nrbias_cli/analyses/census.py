@@ -20,6 +20,7 @@ from nrbias_cli.results.disclosure.census import Categories, Census, Holders, So
 from nrbias_cli.results.support import Among
 from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.fields import Reference, columns_in, walk
+from nrbias_cli.spec.steps import Role
 
 
 class StudyCensus(Census):
@@ -62,11 +63,13 @@ class StudyCensus(Census):
 
     def _cells(self, wanted: StepCells) -> Categories | None:
         for numbered in self.study.numbered_steps():
-            cells = numbered.step.listed_cells
+            cells = numbered.step.description.listed_cells
             if StepCells(numbered.scheme, numbered.number) == wanted and cells:
                 codes = self._padded(numbered.chain.patterns.groups.spread(cells.codes))
                 return Categories(
-                    codes, list(map(str, range(cells.size))), columns_in(numbered.step.terms)
+                    codes,
+                    list(map(str, range(cells.size))),
+                    columns_in(numbered.step.description.terms),
                 )
         return None
 
@@ -105,7 +108,7 @@ def _sets(study: Study) -> Iterator[tuple[Among, Mask]]:
     finals, comparable = {}, {}
     for chain in study.schemes.values():
         before = sample
-        for position in chain.own_positions:
+        for position in chain.scheme_positions:
             rows = chain.row_has_weight(position)
             yield Among.SAMPLE, rows
             yield from ((Among.LOST_ON_THE_WAY, earlier & ~rows) for earlier in (sample, before))
@@ -113,7 +116,7 @@ def _sets(study: Study) -> Iterator[tuple[Among, Mask]]:
         yield Among.LOST, sample & ~before
         finals[key := np.packbits(before).tobytes()] = before
         # Weights that were made elsewhere do not cancel in a difference from another scheme.
-        if not any(step.context.method == "supplied" for step in chain.steps):
+        if not any(step.role is Role.SUPPLIED for step in chain.steps):
             comparable[key] = before
     yield from ((Among.RESPONDENTS, rows) for rows in finals.values())
     yield from ((Among.ADDED, one & ~other) for one, other in permutations(comparable.values(), 2))

@@ -53,6 +53,12 @@ class Families:
         self.families = list(table.groups(*family).values()) or [list(range(len(table)))]
         self.mirror: Mask = np.isin(np.arange(len(table)), self.seconds)
 
+    def mirror_beside(self, flagged: Mask) -> Mask:
+        """A relative condition can flag one share of two. That share then stands for the test."""
+        mirror, swapped = self.mirror.copy(), flagged[self.seconds] & ~flagged[self.firsts]
+        mirror[self.firsts], mirror[self.seconds] = swapped, ~swapped
+        return mirror
+
     def adjusted(self, p: Floats, correction: str) -> Floats:
         """A blank p-value stays blank, and does not count."""
         p, adjusted = np.where(self.mirror, np.nan, p), np.empty(len(p))

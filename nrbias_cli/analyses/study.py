@@ -147,7 +147,7 @@ class Study:
         for index in range(self.reference.final):
             yield NumberedStep(REFERENCE, index + 1, self.reference, index)
         for name, chain in self.schemes.items():
-            for number, position in enumerate(chain.own_positions, 1):
+            for number, position in enumerate(chain.scheme_positions, 1):
                 yield NumberedStep(name, number, chain, position - 1)
 
     def row_ids(self, warnings: Warnings) -> tuple[str, Floats]:

@@ -137,13 +137,6 @@ class Groups:
         """The values' sums in each pair of a group and an `other`. Shape (groups, other groups)."""
         return self.by(other).sum(values).reshape(self.size, other.size)
 
-    def within(self, coarser: Groups) -> Ints | None:
-        """The coarser group that each group lies in, or None if some group lies in several."""
-        if coarser is self:
-            return np.arange(self.size)
-        lies_in = self.pick(coarser.codes)
-        return lies_in if np.array_equal(self.spread(lies_in), coarser.codes) else None
-
     def order(self) -> Ints:
         """The items' indices, sorted by group."""
         # NumPy sorts small integers by their digits, in linear time.

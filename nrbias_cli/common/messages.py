@@ -139,6 +139,14 @@ def joined(separator: str, parts: Iterable[Text]) -> Message:
     return Message(*[piece for part in parts for piece in (separator, part)][1:])
 
 
+def as_note(*parts: Text) -> Text:
+    """A sentence as a table's note gives it, without its final full stop."""
+    *start, last = parts
+    if isinstance(last, Message):
+        return as_note(*start, *last.parts)
+    return Message(*start, last.removesuffix(".") if isinstance(last, str) else last)
+
+
 def listed_values(texts: Iterable[object], column: str | None = None, most: int = 5) -> Listing:
     return Listing([Value(str(text), column) for text in texts], most)
 

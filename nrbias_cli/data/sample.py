@@ -14,7 +14,7 @@ from nrbias_cli.data.columns.labels import warn_of_two_meanings
 from nrbias_cli.data.expressions.derive import derive
 from nrbias_cli.data.files import Files
 from nrbias_cli.data.other_files.joins import Joined, read_joined
-from nrbias_cli.data.other_files.outside import Outside, load_outside, target_terms
+from nrbias_cli.data.other_files.outside import Outside, load_outside
 from nrbias_cli.data.other_files.totals import Given, inline_totals, table_totals
 from nrbias_cli.data.readers.base import Reader
 from nrbias_cli.data.requests import plan_reading
@@ -124,7 +124,7 @@ def _listed_totals(
     """The totals that the spec or a table lists, by step, as against those of a `population`."""
     totals = {}
     for key, step in steps.items():
-        columns = columns_in(list(target_terms(step)))
+        columns = columns_in(list(step.target_terms))
         with problems.gather((*key, "totals")):
             if isinstance(step.totals, dict):
                 totals[key] = inline_totals(step.totals, columns)

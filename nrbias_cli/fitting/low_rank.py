@@ -18,9 +18,6 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Groups, Ints
 from nrbias_cli.fitting.matrix import Matrix
 
-Derivatives = Any
-"""An array with a line for each estimate, or a `LowRank` that stands for one."""
-
 _ROUNDING = 1e-14
 """A sum of two scales that is this small beside one of them is zero but for rounding."""
 _MOSTLY_ZEROS = 4
@@ -80,6 +77,11 @@ class LowRank:
         terms = (Term(c, b[:, columns], s[columns]) for c, b, s in self.terms)
         return LowRank(terms, (len(self), len(columns)))
 
+    def sums_within(self, groups: Groups) -> LowRank:
+        ones = np.ones(groups.size)
+        terms = (Term(c, b @ groups.sparse_indicators(s), ones) for c, b, s in self.terms)
+        return LowRank(terms, (len(self), groups.size))
+
     def __mul__(self, factors: Floats | float) -> LowRank:
         """By one number, by a line with one for each column, or by a column of them."""
         if np.shape(factors) == (len(self), 1):
@@ -94,8 +96,9 @@ class LowRank:
         products = (t.coefficients @ (t.scaled_basis @ matrix) for t in self.terms)
         return sum(products, np.zeros((len(self), *matrix.shape[1:])))
 
-    def __add__(self, other: LowRank) -> LowRank:
+    def __add__(self, other: Derivatives) -> LowRank:
         """Terms that differ only in s are joined, or each step would double their number."""
+        assert isinstance(other, LowRank), "the derivatives of one pull-back all have one form"
         terms: dict[tuple[int, int], Term] = {}
         for c, b, s in [*self.terms, *other.terms]:
             if earlier := terms.get(key := (id(c), id(b))):
@@ -105,11 +108,15 @@ class LowRank:
                 terms[key] = Term(c, b, s)
         return LowRank(terms.values(), self.shape)
 
-    def __sub__(self, other: LowRank) -> LowRank:
+    def __sub__(self, other: Derivatives) -> LowRank:
         return self + other * -1.0
 
 
-def expanded(coefficients: Floats, basis: Any, like: Derivatives) -> Derivatives:
+Derivatives = Floats | LowRank
+"""An array with a line for each estimate, or a `LowRank` that stands for one."""
+
+
+def expanded(coefficients: Floats, basis: Any, like: Derivatives | float | None) -> Derivatives:
     """coefficients @ basis, in the same form as `like`."""
     return LowRank.of(coefficients, basis) if isinstance(like, LowRank) else coefficients @ basis
 
@@ -123,11 +130,7 @@ def spread(groups: Groups, values: Floats, like: Derivatives) -> Derivatives:
 
 def sums_within(groups: Groups, values: Derivatives) -> Derivatives:
     """The sums of each group's columns, in the same form as `values`."""
-    if not isinstance(values, LowRank):
-        return groups.sum(values)
-    ones = np.ones(groups.size)
-    terms = (Term(c, b @ groups.sparse_indicators(s), ones) for c, b, s in values.terms)
-    return LowRank(terms, (len(values), groups.size))
+    return values.sums_within(groups) if isinstance(values, LowRank) else groups.sum(values)
 
 
 def few_sums_within(groups: Groups, values: Derivatives) -> Floats:

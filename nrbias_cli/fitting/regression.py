@@ -12,7 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.fitting.links import EXPONENTIAL, Link
-from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.fitting.solver import Equations, FittedEquations, Solutions, WarmStart
 
 
@@ -52,7 +52,9 @@ class FittedRegression:
         """Fit again with other weights, of shape (sets, rows)."""
         return self.solved.apply(weights, (weights * self.y) @ self.z.T, warm_start)
 
-    def leverage(self, on_fitted: Floats | None, on_coefficients: Floats | None = None) -> Floats:
+    def leverage(
+        self, on_fitted: Derivatives | None, on_coefficients: Floats | None = None
+    ) -> Derivatives:
         """Derivatives of K estimates with respect to each row's w y. Shape (K, rows).
 
         The arguments are their derivatives with respect to the fitted values and to b.
@@ -64,7 +66,7 @@ class FittedRegression:
 
         The arguments are their derivatives with respect to the fitted values and to b.
         """
-        return self.leverage(on_fitted, on_coefficients) * self.residuals
+        return np.asarray(self.leverage(on_fitted, on_coefficients)) * self.residuals
 
 
 def fit_regression(

@@ -20,6 +20,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.fitting.links import Link
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.matrix import cross
 
 _TARGETS_MET = 1e-12
@@ -279,7 +280,9 @@ class FittedEquations:
         x, slopes = self.equations.x, self.slopes
         return transform @ _solve_scaled(cross(x, np.abs(self.weights * slopes), x), transform.T)
 
-    def pull_back(self, on_fitted: Floats | None, on_coefficients: Floats | None = None) -> Floats:
+    def pull_back(
+        self, on_fitted: Derivatives | None, on_coefficients: Floats | None = None
+    ) -> Floats:
         """Derivatives of K estimates with respect to the targets T. Shape (K, columns).
 
         The arguments are their derivatives with respect to the fitted values, (K, rows), and to

@@ -120,8 +120,7 @@ class PreparedJob:
             variance=self._variance_used(),
             reference_steps=self._taken(study.reference.steps),
             schemes={
-                name: self._taken(chain.steps[chain.layout.reference :])
-                for name, chain in study.schemes.items()
+                name: self._taken(chain.scheme_steps) for name, chain in study.schemes.items()
             },
             histograms=tuple(histograms(study)),
             tables=self._labelled({name: tables[name] for name in SCHEMAS if name in tables}),
@@ -138,12 +137,13 @@ class PreparedJob:
     def _taken(self, steps: Sequence[FittedStep]) -> tuple[StepTaken, ...]:
         return tuple(
             StepTaken(
-                step.context.method,
-                step.context.stage,
-                worded(step.description, self.privacy),
-                step.is_held_fixed,
-                step.targets == "outside",
-                frozenset(map(str, columns_in(step.terms))),
+                step.context.spec.method,
+                step.role,
+                step.context.spec.fieldwork_stage,
+                worded(step.description.phrase, self.privacy),
+                step.description.is_held_fixed,
+                step.description.targets == "outside",
+                frozenset(map(str, columns_in(step.description.terms))),
             )
             for step in steps
         )

@@ -20,6 +20,7 @@ from nrbias_cli.report.sections.weighting import step_text
 from nrbias_cli.results.results import Results, StepTaken
 from nrbias_cli.spec.analyses import DEFAULT_TOLERANCE, quantile_level
 from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.spec.steps import Role
 
 
 def methods_paragraphs(results: Results) -> list[Paragraph]:
@@ -91,7 +92,7 @@ def _variance(results: Results) -> Iterator[str]:
     text = f"Variances were estimated by {variance.description}"
     steps = [*results.reference_steps, *(s for taken in results.schemes.values() for s in taken)]
     if (results.spec.response or results.spec.reference) and all(
-        step.method != "supplied" for step in steps
+        step.role is not Role.SUPPLIED for step in steps
     ):
         text += (
             ", with the weighting repeated in every replicate"

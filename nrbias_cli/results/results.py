@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.results.table import Row, RowTable, Table
 from nrbias_cli.spec.root import ADJUSTED, Spec
+from nrbias_cli.spec.steps import Role
 
 
 class SampleSize(NamedTuple):
@@ -49,13 +50,14 @@ class OtherSurveyUsed(NamedTuple):
 
 class StepTaken(NamedTuple):
     method: str
+    role: Role
     stage: str | None
     description: str
     is_held_fixed: bool
-    """Whether variances leave its adjustment out, as for an unexplained supplied weight."""
+    """Whether variances leave the adjustment out, as for an unexplained supplied weight."""
     has_outside_totals: bool
     variables: frozenset[str] = frozenset()
-    """The columns on which its factors depend."""
+    """The columns on which the step's factors depend."""
 
 
 class WithheldVerdict(NamedTuple):

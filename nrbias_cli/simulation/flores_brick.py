@@ -109,7 +109,8 @@ class FloresBrick(Experiment):
             for (totals,) in estimator.totals(chain, [chain.final], measures.matrix, domains):
                 for statistic in _STATISTICS.values():
                     estimate = measures.estimate(totals, statistic)
-                    estimates.append(estimate.value + estimate.variation[estimator.sources[0]][0])
+                    deviations = np.asarray(estimate.variation[estimator.sources[0]])
+                    estimates.append(estimate.value + deviations[0])
         return np.transpose(estimates)
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:

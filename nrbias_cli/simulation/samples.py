@@ -18,6 +18,7 @@ from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.distributions import t_critical
 from nrbias_cli.inference.bias.comparison import BiasTest
 from nrbias_cli.inference.bias.reference import FullSample
+from nrbias_cli.inference.bias.response import scheme_responses
 from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.inference.estimands.statistics import statistics_named
 from nrbias_cli.inference.variance.sources import VarianceMethod
@@ -65,12 +66,13 @@ class SampleTest:
         self.test = BiasTest(
             estimator, sample, measures, options, statistics_named(options.statistic)
         )
-        self.full_sample = list(self.test.full_sample())
+        self.reference, self.full_sample = reference, list(self.test.full_sample())
 
     def __call__(self, chain: Chain) -> Floats:
         """The test's figures under a scheme, of shape (statistics, figures, measures)."""
         figures = []
-        for comparison in self.test.compare({"": chain}, full_sample=self.full_sample):
+        responses = scheme_responses(self.test.estimator, self.reference, "", chain)
+        for comparison in self.test.compare([responses], self.full_sample):
             tests, estimates = comparison.tests, comparison.estimates
             critical = t_critical(self.test.options.alpha, tests.df)
             of_bias = [tests.difference, tests.se, tests.p_value, comparison.guarded.p_value]

@@ -32,7 +32,7 @@ from nrbias_cli.spec.fields import (
 )
 from nrbias_cli.spec.regressions import Imputation, Regression
 from nrbias_cli.spec.sources import AnyData, Data, Derivation, ReferenceSurvey
-from nrbias_cli.spec.steps import Step, Steps, Substitution, WeightingClass
+from nrbias_cli.spec.steps import ONE_CLASS, Eligibility, Step, Steps, Substitution
 from nrbias_cli.version import SPEC_FORMAT
 
 UNADJUSTED = "unadjusted"
@@ -41,8 +41,6 @@ SUBSTITUTED = "substituted"
 
 Version = Annotated[int, Field(ge=1, le=SPEC_FORMAT)]
 SchemeSteps = Annotated[Steps, Field(min_length=1)]
-_ONE_CLASS = WeightingClass.model_construct(method="weighting_class")
-"""The only step of `unadjusted`."""
 KeyedSteps = list[tuple[Key, Step]]
 
 
@@ -119,6 +117,17 @@ class Spec(Model):
     )
 
     @property
+    def eligibility_step(self) -> tuple[Key, Eligibility]:
+        cells = self.response.eligibility_cells if self.response else []
+        step = Eligibility.model_construct(method="eligibility", cells=cells)
+        return ("response", "eligibility_cells"), step
+
+    @property
+    def scheme_steps(self) -> KeyedSteps:
+        """The steps of all schemes together."""
+        return [keyed for steps in self.all_schemes.values() for keyed in steps]
+
+    @property
     def reference_steps(self) -> KeyedSteps:
         return [(("sample_adjustment", i), step) for i, step in enumerate(self.sample_adjustment)]
 
@@ -129,7 +138,7 @@ class Spec(Model):
     @property
     def all_schemes(self) -> dict[str, KeyedSteps]:
         """Every scheme's steps with their keys, `unadjusted` first."""
-        schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), _ONE_CLASS)]}
+        schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), ONE_CLASS)]}
         opening: KeyedSteps = []
         if self.has_substitutes:
             substitution = Substitution.model_construct(method="substitution")

@@ -1,9 +1,16 @@
-"""The weighting steps that a spec can ask for."""
+"""The weighting steps that a spec can ask for, and what each says about itself.
+
+Other code asks a step for its `role`, its `terms` and so on. It never goes by the step's name, so
+a new step is treated rightly as soon as it has stated these.
+"""
 
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from abc import abstractmethod
+from collections.abc import Sequence
+from enum import Enum
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from typing_extensions import TypeAliasType
@@ -19,10 +26,13 @@ from nrbias_cli.spec.fields import (
     Model,
     Name,
     Positive,
+    Reference,
     Share,
     Some,
     Term,
+    crossing_of,
     key_error,
+    walk,
 )
 from nrbias_cli.spec.sources import AnyFile, MissingElsewhere
 
@@ -80,6 +90,29 @@ Totals = Annotated[
 ]
 
 
+class Role(Enum):
+    """What a step is for, which decides who keeps a weight and how its factors are read."""
+
+    NONRESPONSE = "adjusts for nonresponse"
+    KNOWN_FACTOR = "applies a known factor"
+    BOUNDS = "bounds weights"
+    SUBSTITUTION = "substitutes"
+    SUPPLIED = "supplies weights"
+
+    @property
+    def removes_nonrespondents(self) -> bool:
+        """Whether only respondents have a weight after such a step."""
+        return self in (Role.NONRESPONSE, Role.SUPPLIED)
+
+
+class GivenTotals(NamedTuple):
+    """What a step's keys say about totals from outside the sample."""
+
+    totals: Totals | None = None
+    population_size: float | None = None
+    keep_ineligible: bool = False
+
+
 class Step(Model):
     method: str
     exception: Expression | None = Field(
@@ -87,6 +120,67 @@ class Step(Model):
         alias="except",
         description="True for respondents that keep their weight, which is taken off the targets.",
     )
+
+    term_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys that list the step's weighting variables."""
+    calibrates_for_response: ClassVar[bool] = False
+    """Whether the step is a calibration that is read as a model of response (Kott and Liao)."""
+
+    @property
+    @abstractmethod
+    def role(self) -> Role:
+        """There is no default, since a wrong role would give wrong weights without a warning."""
+
+    @property
+    def terms(self) -> list[Reference]:
+        """The variables and crossings by which the step weights."""
+        return [term for key in self.term_keys for term in getattr(self, key) or ()]
+
+    @property
+    def target_terms(self) -> Sequence[Reference]:
+        """The terms whose totals the step needs, from its `totals` or from a reference survey."""
+        return ()
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the step reads, but for those of `except`."""
+        named = (reference for key, reference in walk(self, Reference) if key[0] != "except")
+        return list(dict.fromkeys(name for reference in named for name in reference.columns))
+
+    @property
+    def can_be_refitted(self) -> bool:
+        """Whether the step can be made again with other respondents or fewer variables."""
+        return self.role is not Role.SUPPLIED
+
+    @property
+    def fieldwork_stage(self) -> str | None:
+        """The column of the stage that the step adjusts for, unless that is the final response."""
+        return None
+
+    @property
+    def outside(self) -> GivenTotals:
+        return GivenTotals()
+
+    def at_final_response(self) -> Step:
+        """This step, adjusting for the final response in place of a stage."""
+        return self
+
+    def without(self, name: str, is_categorical: bool) -> Step:
+        """This step without one column. A crossing of categories keeps its other columns."""
+        keys = [key for key in self.term_keys if getattr(self, key)]
+        left = {key: _terms_without(getattr(self, key), name, is_categorical) for key in keys}
+        return self.model_copy(update=left)
+
+
+def _terms_without(terms: Sequence[Reference], name: str, is_categorical: bool) -> list[Reference]:
+    left = []
+    for term in terms:
+        rest = [column for column in term.columns if column != name]
+        if name not in term.columns:
+            left.append(term)
+        elif rest and (term.as_category or is_categorical):
+            left.append(term.crossing(rest))
+    return list(dict.fromkeys(left))
 
 
 class ResponseStep(Step):
@@ -96,8 +190,25 @@ class ResponseStep(Step):
         None, description="A 1/0 column of who got through this stage, in place of `response`."
     )
 
+    @property
+    def role(self) -> Role:
+        return Role.NONRESPONSE
+
+    @property
+    def target_terms(self) -> Sequence[Reference]:
+        return self.terms
+
+    @property
+    def fieldwork_stage(self) -> str | None:
+        return self.stage
+
+    def at_final_response(self) -> Step:
+        return self.model_copy(update={"stage": None})
+
 
 class TargetStep(ResponseStep):
+    """A step that meets totals, which are the reference's unless they are given."""
+
     totals: Totals | None = Field(
         None,
         description="Term to total or to level-to-total, a table, or `{population: FILE}`. "
@@ -115,6 +226,18 @@ class TargetStep(ResponseStep):
         if self.keep_ineligible and not self.given("totals", "population_size"):
             self.forbid(("keep_ineligible",), "without `totals` or `population_size`")
         return self
+
+    @property
+    def outside(self) -> GivenTotals:
+        return GivenTotals(self.totals, self.population_size, self.keep_ineligible)
+
+    @property
+    def ignores_missing(self) -> bool:
+        """Whether a term's shares are met among the rows that have it."""
+        return False
+
+    def with_population_size(self, size: float) -> Self:
+        return self.model_copy(update={"population_size": size})
 
 
 class MergedCells(Model):
@@ -183,6 +306,18 @@ class Bounds(Model):
         return self
 
 
+class CalibrationForm(NamedTuple):
+    """The equations sum w a(x'g) z = T that a step solves. `Calibrate` describes each field."""
+
+    variables: Sequence[Term]
+    function: str
+    lower: float | None = None
+    upper: float | None = None
+    model: Sequence[Term] | None = None
+    predict_from: Sequence[Term] | None = None
+    cluster: Category | None = None
+
+
 class CalibrationStep(TargetStep):
     trim: Bounds | None = Field(
         None, description="Bounds on the weights, which hold together with the targets."
@@ -191,6 +326,14 @@ class CalibrationStep(TargetStep):
         None, description="A column, such as the household, whose rows get one factor."
     )
 
+    @property
+    @abstractmethod
+    def form(self) -> CalibrationForm: ...
+
+    @property
+    def target_terms(self) -> Sequence[Reference]:
+        return list(dict.fromkeys([*self.form.variables, *(self.form.predict_from or [])]))
+
 
 class WeightingClass(MergedCells, ResponseStep):
     """Respondents take over the weight of their cell's nonrespondents."""
@@ -198,11 +341,23 @@ class WeightingClass(MergedCells, ResponseStep):
     method: Literal["weighting_class"]
     weighted: bool = Field(True, description="Whether response rates are weighted.")
 
+    term_keys = ("cells",)
+
+    @property
+    def target_terms(self) -> Sequence[Reference]:
+        return crossing_of(self.cells)
+
 
 class Poststratify(MergedCells, TargetStep):
     """Scales each cell to its total."""
 
     method: Literal["poststratify"]
+
+    term_keys = ("cells",)
+
+    @property
+    def target_terms(self) -> Sequence[Reference]:
+        return crossing_of(self.cells)
 
 
 class Tree(ResponseStep):
@@ -215,6 +370,15 @@ class Tree(ResponseStep):
         4, description="The most splits above a leaf."
     )
     alpha: Share = Field(0.05, description="The level at which a split must be significant.")
+
+    term_keys = ("variables",)
+
+    def without(self, name: str, is_categorical: bool) -> Step:
+        """A tree that has nothing left to split on is a single weighting class."""
+        if self.variables == [name]:
+            keys = {"stage": self.stage, "exception": self.exception}
+            return ONE_CLASS.model_copy(update=keys)
+        return super().without(name, is_categorical)
 
 
 class Select(Model):
@@ -247,6 +411,8 @@ class Propensity(ResponseStep):
         None, description="Choose among the terms by stepwise Wald tests."
     )
 
+    term_keys = ("model", "refine_cells")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.classes:
@@ -254,6 +420,13 @@ class Propensity(ResponseStep):
         for term in set(self.select.keep if self.select else []) - set(self.model):
             raise key_error("select", f"'{term}' is to be kept, but is not in `model`.", "Add it.")
         return self
+
+    def without(self, name: str, is_categorical: bool) -> Step:
+        step = super().without(name, is_categorical)
+        if not self.select:
+            return step
+        keep = _terms_without(self.select.keep, name, is_categorical)
+        return step.model_copy(update={"select": self.select.model_copy(update={"keep": keep})})
 
 
 class Rake(CalibrationStep):
@@ -264,6 +437,16 @@ class Rake(CalibrationStep):
     missing: Literal["fail", "ignore"] = Field(
         "fail", description="With `ignore`, a margin's shares are met among the rows that have it."
     )
+
+    term_keys = ("margins",)
+
+    @property
+    def form(self) -> CalibrationForm:
+        return CalibrationForm(self.margins, "raking")
+
+    @property
+    def ignores_missing(self) -> bool:
+        return self.missing == "ignore"
 
 
 class Calibrate(CalibrationStep):
@@ -286,6 +469,21 @@ class Calibrate(CalibrationStep):
     )
     cluster: Category | None = Field(None, description="Regress on this column's cluster totals.")
 
+    term_keys = ("variables", "model", "predict_from")
+    calibrates_for_response = True
+
+    @property
+    def form(self) -> CalibrationForm:
+        return CalibrationForm(
+            self.variables,
+            self.function,
+            self.lower,
+            self.upper,
+            self.model,
+            self.predict_from,
+            self.cluster,
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.function != "bounded":
@@ -305,6 +503,10 @@ class Trim(Bounds, Step):
 
     method: Literal["trim"]
 
+    @property
+    def role(self) -> Role:
+        return Role.BOUNDS
+
 
 class Multiply(Step):
     """Multiplies by a column, such as the adults among whom one was chosen."""
@@ -312,11 +514,32 @@ class Multiply(Step):
     method: Literal["multiply"]
     by: Name = Field(description="The factor. Only the rows that still have a weight need it.")
 
+    @property
+    def role(self) -> Role:
+        return Role.KNOWN_FACTOR
+
 
 class Substitution(Step):
     """Opens each scheme of a spec that has `response.substitutes`."""
 
     method: Literal["substitution"]
+
+    @property
+    def role(self) -> Role:
+        return Role.SUBSTITUTION
+
+
+class Eligibility(Step):
+    """Opens each chain of a spec that has ineligible units, or units of unknown eligibility."""
+
+    method: Literal["eligibility"]
+    cells: Distinct[Margin]
+
+    term_keys = ("cells",)
+
+    @property
+    def role(self) -> Role:
+        return Role.NONRESPONSE
 
 
 class Supplied(Step):
@@ -333,12 +556,21 @@ class Supplied(Step):
         "replicate is raked back to them. List a column of numeric codes under `categorical`.",
     )
 
+    term_keys = ("calibrated_to",)
+
+    @property
+    def role(self) -> Role:
+        return Role.SUPPLIED
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.replicates:
             self.forbid(("calibrated_to",), "beside `replicates`, which were calibrated already")
         return self
 
+
+ONE_CLASS = WeightingClass.model_construct(method="weighting_class")
+"""A single weighting class, which is the only step of `unadjusted`."""
 
 AnyStep = Annotated[
     WeightingClass

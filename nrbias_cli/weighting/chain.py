@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Problem, Warnings, at
-from nrbias_cli.common.words import counted
+from nrbias_cli.common.messages import Count, Message
 from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec.root import KeyedSteps
 from nrbias_cli.weighting.patterns import Patterns
@@ -60,7 +61,7 @@ class ChainGradient(NamedTuple):
 
     base: StepGradient
     """With respect to the base weights and the multipliers."""
-    after_step: dict[int, Floats]
+    after_step: dict[int, Derivatives]
     """With respect to the weights that each step makes."""
 
 
@@ -86,7 +87,17 @@ class Chain:
         return len(self.steps)
 
     @property
-    def own_positions(self) -> range:
+    def scheme_steps(self) -> Sequence[FittedStep]:
+        """The scheme's own steps, which follow those that make the reference."""
+        return self.steps[self.layout.reference :]
+
+    @property
+    def can_be_refitted(self) -> bool:
+        """Whether the scheme can be made again with other respondents or fewer variables."""
+        return all(step.can_be_refitted for _, step in self.scheme)
+
+    @property
+    def scheme_positions(self) -> range:
         """The positions after each of the scheme's own steps."""
         return range(self.layout.reference + 1, self.final + 1)
 
@@ -164,13 +175,13 @@ def fit_chain(
             fitted.append(step.fit(full.next_input(layout, lambda: counts)))
         full.add(fitted[-1].full_output, layout.patterns)
         if (negative := full.weights[-1][0] < 0).any() and not (full.weights[-2] < 0).any():
-            rows = counted(int(groups.counts[negative].sum()), "row")
-            remedy = " A bounded or raking `function`, or `trim`, would not."
-            linear = step.context.method == "calibrate"
-            step.context.warn(f"it gives negative weights to {rows}.{remedy if linear else ''}")
-    for made in fitted:
-        if made.unequal_groups and (groups_text := made.unequal_groups(full.weights[-1][0])):
-            made.context.warn(f"later steps leave the weights unequal within {groups_text}.")
+            rows = Count(int(groups.counts[negative].sum()), "row")
+            advice = fitted[-1].description.against_negative_weights
+            step.context.warn(
+                Message("it gives negative weights to ", rows, f". {advice}".rstrip())
+            )
+    for fitted_step in fitted:
+        fitted_step.warn_of_final_weights(full.weights[-1][0])
     for array in (*full.weights, *full.scales, *(step.full_output.factor for step in fitted)):
         array.flags.writeable = False
     return Chain(survey, scheme, layout, tuple(fitted), full, tuple(warnings))

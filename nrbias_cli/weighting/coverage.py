@@ -8,6 +8,7 @@ From the reference to them is the totals' doing. From them to the final weights 
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.links import EXPONENTIAL, Link
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.scheme_terms import model_of_terms
 
@@ -44,11 +46,13 @@ def covering_steps(chain: Chain, start: int, end: int, raked: bool) -> list[Cove
     steps = list[CoveringStep]()
     for index in range(start, end):
         step = chain.steps[index]
-        if step.targets == "outside" or (step.targets == "sample" and steps):
+        link, controls = step.for_full_response(), step.description.controls
+        if link and (steps or step.description.targets == "outside"):
             earlier = steps[-1].factors if steps else np.ones(chain.patterns.size)
-            link = EXPONENTIAL if raked else step.link
-            terms, factors, elasticity = _cover(chain, start, index, earlier, link)
-            are_given = step.controls is not None and step.controls.are_given.all()
+            terms, factors, elasticity = _cover(
+                chain, start, index, earlier, EXPONENTIAL if raked else link
+            )
+            are_given = controls is not None and controls.are_given.all()
             vary = not are_given or step.full_output.set_aside is not None
             steps.append(CoveringStep(index + 1, terms, earlier * factors, elasticity, vary))
     return steps
@@ -125,17 +129,16 @@ def stages_of(chain: Chain) -> list[Stage]:
     return stages
 
 
-def other_factors(chain: Chain, start: int, end: int, method: str = "") -> Floats | float:
-    """The product of those that say nothing about response, between two positions.
-
-    A `method` leaves out those of other steps.
-    """
+def other_factors(
+    chain: Chain, start: int, end: int, roles: Collection[Role] = (Role.BOUNDS, Role.KNOWN_FACTOR)
+) -> Floats | float:
+    """The product of the factors that say nothing about response, between two positions."""
     factors: Floats | float = 1.0
     for index in range(start, end):
         step = chain.steps[index]
-        if not step.is_about_response and method in ("", step.context.method):
+        if step.role in roles:
             factors = factors * step.full_output.factor[0]
             # A later step with targets sets the sum of the weights anew.
-            if any(later.targets for later in chain.steps[index + 1 : end]):
+            if any(later.description.targets for later in chain.steps[index + 1 : end]):
                 factors /= chain.full.weights[index + 1].sum() / chain.full.weights[index].sum()
     return factors

@@ -17,7 +17,7 @@ import numpy as np
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, Singletons, divide
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
-from nrbias_cli.fitting.low_rank import Derivatives, LowRank, few_sums_within, sums_within
+from nrbias_cli.fitting.low_rank import Derivatives, LowRank, few_sums_within
 from nrbias_cli.fitting.matrix import Matrix
 
 _ROWS_PROBED, _NEARLY_ALL = 2000, 0.9
@@ -45,7 +45,7 @@ class WeightedTotals(NamedTuple):
         own = self.unscaled if self.rows is None else self.unscaled[self.rows]
         return patterns.subset(self.rows).spread(self.scale) * own
 
-    def through_factors(self, gradient: Floats, scale: Floats) -> Floats:
+    def through_factors(self, gradient: Derivatives, scale: Floats) -> Derivatives:
         """The part of the patterns' gradient that acts on the totals by changing the factors."""
         return gradient * scale - self.means * self.scale
 
@@ -111,7 +111,7 @@ class Patterns(ABC):
 
     @abstractmethod
     def total_derivatives(
-        self, totals: WeightedTotals, gradient: Floats, scale: Floats, by: Groups
+        self, totals: WeightedTotals, gradient: Derivatives, scale: Floats, by: Groups
     ) -> Floats:
         """Derivatives of K totals with respect to a multiplier for each group of rows.
 
@@ -125,7 +125,7 @@ class Patterns(ABC):
 
     def low_rank_sums(self, values: LowRank, weights: Floats, by: Groups) -> LowRank:
         """As `weighted_sums`, without making the array."""
-        return sums_within(by, values.take(self.groups.codes) * weights)
+        return (values.take(self.groups.codes) * weights).sums_within(by)
 
 
 class GroupedRows(Patterns):
@@ -157,7 +157,7 @@ class GroupedRows(Patterns):
         return replicates.pattern_totals(self.groups, base_weight, matrix, rows)
 
     def total_derivatives(
-        self, totals: WeightedTotals, gradient: Floats, scale: Floats, by: Groups
+        self, totals: WeightedTotals, gradient: Derivatives, scale: Floats, by: Groups
     ) -> Floats:
         """The gradient takes each row to be at its pattern's mean, so its own value is put in."""
         sums = totals.matrix.sums(totals.row_weights(self.groups), by.subset(totals.rows))
@@ -221,7 +221,7 @@ class SingleRows(Patterns):
         return values
 
     def total_derivatives(
-        self, totals: WeightedTotals, gradient: Floats, scale: Floats, by: Groups
+        self, totals: WeightedTotals, gradient: Derivatives, scale: Floats, by: Groups
     ) -> Floats:
         return self.weighted_sums(gradient, scale, by)
 

@@ -15,8 +15,9 @@ from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.spec import steps as specs
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import KeyedSteps
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.patterns import Patterns, SingleRows, find_patterns
-from nrbias_cli.weighting.registry import STEPS, TO_REFERENCE
+from nrbias_cli.weighting.registry import AGAINST_REFERENCE, STEPS
 from nrbias_cli.weighting.step import Step, StepContext
 from nrbias_cli.weighting.steps.eligibility import Eligibility
 from nrbias_cli.weighting.wrappers.excepted import Excepted, with_exception
@@ -63,17 +64,17 @@ def plan_chain(
     has_weight, steps, problems = [patterns.pick(survey.sampled)], list[Step](), Problems()
     eligible, responded = patterns.pick(survey.eligible), patterns.pick(survey.responded)
     if spec.response and (eligible != has_weight[0]).any():
-        key: Key = ("response", "eligibility_cells")
+        key, first_step = spec.eligibility_step
         context = StepContext(
-            survey, patterns, key, "eligibility", None, has_weight[0], eligible, eligible, warnings
+            survey, patterns, key, first_step, has_weight[0], eligible, eligible, warnings
         )
         with problems.gather(key):
-            steps.append(Eligibility(spec.response, context))
+            steps.append(Eligibility(first_step, context))
         has_weight.append(eligible)
     first = len(has_weight) - 1
     layout = ChainLayout(patterns, has_weight, first, first + len(spec.reference_steps))
     for index, (key, step) in enumerate(listed, first):
-        before, stage = has_weight[index], getattr(step, "stage", None)
+        before, stage = has_weight[index], step.fieldwork_stage
         if stage is not None:
             with at((*key, "stage")):
                 after = _passed(survey, patterns, stage, before, responded)
@@ -85,26 +86,24 @@ def plan_chain(
                 warnings.add(
                     f"{message}, so the step adjusts for nobody. {advice}", (*key, "stage")
                 )
-        elif isinstance(step, specs.Trim | specs.Multiply):
-            after = before
-        elif isinstance(step, specs.Substitution) and (substitutes := survey.substitutes):
+        elif step.role is Role.SUBSTITUTION and (substitutes := survey.substitutes):
             responded = responded | substitutes.responded
             after = before & ~substitutes.replaced | substitutes.responded
+        elif not step.role.removes_nonrespondents:
+            after = before
         elif index >= layout.reference:
             after = before & responded
         else:
             _require_effect(key, step)
             after = before
         in_reference = has_weight[layout.reference_for(index)] | before
-        context = StepContext(
-            survey, patterns, key, step.method, stage, before, after, in_reference, warnings
-        )
+        context = StepContext(survey, patterns, key, step, before, after, in_reference, warnings)
         with problems.gather(key):
             steps.append(_build(step, context))
         has_weight.append(after)
     if scheme and (has_weight[-1] != responded).any():
         key = scheme[-1][0][:-1]
-        if not any(isinstance(step, specs.ResponseStep | specs.Supplied) for _, step in scheme):
+        if not any(step.role.removes_nonrespondents for _, step in scheme):
             hint = f"Put one before `{scheme[-1][1].method}`."
             problems.add("no step adjusts for nonresponse.", hint, key)
         message = "it ends at a stage, so its estimates include rows that did not finally respond."
@@ -114,10 +113,7 @@ def plan_chain(
 
 
 def _patterns_of(survey: Survey, steps: KeyedSteps, known: KnownPatterns) -> Patterns:
-    response = survey.spec.response
-    names = tuple(
-        columns_in([response.eligibility_cells if response else [], *(step for _, step in steps)])
-    )
+    names = tuple(columns_in([step for _, step in (survey.spec.eligibility_step, *steps)]))
     if names not in known:
         # Partial responses count as responses, and class 0 holds the rows without a base weight.
         classes = np.maximum(survey.status, Status.PARTIAL) * survey.sampled
@@ -144,8 +140,8 @@ def _passed(survey: Survey, patterns: Patterns, stage: str, reached: Mask, respo
 
 def _require_effect(key: Key, step: specs.Step) -> None:
     """For a step of `sample_adjustment` that has no stage."""
-    totals = step.given(*({"totals", "population_size"} & set(type(step).model_fields)))
-    if not totals and not isinstance(step, specs.Supplied):
+    has_totals = step.outside.totals is not None or step.outside.population_size
+    if not has_totals and step.role is not Role.SUPPLIED:
         raise NrbiasError(
             "on the whole sample this step changes nothing.",
             "Give it `totals` or a `stage`, or move it to `adjustment`.",
@@ -154,7 +150,7 @@ def _require_effect(key: Key, step: specs.Step) -> None:
 
 
 def _build(spec: specs.Step, context: StepContext) -> Step:
-    if getattr(spec, "keep_ineligible", False):
+    if spec.outside.keep_ineligible:
         if ineligible_patterns(context).any():
             return WithIneligible(_excepted(spec, with_ineligible(context)), context)
         message = "it has no effect, since no analysed row is ineligible under `response`."
@@ -165,32 +161,11 @@ def _build(spec: specs.Step, context: StepContext) -> Step:
 def _excepted(spec: specs.Step, context: StepContext) -> Step:
     if spec.exception:
         context = with_exception(context, spec.exception)
-    step = (
-        _to_reference(spec, context)
-        if context.survey.reference
-        else STEPS[spec.method](spec, context)
-    )
-    by_rate = isinstance(spec, specs.Propensity) and not (spec.classes and spec.weighted)
-    if context.follows_nonresponse and (by_rate or not getattr(spec, "weighted", True)):
+    kind = STEPS[spec.method]
+    if context.survey.reference:
+        context.refuse_against_reference({"stage": spec.fieldwork_stage})
+        kind = AGAINST_REFERENCE.get(kind, kind)
+    step = kind(spec, context)
+    if context.follows_nonresponse and step.divides_by_rates:
         step = Rescaled(step)
     return Excepted(step) if spec.exception else step
-
-
-def _to_reference(spec: specs.Step, context: StepContext) -> Step:
-    """A reference survey gives what nonrespondents would: a weighting class gets its totals."""
-    idle: dict[str, object] = {"stage": getattr(spec, "stage", None)}
-    if isinstance(spec, specs.Propensity):
-        idle |= {"select": spec.select, "refine_cells": spec.refine_cells}
-    if spec.method in TO_REFERENCE:
-        idle["except"] = spec.exception
-    if isinstance(spec, specs.WeightingClass):
-        idle["weighted"] = not spec.weighted
-        shared = {
-            name: getattr(spec, name) for name in (*specs.MergedCells.model_fields, "exception")
-        }
-        shared["method"] = "poststratify"
-        spec = specs.Poststratify.model_construct(None, **shared)
-    for key in filter(idle.get, idle):
-        message = f"`{context.method}` cannot use it against a reference survey."
-        raise NrbiasError(message, "Remove it.", (*context.key, key))
-    return (STEPS | TO_REFERENCE)[spec.method](spec, context)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from nrbias_cli.weighting.step import Step
-from nrbias_cli.weighting.steps.calibration.calibrate import Calibrate
-from nrbias_cli.weighting.steps.calibration.rake import Rake
+from nrbias_cli.weighting.steps.calibration.calibrate import Calibrate, Rake
 from nrbias_cli.weighting.steps.cells.poststratify import Poststratify
 from nrbias_cli.weighting.steps.cells.tree import Tree
 from nrbias_cli.weighting.steps.cells.weighting_class import WeightingClass
 from nrbias_cli.weighting.steps.multiply import Multiply
 from nrbias_cli.weighting.steps.propensity.propensity import Propensity
-from nrbias_cli.weighting.steps.propensity.to_reference import PseudoPropensity, TreeToReference
 from nrbias_cli.weighting.steps.substitution import Substitution
 from nrbias_cli.weighting.steps.supplied import Supplied
+from nrbias_cli.weighting.steps.to_reference import (
+    ClassesToReference,
+    PseudoPropensity,
+    TreeToReference,
+)
 from nrbias_cli.weighting.steps.trim import Trim
 
 STEPS: dict[str, type[Step]] = {
@@ -27,5 +30,9 @@ STEPS: dict[str, type[Step]] = {
     "supplied": Supplied,
     "substitution": Substitution,
 }
-TO_REFERENCE: dict[str, type[Step]] = {"propensity": PseudoPropensity, "tree": TreeToReference}
-"""Those that work in another way against a reference survey."""
+AGAINST_REFERENCE: dict[type[Step], type[Step]] = {
+    WeightingClass: ClassesToReference,
+    Propensity: PseudoPropensity,
+    Tree: TreeToReference,
+}
+"""The steps that need nonrespondents, and what takes their place against a reference survey."""

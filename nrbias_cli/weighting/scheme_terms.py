@@ -27,7 +27,9 @@ def model_of_terms(patterns: Patterns, steps: Sequence[FittedStep], sample: Mask
         if (cells := step.cells_of(sample)) is not None:
             factors.append(cells)
         else:
-            terms += filter(None, (_known_part(term, data, sample) for term in step.terms))
+            terms += filter(
+                None, (_known_part(term, data, sample) for term in step.description.terms)
+            )
     blocks = []
     for term in dict.fromkeys(terms):
         if term.as_category or all(map(data.is_categorical, term.columns)):

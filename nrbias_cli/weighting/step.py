@@ -18,17 +18,18 @@ from functools import cached_property, reduce
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.common.arrays import Floats, Groups, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings
-from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
+from nrbias_cli.common.messages import Message, Text
+from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.design.sample.survey import Survey
-from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.links import EXPONENTIAL, Link
-from nrbias_cli.fitting.significance import Wald, term_tests
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.solver import WarmStart
-from nrbias_cli.spec.fields import Reference
+from nrbias_cli.spec import steps as specs
+from nrbias_cli.spec.steps import Role
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.patterns import Patterns
 
 Failures = Mapping[int, Problem]
@@ -45,9 +46,7 @@ class StepContext:
     patterns: Patterns
     key: Key
     """The step's place in the spec, for messages."""
-    method: str
-    stage: str | None
-    """The stage of the fieldwork that the step adjusts for, unless that is the final response."""
+    spec: specs.Step
     has_weight: Mask
     """Who has a weight when the step begins."""
     keeps_weight: Mask
@@ -80,7 +79,8 @@ class StepContext:
 
     @property
     def removes_nonrespondents(self) -> bool:
-        return self.method != "substitution" and bool((self.has_weight != self.keeps_weight).any())
+        loses_rows = bool((self.has_weight != self.keeps_weight).any())
+        return loses_rows and self.spec.role.removes_nonrespondents
 
     @property
     def follows_nonresponse(self) -> bool:
@@ -90,7 +90,7 @@ class StepContext:
             lost &= ~self.patterns.pick(substitutes.replaced)
         return bool(lost.any()) and not self.removes_nonrespondents
 
-    def describe_rows(self, patterns: Mask) -> str:
+    def describe_rows(self, patterns: Mask) -> Message:
         return self.survey.data.describe(self.patterns.groups.spread(patterns))
 
     def require(self, names: Iterable[str], patterns: Mask) -> None:
@@ -103,7 +103,13 @@ class StepContext:
             )
             self.survey.data.require(lacking, self.patterns.groups.spread(patterns), hint)
 
-    def warn(self, message: str) -> None:
+    def refuse_against_reference(self, keys: Mapping[str, object]) -> None:
+        """Stop at the first of these keys that is in use, since it needs nonrespondents."""
+        for key in filter(keys.get, keys):
+            message = f"`{self.spec.method}` cannot use it against a reference survey."
+            raise NrbiasError(message, "Remove it.", (*self.key, key))
+
+    def warn(self, message: Text) -> None:
         """For use while a step is checked or fitted, never while it is applied."""
         self.warnings.add(message, self.key)
 
@@ -153,17 +159,17 @@ class StepGradient:
     Each has the shape (K, patterns), and None stands for zeros.
     """
 
-    weights: Floats
-    reference: Floats | None = None
-    counts: Floats | None = None
-    set_aside: Floats | None = None
+    weights: Derivatives
+    reference: Derivatives | None = None
+    counts: Derivatives | None = None
+    set_aside: Derivatives | None = None
     outside: Sequence[tuple[OtherColumns, Floats]] = ()
     """Those with respect to the sums of some columns in other surveys, (K, columns). They add."""
 
     def plus_outside(self, more: Sequence[tuple[OtherColumns, Floats]]) -> StepGradient:
         return replace(self, outside=[*self.outside, *more]) if more else self
 
-    def plus(self, kind: WeightKind, derivatives: Floats | None) -> StepGradient:
+    def plus(self, kind: WeightKind, derivatives: Derivatives | None) -> StepGradient:
         if derivatives is None:
             return self
         earlier = getattr(self, kind)
@@ -207,72 +213,32 @@ class FittingSample(NamedTuple):
         return weights * self.members if self.is_partial else weights
 
 
-class Controls(NamedTuple):
-    """The totals that a step was to meet, one for each level of each of its terms."""
-
-    terms: Sequence[str]
-    levels: Sequence[str]
-    are_counts: Mask
-    """Whether each is the weight of a level, not the total of an amount."""
-    are_given: Mask
-    targets: Floats
-    totals: Callable[[Floats], Floats]
-    """What some weights of the patterns give."""
-    size: float
-    """The sum of the weights that it was to reach."""
-    notes: NDArray[np.str_]
-
-
-class ResponseModel(NamedTuple):
-    """What the coefficients of a step's model of response stand for."""
-
-    labels: Sequence[tuple[str, str]]
-    """The term and level of each coefficient."""
-    terms: Mapping[str, Ints]
-    """The positions of each term's coefficients."""
-    scale: str
-    """The function of the propensity p that is linear in them."""
-    working_covariance: Floats | None = None
-    """Theirs under the model, up to a factor. With it no test depends on the baseline levels."""
-
-    def test_terms(self, coefficients: Floats, root: Floats, df: Df) -> dict[str, Wald]:
-        """A test of each term, from the coefficients and the root of their covariance matrix."""
-        return term_tests(self.terms, coefficients, root, df, self.working_covariance)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedStep(ABC):
-    """A step whose decisions are made. Its functions are pure, and safe on any thread."""
+    """The arithmetic of a step whose decisions are made. It is pure, and safe on any thread."""
 
     context: StepContext
     full_input: StepInput
     full_output: StepOutput
-    description: str
-    """What the step does, as a phrase for a methods paragraph."""
-    figures: Mapping[str, float] = field(default_factory=dict)
-    """Its columns of the table `weights_summary`."""
-    decisions: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
-    """Rows that show what it decided, by the name of their table."""
-    listed_cells: Groups | None = None
-    """Each pattern's row of the table `cells`, or -1 if it counts in none."""
-    model: ResponseModel | None = None
-    propensities: Floats | None = None
-    """Each pattern's, if the step fits them."""
-    terms: Sequence[Reference] = ()
-    """The terms on which its factors depend."""
-    targets: Literal["sample", "outside"] | None = None
-    """Where the totals come from that it meets on those terms, if it meets any."""
-    link: Link = EXPONENTIAL
-    """Its factors as a function of those terms."""
-    is_held_fixed: bool = False
-    """Whether its adjustment is not repeated in replicates, which leaves variances unreliable."""
-    is_about_response: bool = True
-    """False if its factors say nothing about who responds, as those of trimming do not."""
-    controls: Controls | None = None
-    other_surveys: frozenset[OtherSample] = frozenset()
-    """Those on whose estimates its weights depend."""
-    unequal_groups: Callable[[Floats], str] | None = None
-    """If it gives groups one weight, this names those in which some later weights differ."""
+    description: StepDescription
+
+    @property
+    def role(self) -> Role:
+        return self.context.spec.role
+
+    def for_full_response(self) -> Link | None:
+        """The factors by which the step would meet its totals if everyone had responded.
+
+        They are a function of its terms. None if it would leave the weights as they are.
+        """
+        return EXPONENTIAL if self.description.targets else None
+
+    def warn_of_final_weights(self, weights: Floats) -> None:  # noqa: B027
+        """Say so if the chain's later steps have undone what this one achieved."""
+
+    def poststrata(self) -> tuple[Groups, Floats] | None:
+        """The step's cells and their given totals, if it does nothing but meet those."""
+        return None
 
     def cells_of(self, sample: Mask) -> Groups | None:
         """Its cells, if it has some and they are known for every pattern of this sample."""
@@ -283,18 +249,18 @@ class FittedStep(ABC):
         """Adjust other weights, with the step's decisions held."""
 
     @abstractmethod
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         """From derivatives with respect to the new weights to those with respect to the input.
 
         This is the vector-Jacobian product of `apply`, at the full sample. The gradient may be a
         `LowRank`, and the result then has that form too.
         """
 
-    def pull_back_set_aside(self, gradient: Floats) -> StepGradient:
+    def pull_back_set_aside(self, gradient: Derivatives) -> StepGradient:
         """As `pull_back`, for the weights with which it makes ineligible rows leave."""
         raise NotImplementedError
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
         """The part of `pull_back` that a respondent would lose as a nonrespondent.
 
         None if the step has no model of response.
@@ -308,6 +274,9 @@ class FittedStep(ABC):
 
 class Step(ABC):
     """A step of the spec whose columns have been checked. Its weights are not known yet."""
+
+    divides_by_rates = False
+    """Whether the factors are inverse response rates, which take no account of earlier steps."""
 
     @staticmethod
     def needs_single_rows(spec: Any) -> bool:

@@ -227,7 +227,7 @@ def test_one_nonrespondent_in_a_domain_is_not_given_by_a_difference(data):
     assert withheld(tables["estimates"]).empty
 
 
-def test_few_nonrespondents_blank_the_bias_and_not_the_respondents_own_figures(data):
+def test_few_nonrespondents_blank_the_bias_and_not_the_respondents_special_figures(data):
     data.loc[data.index[data.r == 0][2:], "r"] = 1
     tables = run(data, outcomes=["y", "kind"], output={"min_count": 3}).tables
     blanked = {name for name, t in tables.items() if "note" in t and len(withheld(t))}

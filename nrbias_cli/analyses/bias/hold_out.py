@@ -9,19 +9,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
-from nrbias_cli.analyses.bias.tested import BiasTests
-from nrbias_cli.analyses.bias.verdicts import judged
+from nrbias_cli.analyses.bias.tested import BiasTable, examine_schemes
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Message, as_note
 from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.inference.bias.comparison import Comparison
+from nrbias_cli.inference.bias.evidence import Evidence
 from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.results.schemas.bias import HOLD_OUT
-from nrbias_cli.results.table import Table, TableBuilder
-from nrbias_cli.results.verdicts import UNTESTED
+from nrbias_cli.results.table import Table
 from nrbias_cli.spec.root import UNADJUSTED, KeyedSteps, Spec
-from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.leave_out import fit_without, weighting_variables
 
 _KEY = ("test", "hold_out")
@@ -53,8 +52,8 @@ class HoldOut(Analysis):
             )
 
     def _testable(self, scheme: str, steps: KeyedSteps) -> dict[str, bool]:
-        """Its variables that nonrespondents have too, and whether it takes each as categories."""
-        if any(step.method == "supplied" for _, step in steps):
+        """A scheme's variables that nonrespondents have too, and whether each is categorical."""
+        if not self.study.schemes[scheme].can_be_refitted:
             message = f"the scheme {scheme} has a supplied weight, which cannot be made again."
             self.warnings.add(f"{message} It is left out.", _KEY)
             return {}
@@ -69,29 +68,32 @@ class HoldOut(Analysis):
         return {name: kind for name, kind in variables.items() if name not in lacking}
 
     def run(self) -> list[Table]:
-        table = TableBuilder(HOLD_OUT)
+        table = BiasTable(HOLD_OUT, self.estimator)
         for scheme, variables in self.variables.items():
             for name, as_category in variables.items():
                 try:
-                    rows = list(self._test(scheme, self.study.schemes[scheme], name, as_category))
+                    for comparison, evidence in self._test(scheme, name, as_category):
+                        table.add(comparison, evidence)
                 except NrbiasError as error:
                     cause = error.problems[0].message
-                    self.warnings.add(f"{quoted(name)} of the scheme {scheme}: {cause}", _KEY)
-                    note = f"it cannot be tested: {cause}".removesuffix(".")
-                    blank = {"scheme": scheme, "variable": name, "verdict": UNTESTED, "note": note}
-                    rows = [blank | {"statistic": each} for each in self.spec.test.statistic]
-                for figures in rows:
-                    table.add(**figures)
-        return [judged(table.table(), self.spec.test, ["scheme"])]
+                    self.warnings.add(
+                        Message(f"{quoted(name)} of the scheme {scheme}: ", cause), _KEY
+                    )
+                    table.add_untested(
+                        as_note("it cannot be tested: ", cause),
+                        scheme=scheme,
+                        variable=name,
+                        statistic=list(self.spec.test.statistic),
+                    )
+        return [table.judged(self.spec.test, "scheme")]
 
     def _test(
-        self, scheme: str, chain: Chain, name: str, as_category: bool
-    ) -> Iterator[dict[str, Any]]:
+        self, scheme: str, name: str, as_category: bool
+    ) -> Iterator[tuple[Comparison, Evidence]]:
         data = self.survey.data
         if as_category:
             measures = Measures(replace(data, kinds={**data.kinds, name: True}), [name], _KEY)
         else:
             measures = self.study.measures([name], _KEY)
-        schemes = {scheme: fit_without(chain, name)}
-        tests = BiasTests(self.study, self.estimator, measures, self.domains, schemes)
-        return (tested.figures for tested in tests)
+        schemes = {scheme: fit_without(self.study.schemes[scheme], name)}
+        return examine_schemes(self.study, self.estimator, measures, self.domains, schemes)

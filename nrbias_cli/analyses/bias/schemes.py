@@ -5,24 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli.analyses.bias.second_order import SecondOrder
-from nrbias_cli.analyses.bias.tested import BiasTests
-from nrbias_cli.analyses.bias.verdicts import judged
+from nrbias_cli.analyses.bias.tested import BiasTable, examine_schemes
+from nrbias_cli.analyses.bias.verdicts import not_judged
 from nrbias_cli.analyses.multiplicity import mirror_pairs
 from nrbias_cli.analyses.study import UNEVEN_MISSING, Analysis, Study
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Problems
-from nrbias_cli.common.words import percent, quoted
+from nrbias_cli.common.words import listed_quoted, percent, quoted
 from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
 from nrbias_cli.inference.bias.comparison import Comparison
-from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP, JOINT
 from nrbias_cli.results.summary import summary_of
 from nrbias_cli.results.table import Table, TableBuilder
-from nrbias_cli.results.verdicts import TESTED_VERDICTS
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import UNADJUSTED, Spec
-from nrbias_cli.spec.steps import Multiply
+from nrbias_cli.spec.steps import Role
 
 
 class Bias(Analysis):
@@ -45,14 +43,14 @@ class Bias(Analysis):
             self.second_order = SecondOrder(study, self.warnings) if wanted else None
         problems.stop_if_any()
         self.check_statistics([self.measures], ("test", "variables"))
-        for steps in self.spec.all_schemes.values():
-            for key, step in steps:
-                if isinstance(step, Multiply):
-                    self.warnings.add(
-                        f"the full sample's weights are not multiplied by {quoted(step.by)}, so a "
-                        "difference from it may come from that factor, and not from nonresponse.",
-                        key,
-                    )
+        for key, step in self.spec.scheme_steps:
+            if step.role is Role.KNOWN_FACTOR:
+                factor = listed_quoted(step.columns)
+                self.warnings.add(
+                    f"the full sample's weights are not multiplied by {factor}, "
+                    "so a difference from it may come from that factor, and not from nonresponse.",
+                    key,
+                )
         survey, data, substitutes = self.survey, self.survey.data, self.survey.substitutes
         for name in [*test.variables, *columns_in(test.by)]:
             if substitutes and (lacking := substitutes.responded & data.missing(name)).any():
@@ -75,33 +73,34 @@ class Bias(Analysis):
 
     def run(self) -> list[Table]:
         study, options = self.study, self.spec.test
-        final, by_step, joint = map(TableBuilder, (BIAS, BIAS_BY_STEP, JOINT))
-        tests = BiasTests(study, self.estimator, self.measures, self.domains, study.schemes, True)
-        for measures, comparison, figures in tests:
-            chain = study.schemes[comparison.scheme]
-            if comparison.scheme != UNADJUSTED:
-                step = comparison.position - chain.layout.reference
-                by_step.add(step=step, method=chain.scheme[step - 1][1].method, **figures)
-            if comparison.position == chain.final:
-                if self.second_order and measures is self.measures:
-                    figures["variance_second_order"] = self.second_order.of(comparison)
-                final.add(**figures)
-                is_judged = np.isin(figures["verdict"], TESTED_VERDICTS)
-                _test_jointly(measures, comparison, is_judged, joint)
-        bias = judged(final.table(), options, ["scheme"])
+        final, by_step = BiasTable(BIAS, self.estimator), BiasTable(BIAS_BY_STEP, self.estimator)
+        joint = TableBuilder(JOINT)
+        for comparison, evidence in examine_schemes(
+            study, self.estimator, self.measures, self.domains, study.schemes, after_each_step=True
+        ):
+            scheme, step = comparison.response.scheme, comparison.response.step
+            steps = study.schemes[scheme].scheme
+            if scheme != UNADJUSTED:
+                by_step.add(comparison, evidence, step=step, method=steps[step - 1][1].method)
+            if step == len(steps):
+                further = {}
+                if self.second_order and comparison.measures is self.measures:
+                    further["variance_second_order"] = self.second_order.of(comparison)
+                final.add(comparison, evidence, **further)
+                _test_jointly(comparison, not_judged(evidence, options.alpha)[0] == "", joint)
+        bias = final.judged(options, "scheme")
+        effects = {name: chain.design_effect() for name, chain in study.schemes.items()}
         return [
             bias,
             joint.table().sorted_by("scheme", "statistic"),
-            summary_of(
-                bias, options.alpha, {n: c.design_effect() for n, c in study.schemes.items()}
-            ),
-            judged(by_step.table(), options, ["scheme", "step"]),
+            summary_of(bias, options.alpha, effects),
+            by_step.judged(options, "scheme", "step"),
         ]
 
 
-def _test_jointly(
-    measures: Measures, comparison: Comparison, is_judged: Mask, joint: TableBuilder
-) -> None:
+def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) -> None:
+    """Adds a Wald test and a Simes test of each variable's levels, and of all variables."""
+    measures = comparison.measures
     tests, root, count = comparison.tests, comparison.root, measures.count
     variables = [range(count)[span] for span in measures.spans.values()]
     distinct = tests.tested.copy()
@@ -124,7 +123,7 @@ def _test_jointly(
         # The test of all variables is that of the only one.
         walds, simes = walds * 2, simes * 2
     joint.add(
-        scheme=comparison.scheme,
+        scheme=comparison.response.scheme,
         variable=[*measures.spans, ALL_VARIABLES],
         by=comparison.domain.by,
         domain=comparison.domain.name,

@@ -13,29 +13,25 @@ from __future__ import annotations
 import numpy as np
 
 from nrbias_cli.analyses.study import Study
-from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.arrays import Floats, Groups, divide
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
 
 _KEY = ("variance", "second_order")
 
 
-def poststrata(chain: Chain) -> CellRatio | None:
-    """The chain's cells, if its only step poststratifies to given totals."""
-    step = chain.steps[-1]
+def poststrata(chain: Chain) -> tuple[Groups, Floats] | None:
+    """The chain's cells and their totals, if its only step poststratifies to given totals."""
     alone = len(chain.scheme) == 1 and not chain.survey.spec.sample_adjustment
-    if alone and isinstance(step, FittedCells) and step.ratio.totals is not None:
-        return step.ratio
-    return None
+    return chain.steps[-1].poststrata() if alone else None
 
 
 def second_order_variance(chain: Chain, values: Floats) -> Floats:
-    """For the totals of `values`, of shape (K, rows). NaN for a chain without `poststrata`."""
-    if (ratio := poststrata(chain)) is None or (sizes := ratio.totals) is None:
+    """The term for the totals of `values`, of shape (K, rows). NaN without `poststrata`."""
+    if (strata := poststrata(chain)) is None:
         return np.full(len(values), np.nan)
-    cells = ratio.cells.subset(chain.patterns.groups.codes)
+    cells, sizes = strata[0].subset(chain.patterns.groups.codes), strata[1]
     responded, sample = chain.row_has_weight(), chain.row_has_weight(chain.layout.reference)
     counts, respondents = cells.sum(sample), cells.sum(responded)
     p = divide(respondents, counts)
@@ -63,11 +59,9 @@ class SecondOrder:
         self.measures = study.measures(study.spec.test.variables, ("test", "variables"))
 
     def of(self, comparison: Comparison) -> Floats:
-        """Blank for a domain, and for a variable with missing values."""
-        chain, variance = (
-            self.study.schemes[comparison.scheme],
-            np.full(self.measures.count, np.nan),
-        )
+        """The term of each measure. It is blank for a domain, and where values are missing."""
+        chain = self.study.schemes[comparison.response.scheme]
+        variance = np.full(self.measures.count, np.nan)
         if comparison.domain.rows is None:
             for span, values, known in self.measures.pieces(1):
                 if known[:, chain.survey.eligible].all():

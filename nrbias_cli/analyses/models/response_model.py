@@ -29,7 +29,7 @@ class ResponseModels(Analysis):
         by_coefficient, by_term = TableBuilder(RESPONSE_COEFFICIENTS), TableBuilder(RESPONSE_MODEL)
         alpha = self.spec.test.alpha
         for scheme, number, chain, index in self.study.numbered_steps():
-            if (model := chain.steps[index].model) is None:
+            if (model := chain.steps[index].description.model) is None:
                 continue
             coefficients = self.estimator.coefficients(chain, index)
             values, root = coefficients.value, coefficients.root()

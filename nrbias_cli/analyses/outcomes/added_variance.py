@@ -10,9 +10,8 @@ from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.inference.variance.response import ResponseVariance
 from nrbias_cli.results.schemas.outcomes import NONRESPONSE_VARIANCE
 from nrbias_cli.results.table import Table, TableBuilder
-from nrbias_cli.spec.fields import walk
 from nrbias_cli.spec.root import Spec
-from nrbias_cli.spec.steps import Calibrate
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.chain import Chain
 
 _KEY = ("outcomes",)
@@ -21,7 +20,8 @@ _KEY = ("outcomes",)
 class AddedVariance(Analysis):
     @staticmethod
     def wanted(spec: Spec) -> object:
-        calibrates = spec.test.variables and any(walk([spec.adjustment, spec.schemes], Calibrate))
+        steps = (step for _, step in spec.scheme_steps)
+        calibrates = spec.test.variables and any(step.calibrates_for_response for step in steps)
         return spec.response and (set(spec.outcomes) - set(spec.plausible_values) or calibrates)
 
     def __init__(self, study: Study) -> None:
@@ -52,7 +52,7 @@ class AddedVariance(Analysis):
         """Shape (statistics, measures)."""
         every, count = self.measures, len(self.survey.weight)
         variances = np.full((len(self.statistics), every.count), np.nan)
-        if any(step.context.method == "supplied" and not step.terms for step in chain.steps):
+        if any(step.role is Role.SUPPLIED and not step.description.terms for step in chain.steps):
             return variances
         for span, _ in every.variable_groups(WORKING_ENTRIES // count):
             measures = Measures(every.data, list(dict.fromkeys(every.variables[span])), _KEY)

@@ -121,7 +121,7 @@ class Estimates(Analysis):
             "n_missing": domain.count_of(has_weight) - n,
             "estimate": estimate.quantity.value,
             **tests.interval_columns,
-            **estimate.own_figures,
+            **estimate.special_figures,
             **_logit_interval(tests, measures, statistic),
             **self.share_of_other_surveys(estimate.quantity),
             "too_few": too_few,
@@ -140,7 +140,7 @@ class Estimates(Analysis):
             "difference": tests.difference,
             "log_ratio": np.log(np.where(ratio > 0, ratio, np.nan)),
             **tests.columns,
-            **estimate.own_figures,
+            **estimate.special_figures,
             **self.share_of_other_surveys(estimate.quantity),
         }
 

@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
     baseline: str | None = None
     start: Quantity | None = None
     """The baseline's estimates."""
-    own_figures: Mapping[str, Any] = MappingProxyType({})
+    special_figures: Mapping[str, Any] = MappingProxyType({})
     """Those that do not follow from the estimate and its standard error."""
     too_few: Mask | bool = False
 
@@ -62,7 +62,7 @@ def quantile_estimates(
                 if len(each) > 1:
                     starts = [one.start for one in each if one.start]
                     found = found._replace(
-                        own_figures={}, start=combined(starts) if starts else None
+                        special_figures={}, start=combined(starts) if starts else None
                     )
                 yield found
 
@@ -92,7 +92,7 @@ def _of_one_value(
             low, high = distributions.interval(p, margin)
             found = Estimate(scheme, domain, quantile, measures, quantity)
             yield found._replace(
-                own_figures={"ci_low": low, "ci_high": high},
+                special_figures={"ci_low": low, "ci_high": high},
                 too_few=distributions.are_too_short(p, margin),
             )
             for baseline, ours, (theirs, start) in zip(schemes, others, earlier, strict=False):
@@ -106,7 +106,7 @@ def _of_one_value(
                     quantity=as_quantile(change, distributions.slopes(p, margin), difference),
                     baseline=baseline,
                     start=start,
-                    own_figures=tests.columns
+                    special_figures=tests.columns
                     | {"t": -tests.t, "ci_low": low, "ci_high": high}
                     | {"se": tests.se * distributions.slopes(p, margin)},
                 )

@@ -62,7 +62,7 @@ class Effort(Analysis):
         self.chain = study.schemes[self.scheme]
         self.contrasting = study.variance.estimator(self.notices, WholeRowVariance)
         self.measures = study.followed_up(options.variables, _KEY, (), self.warnings)
-        if any(step.method == "supplied" for _, step in self.chain.scheme):
+        if not self.chain.can_be_refitted:
             raise NrbiasError(
                 "supplied weights cannot be made again at a cut-off.",
                 "Name another `scheme`.",
@@ -224,13 +224,12 @@ class Effort(Analysis):
             raise NrbiasError("nobody had responded yet.")
         status = np.where(later, Status.NONRESPONDENT, self.survey.status).astype(np.int8)
         # A stage that only final respondents pass must now leave the later ones out too.
-        scheme, first = list(self.chain.scheme), self.chain.layout.reference + 1
-        for index, (key, step) in enumerate(scheme):
-            if (
-                getattr(step, "stage", None)
-                and (self.chain.row_has_weight(first + index) == self.responded).all()
-            ):
-                scheme[index] = key, step.model_copy(update={"stage": None})
+        scheme = []
+        for (key, step), position in zip(
+            self.chain.scheme, self.chain.scheme_positions, strict=True
+        ):
+            is_last_stage = (self.chain.row_has_weight(position) == self.responded).all()
+            scheme.append((key, step.at_final_response() if is_last_stage else step))
         if substitutes := self.survey.substitutes:
             early = ~later[substitutes.rows]
             substitutes = replace(

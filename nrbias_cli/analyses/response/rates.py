@@ -89,8 +89,10 @@ class ResponseRates(Analysis):
         for chain in self.study.schemes.values():
             contexts = [step.context for step in chain.steps[chain.layout.eligible :]]
             contexts = [context for context in contexts if context.removes_nonrespondents]
-            if any(context.stage for context in contexts):
-                names = [str(context.stage or "final response") for context in contexts]
+            if any(context.spec.fieldwork_stage for context in contexts):
+                names = [
+                    str(context.spec.fieldwork_stage or "final response") for context in contexts
+                ]
                 for index, (name, context) in enumerate(zip(names, contexts, strict=True)):
                     label = f"{name}, after {names[index - 1]}" if index else name
                     to_rows = chain.patterns.groups.spread

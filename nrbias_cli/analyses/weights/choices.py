@@ -18,7 +18,7 @@ class Choices(Analysis):
         for numbered in self.study.numbered_steps():
             if numbered.step.context.key == ("response",):
                 continue
-            for name, rows in numbered.step.decisions.items():
+            for name, rows in numbered.step.description.decisions.items():
                 table = tables.setdefault(name, TableBuilder(SCHEMAS[name]))
                 for row in rows:
                     table.add(scheme=numbered.scheme, step=numbered.number, **row)

@@ -12,8 +12,10 @@ from nrbias_cli.common.words import figure, quoted
 from nrbias_cli.results.schemas.weighting import MARGINS
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.root import Spec
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.controls.matching import ROUNDING
-from nrbias_cli.weighting.step import Controls, FittedStep
+from nrbias_cli.weighting.description import Controls
+from nrbias_cli.weighting.step import FittedStep
 
 _NOISE = 1e-9
 """A relative miss that is reported as none."""
@@ -27,7 +29,7 @@ class Margins(Analysis):
     def run(self) -> list[Table]:
         table = TableBuilder(MARGINS)
         for numbered in self.study.numbered_steps():
-            if (controls := numbered.step.controls) and any(controls.terms):
+            if (controls := numbered.step.description.controls) and any(controls.terms):
                 final = controls.totals(numbered.chain.full.weights[-1][0])
                 table.add(
                     scheme=numbered.scheme,
@@ -81,10 +83,10 @@ class Margins(Analysis):
             else name
         )
         remedy = "To meet them, end with a step that has these targets."
-        if breaker.context.method == "trim":
+        if breaker.role is Role.BOUNDS:
             remedy = "To keep both, give a last `rake` or `calibrate` the bounds under its `trim`."
         self.warnings.add(
-            f"the later step `{breaker.context.method}` moves {name} to {found}, against its "
+            f"the later step `{breaker.context.spec.method}` moves {name} to {found}, against its "
             f"target of {target}. The final weights miss {broken.sum():,} of this step's "
             f"{len(broken):,} targets: see the table margins. {remedy}",
             numbered.step.context.key,
@@ -107,6 +109,9 @@ def _shares(controls: Controls, totals: Floats) -> Floats:
 
 def _still_meant(controls: Controls, later: Sequence[FittedStep]) -> Mask:
     """A later step may set a term new targets, or leave the sample's totals behind on purpose."""
-    renewed = {term for step in later if step.controls for term in step.controls.terms}
-    moves_on = any(step.targets == "outside" or step.context.method == "multiply" for step in later)
+    later_controls = filter(None, (step.description.controls for step in later))
+    renewed = {term for renewing in later_controls for term in renewing.terms}
+    moves_on = any(
+        step.description.targets == "outside" or step.role is Role.KNOWN_FACTOR for step in later
+    )
     return ~np.isin(controls.terms, list(renewed)) & (controls.are_given | (not moves_on))

@@ -45,11 +45,11 @@ class WeightsSummary(Analysis):
             table.add(
                 scheme=scheme,
                 step=number,
-                method=step.context.method,
+                method=step.context.spec.method,
                 **spread,
                 min_factor=factors.min(),
                 max_factor=factors.max(),
-                **step.figures,
+                **step.description.figures,
             )
         return [table.table()]
 
@@ -98,9 +98,9 @@ def _propensities(numbered: NumberedStep) -> Iterator[Histogram]:
     """Fitted by a propensity step, or else implied by a nonresponse step's factors."""
     (scheme, number, chain, index), step = numbered, numbered.step
     context = step.context
-    if step.propensities is not None:
+    if (fitted := step.description.propensities) is not None:
         among = context.has_weight
-        bins = _binned(step.propensities[among], context.row_counts[among], 1)
+        bins = _binned(fitted[among], context.row_counts[among], 1)
         yield Histogram(scheme, number, "fitted propensities", *bins)
     elif context.removes_nonrespondents and scheme != UNADJUSTED:
         before, after = (weights[0] for weights in chain.full.weights[index : index + 2])

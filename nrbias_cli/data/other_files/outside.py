@@ -16,7 +16,7 @@ from nrbias_cli.data.other_files.reading import OtherFile
 from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Given, covering_term
 from nrbias_cli.spec import steps
-from nrbias_cli.spec.fields import Reference, Term, columns_in, crossing_of, walk
+from nrbias_cli.spec.fields import Reference, columns_in, walk
 from nrbias_cli.spec.root import Spec
 
 _SCALED_TO_ROWS = 0.1
@@ -37,13 +37,6 @@ class Outside(NamedTuple):
     def samples(self) -> list[OtherSample]:
         samples = [self.reference, *(tallies[()].sample for tallies in self.tallies.values())]
         return list(dict.fromkeys(filter(None, samples)))
-
-
-def target_terms(step: steps.Step) -> Sequence[Reference]:
-    """The terms that can have totals. A step with cells has one: their crossing."""
-    if cells := getattr(step, "cells", None):
-        return crossing_of(cells)
-    return [term for key, term in walk(step, Term) if key[0] not in ("model", "trim")]
 
 
 def load_outside(spec: Spec, sample: Dataset, listed: Mapping[Key, Given], files: Files) -> Outside:
@@ -70,8 +63,8 @@ def load_outside(spec: Spec, sample: Dataset, listed: Mapping[Key, Given], files
         if isinstance(step.totals, steps.Population):
             with problems.gather(place := (*key, "totals")):
                 file = open_file(place)
-                usable = _usable(file, target_terms(step), place)
-                uses[key] = file, usable, getattr(step, "missing", "") == "ignore"
+                usable = _usable(file, step.target_terms, place)
+                uses[key] = file, usable, step.ignores_missing
                 wanted.setdefault(file, []).extend(usable)
                 covered[key] = {term.columns: [] for term in usable}
     if reference:
@@ -130,19 +123,15 @@ def _of_reference(
 ) -> list[Reference]:
     needed: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
     needed += [(("test", "by"), term) for term in spec.test.by]
-    for key, step in (pair for scheme in spec.all_schemes.values() for pair in scheme):
-        if isinstance(step, steps.Propensity | steps.Tree):
-            terms = step.model if isinstance(step, steps.Propensity) else step.variables
-            needed += [(key, term) for term in terms]
-        elif isinstance(step, steps.ResponseStep):
-            given = covered.get(key, {})
-            # Hold-out tests every weighting variable that the reference has.
-            needed += [
-                (key, term)
-                for term in target_terms(step)
-                if not covering_term(given, term.columns)
-                or (spec.test.hold_out and file.has(term.columns))
-            ]
+    for key, step in spec.scheme_steps:
+        given = covered.get(key, {})
+        # Hold-out tests every weighting variable that the reference has.
+        needed += [
+            (key, term)
+            for term in step.target_terms
+            if not covering_term(given, term.columns)
+            or (spec.test.hold_out and file.has(term.columns))
+        ]
     for key, term in needed:
         for name in (name for name in term.columns if not file.has([name])):
             remedy = "List it under `outcomes`" if key[1:] == ("variables",) else "Leave it out"

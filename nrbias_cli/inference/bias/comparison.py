@@ -9,30 +9,28 @@ in for the full sample. The two are then independent, and there is no guard.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import TTests, t_tests
 from nrbias_cli.inference.bias.guard import (
     DomainGuard,
     GuardedTests,
     NullModel,
-    Residuals,
-    null_models,
-    shared_passes,
 )
 from nrbias_cli.inference.bias.reference import FullSample
+from nrbias_cli.inference.bias.response import Response, Responses
 from nrbias_cli.inference.estimands.domains import WHOLE_SAMPLE, Domain
 from nrbias_cli.inference.estimands.measures import Measures, Moments
 from nrbias_cli.inference.estimands.statistics import Statistic
 from nrbias_cli.inference.variance.estimator import Estimator
 from nrbias_cli.inference.variance.quantity import Quantity, standard_errors
 from nrbias_cli.spec.analyses import Test
-from nrbias_cli.weighting.chain import Chain
 
 
 class FullSampleEstimates(NamedTuple):
@@ -43,18 +41,18 @@ class FullSampleEstimates(NamedTuple):
     se: Floats
     df: Df
     missing_weight: Floats
-    """That of the rows without a value."""
+    """The weight of the rows without a value."""
     moments: Moments
     n: Floats
-    """The rows that have a value."""
+    """The number of rows that have a value."""
     n_missing: Floats
 
 
 class Comparison(NamedTuple):
-    """The same estimates under the weights at one position of a scheme's chain, and their tests."""
+    """The respondents' estimates of one statistic in one domain, tested against the reference."""
 
-    scheme: str
-    position: int
+    measures: Measures
+    response: Response
     domain: Domain
     reference: FullSampleEstimates
     estimates: Quantity
@@ -64,21 +62,14 @@ class Comparison(NamedTuple):
     bias: Quantity
     tests: TTests
     guard: Callable[[TTests], GuardedTests]
-    """For those tests, or for tests of a part of the same differences."""
+    """Guards `tests`, or the tests of a part of the same differences."""
     guarded: GuardedTests
-
-
-class _Scheme(NamedTuple):
-    name: str
-    chain: Chain
-    positions: Sequence[int]
-    totals: Iterator[list[Quantity]]
-    null_models: Sequence[NullModel]
-    """One for each position, or none without the guard."""
 
 
 @dataclass(frozen=True)
 class BiasTest:
+    """Tests any weighted respondents against any reference."""
+
     estimator: Estimator
     sample: FullSample
     measures: Measures
@@ -92,97 +83,94 @@ class BiasTest:
             domain.rows, estimates, {survey: domain.reference_rows} if survey else None
         )
 
-    def _totals(self, chain: Chain, positions: Sequence[int]) -> Iterator[list[Quantity]]:
-        rows = [domain.rows for domain in self.domains]
-        return self.estimator.totals(chain, positions, self.measures.matrix, rows)
-
     def full_sample(self) -> Iterator[list[FullSampleEstimates]]:
-        """For each domain in turn, each statistic's estimates."""
+        """The reference's estimates of each statistic, for each domain in turn."""
         sample, measures = self.sample, self.sample.measures
         every = list(map(sample.rows, self.domains))
         for domain, rows, totals in zip(
             self.domains, every, sample.totals(measures.matrix, every), strict=True
         ):
-            moments, found = measures.moments(sample.weights, rows), []
+            moments, by_statistic = measures.moments(sample.weights, rows), []
             n = measures.rows_with_value(sample.has_weight, rows)
             lacking = domain._replace(rows=rows).count_of(sample.has_weight) - n
             missing_weight = measures.missing_weight(totals.value)
             for statistic in self.statistics:
-                own = measures.estimate(totals, statistic)
-                errors = own.se(), self._df(domain, own)
-                found.append(
+                estimates = measures.estimate(totals, statistic)
+                se, df = estimates.se(), self._df(domain, estimates)
+                by_statistic.append(
                     FullSampleEstimates(
-                        statistic, own, *errors, missing_weight, moments, n, lacking
+                        statistic, estimates, se, df, missing_weight, moments, n, lacking
                     )
                 )
-            yield found
+            yield by_statistic
 
     def compare(
         self,
-        schemes: Mapping[str, Chain],
-        after_each_step: bool = False,
+        responses: Sequence[Responses],
         full_sample: Iterable[list[FullSampleEstimates]] | None = None,
     ) -> Iterator[Comparison]:
-        """By domain, scheme, step and statistic, so that one domain's variation is held at a time.
+        """The comparisons by domain, so that one domain's variation is held at a time.
 
-        A caller that tests schemes one by one may keep `full_sample` and pass it in.
+        A caller that tests responses one by one may keep `full_sample` and pass it in.
         """
-        prepared = []
-        is_guarded, weights = self.options.guard and not self.sample.is_outside, self.sample.weights
-        for name, chain in schemes.items():
-            positions = chain.own_positions if after_each_step else [chain.final]
-            models = null_models(chain, positions, weights) if is_guarded else []
-            prepared.append(_Scheme(name, chain, positions, self._totals(chain, positions), models))
-        passes = shared_passes([m for each in prepared for m in each.null_models], self.measures)
+        members = [member for group in responses for member in group.members]
+        models = self._null_models(members)
+        rows = [domain.rows for domain in self.domains]
+        streams = [group.totals(self.measures.matrix, rows) for group in responses]
         for domain, references in zip(self.domains, full_sample or self.full_sample(), strict=True):
             guard = DomainGuard(self.measures, domain, references[0].moments)
-            residuals = guard.residuals(passes, [reference.statistic for reference in references])
-            for scheme in prepared:
-                yield from self._compare(scheme, references, guard, residuals)
+            residuals = guard.residuals(list(models.values()), self.statistics)
+            totals = (sums for stream in streams for sums in next(stream))
+            for response, sums in zip(members, totals, strict=True):
+                for index, reference in enumerate(references):
+                    guarded: Callable[[TTests], GuardedTests] = _unguarded
+                    if model := models.get(response):
+                        domain_weight = sums.value[self.measures.denominator] * response.scale
+                        stretch = reference.statistic.divisor(domain_weight)
+                        guarded = partial(
+                            guard.test,
+                            model,
+                            residuals[model][index],
+                            reference.statistic,
+                            stretch,
+                            self.options.alpha,
+                        )
+                    yield self._compare(response, domain, reference, sums, guarded)
+
+    def _null_models(self, responses: Sequence[Response]) -> dict[Response, NullModel]:
+        if self.sample.is_outside or not self.options.guard:
+            return {}
+        weights = self.sample.weights
+        is_long = len(weights) > THREADED_LENGTH
+        models = threaded(lambda response: response.null_model(weights), responses, is_long)
+        return dict(zip(responses, models, strict=True))
 
     def _compare(
         self,
-        scheme: _Scheme,
-        references: Sequence[FullSampleEstimates],
-        guard: DomainGuard,
-        residuals: Mapping[NullModel, Sequence[Residuals]],
-    ) -> Iterator[Comparison]:
-        measures, alpha = self.measures, self.options.alpha
-        domain, models = guard.domain, scheme.null_models
-        for i, (position, sums) in enumerate(
-            zip(scheme.positions, next(scheme.totals), strict=True)
-        ):
-            # The domain's weight under the scheme, on the scale of the reference weights.
-            weights = scheme.chain.full.weights
-            scale = weights[scheme.chain.layout.reference].sum() / weights[position].sum()
-            domain_weight = sums.value[measures.denominator] * scale
-            for j, reference in enumerate(references):
-                statistic = reference.statistic
-                estimates = measures.estimate(sums, statistic)
-                bias = estimates - reference.estimates
-                root = bias.root()
-                size = measures.noise_scale(reference.estimates, reference.se, statistic)
-                df = self._df(domain, bias)
-                tests = t_tests(bias.value, standard_errors(root), df, alpha, size)
-                guarded: Callable[[TTests], GuardedTests] = _unguarded
-                if models:
-                    stretch = statistic.divisor(domain_weight)
-                    guarded = partial(
-                        guard.test, models[i], residuals[models[i]][j], statistic, stretch, alpha
-                    )
-                yield Comparison(
-                    scheme.name,
-                    position,
-                    domain,
-                    reference,
-                    estimates,
-                    sums.value,
-                    root,
-                    bias,
-                    tests,
-                    guarded,
-                    guarded(tests),
-                )
+        response: Response,
+        domain: Domain,
+        reference: FullSampleEstimates,
+        sums: Quantity,
+        guard: Callable[[TTests], GuardedTests],
+    ) -> Comparison:
+        estimates = self.measures.estimate(sums, reference.statistic)
+        bias = estimates - reference.estimates
+        root, df = bias.root(), self._df(domain, bias)
+        size = self.measures.noise_scale(reference.estimates, reference.se, reference.statistic)
+        tests = t_tests(bias.value, standard_errors(root), df, self.options.alpha, size)
+        return Comparison(
+            self.measures,
+            response,
+            domain,
+            reference,
+            estimates,
+            sums.value,
+            root,
+            bias,
+            tests,
+            guard,
+            guard(tests),
+        )
 
 
 def _unguarded(tests: TTests) -> GuardedTests:

@@ -19,12 +19,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, blocks, divide, renumber
+from nrbias_cli.common.arrays import (
+    WORKING_ENTRIES,
+    Floats,
+    Groups,
+    Ints,
+    Mask,
+    blocks,
+    divide,
+    renumber,
+)
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
+from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.low_rank import Derivatives, LowRank
 from nrbias_cli.fitting.matrix import Block, Matrix
@@ -33,15 +44,11 @@ from nrbias_cli.fitting.significance import TTests
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures, Moments
 from nrbias_cli.inference.estimands.statistics import Statistic
-from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.scheme_terms import model_of_terms
 
 _WORTH_GUARDING = 0.2
 """The guard can only raise a p-value, so one above this, or above alpha, needs none."""
 _TERMS_AT_ONCE = 50_000
 """The saddlepoints of a small domain's estimates are found together, in arrays of this size."""
-_LEAST_SAVING = 4
-"""A regression takes about as long over so many rows' values as over one pattern's sums."""
 _IMPOSSIBLE = 1e-6
 """A fitted propensity below this belongs to a level without respondents, which adds no variance."""
 
@@ -53,20 +60,14 @@ class GuardedTests(NamedTuple):
 
 
 class NullModel:
-    """Response at one position of a chain, as the scheme's terms up to there explain it."""
+    """Response, as some terms explain it. The masks have a value for each pattern."""
 
     def __init__(
-        self, chain: Chain, position: int, weights: Floats, sums: Floats, squares: Floats
+        self, patterns: Groups, terms: AbsorbedModel, sample: Mask, responded: Mask, weights: Floats
     ) -> None:
-        """`weights` are the rows' in the reference, with their `sums` and `squares` by pattern."""
-        patterns, start = chain.patterns, chain.layout.reference
-        sample, responded = chain.layout.has_weight[start], chain.layout.has_weight[position]
-        if chain.scheme[0][1].method == "substitution" and chain.survey.substitutes:
-            # An original whose substitute responded is represented. What that adds is part of X.
-            substitutes = chain.survey.substitutes
-            responded = (responded | substitutes.replaced) & ~substitutes.responded
-        self.patterns, self.weights = patterns.groups, weights
-        self.terms = model_of_terms(patterns, chain.steps[start:position], sample)
+        """`weights` are the rows' weights in the reference."""
+        self.patterns, self.terms, self.weights = patterns, terms, weights
+        sums, squares = patterns.sum(weights), patterns.sum(weights**2)
         self.p = p = self.terms.fit(EXPIT, sums, sums * responded)[0]
         self.inverse_p = np.where(sample & (p > _IMPOSSIBLE), 1 / p, 0.0)
         self.row_factors = weights * self.patterns.spread(self.inverse_p)
@@ -77,34 +78,6 @@ class NullModel:
         self.variance_factors = [self.inverse_p**2 * v for v in ((responded - p) ** 2, p * (1 - p))]
         """What (w e)^2 is multiplied by in the observed variance, and in the null variance."""
         self.variance_grams = [self.terms.gram(squares * v) for v in self.variance_factors]
-
-
-def null_models(chain: Chain, positions: Sequence[int], weights: Floats) -> list[NullModel]:
-    sums, squares = (chain.patterns.groups.sum(values) for values in (weights, weights**2))
-    is_long = len(weights) > THREADED_LENGTH
-    return list(
-        threaded(lambda at: NullModel(chain, at, weights, sums, squares), positions, is_long)
-    )
-
-
-class SharedPass(NamedTuple):
-    """Null models whose sums come from one pass over the rows."""
-
-    patterns: Groups
-    places: dict[NullModel, Ints | None]
-    """Which of a model's own patterns each of these lies in. None where they are its own."""
-
-
-def shared_passes(models: Sequence[NullModel], measures: Measures) -> list[SharedPass]:
-    """Finer patterns serve for coarser ones, if their sums are far fewer numbers than the data."""
-    passes: dict[Groups, SharedPass] = {}
-    most = measures.matrix.height * len(measures.spans) / (_LEAST_SAVING * measures.count)
-    for patterns in sorted(dict.fromkeys(m.patterns for m in models), key=lambda p: -p.size):
-        nestings = ((finer, finer.within(patterns)) for finer in passes if finer.size <= most)
-        serving, places = next((n for n in nestings if n[1] is not None), (patterns, None))
-        shared = passes.setdefault(serving, SharedPass(serving, {}))
-        shared.places.update((model, places) for model in models if model.patterns is patterns)
-    return list(passes.values())
 
 
 class Residuals(NamedTuple):
@@ -118,7 +91,7 @@ class Residuals(NamedTuple):
 
 
 class _PatternSums(NamedTuple):
-    """For some measures, within a domain's patterns. h is 1 for a row that has a value."""
+    """Some measures' sums within a domain's patterns. h is 1 for a row that has a value."""
 
     w_y: Derivatives
     w_h: Derivatives
@@ -134,37 +107,39 @@ class DomainGuard:
     measures: Measures
     domain: Domain
     moments: Moments
-    """Those of the measures in the domain, under the reference weights."""
+    """The measures' moments in the domain, under the reference weights."""
 
     def residuals(
-        self, passes: Sequence[SharedPass], statistics: Sequence[Statistic]
+        self, models: Sequence[NullModel], statistics: Sequence[Statistic]
     ) -> dict[NullModel, list[Residuals]]:
-        """For each statistic."""
-        return {m: found for each in passes for m, found in self._in_one_pass(each, statistics)}
+        """Each model's residuals, by statistic. Models with the same patterns share a pass."""
+        by_patterns: dict[Groups, list[NullModel]] = {}
+        for model in models:
+            by_patterns.setdefault(model.patterns, []).append(model)
+        passes = (self._in_one_pass(sharing, statistics) for sharing in by_patterns.values())
+        return dict(chain.from_iterable(passes))
 
     def _in_one_pass(
-        self, shared: SharedPass, statistics: Sequence[Statistic]
+        self, models: Sequence[NullModel], statistics: Sequence[Statistic]
     ) -> Iterator[tuple[NullModel, list[Residuals]]]:
-        patterns, places = shared
+        patterns, present = models[0].patterns, None
         if self.domain.rows is not None:
             codes, present = renumber(patterns.codes[self.domain.rows], patterns.size)
             patterns = Groups(codes, len(present))
-            places = {m: present if at is None else at[present] for m, at in places.items()}
         centres = np.nan_to_num(self.moments.mean) * self.measures.is_numeric
         shifts = [centres - statistic.offset(self.moments.mean) for statistic in statistics]
-        weights = self.domain.pick(next(iter(places)).weights)
-        pieces = [
-            {
-                m: [_regress(m, sums, shift[span], at) for shift in shifts]
-                for m, at in places.items()
-            }
-            for span, sums in self._sums(weights, patterns, centres)
-        ]
-        for model in places:
-            by_statistic = zip(*(piece[model] for piece in pieces), strict=True)
+        pieces = {model: [list[Residuals]() for _ in shifts] for model in models}
+        for span, sums in self._sums(self.domain.pick(models[0].weights), patterns, centres):
+            for model in models:
+                for parts, shift in zip(pieces[model], shifts, strict=True):
+                    parts.append(_regress(model, sums, shift[span], present))
+        for model in models:
             yield (
                 model,
-                [Residuals(*map(np.concatenate, zip(*s, strict=True))) for s in by_statistic],
+                [
+                    Residuals(*map(np.concatenate, zip(*parts, strict=True)))
+                    for parts in pieces[model]
+                ],
             )
 
     def _sums(
@@ -175,12 +150,12 @@ class DomainGuard:
         everyone = patterns.sum(weights)[None], patterns.sum(squares)[None]
 
         def of_variable(variable: tuple[slice, Block, Block]) -> _PatternSums:
-            own, block, has = variable[0], variable[1], variable[2].take(rows).values
+            span, block, has = variable[0], variable[1], variable[2].take(rows).values
             of_h = everyone
             if has is not None:
                 of_h = patterns.sum(weights * has)[None], patterns.sum(squares * has)[None]
             if block.codes is None:
-                y = self.measures.values_less(own.start, centres[own.start], rows)
+                y = self.measures.values_less(span.start, centres[span.start], rows)
                 y *= weights
                 of_y = [patterns.sum(values)[None] for values in (y, y * weights, y * y)]
             elif (levels := Matrix([block.take(rows)], len(weights))).has_sparse_sums(patterns):
@@ -225,8 +200,10 @@ class DomainGuard:
             # Outside the domain z is zero, and the rows there seldom have any weight in S.
             matter = size * largest_fitted > NEGLIGIBLE_TILT * variances
             matter &= self.domain.rows is not None
-            alone, together = (np.flatnonzero(may_rise & m) for m in (matter, ~matter))
-            for lines in [*alone[:, None], *[together] * bool(len(together))]:
+            batches = list(np.flatnonzero(may_rise & matter)[:, None])
+            if len(together := np.flatnonzero(may_rise & ~matter)):
+                batches.append(together)
+            for lines in batches:
                 k, every_row = chosen[lines], matter[lines[0]]
                 a, p = self._terms_of_sums(model, k, offsets[k], fitted[lines], every_row)
                 # Now that the terms are known, the bound is sharp enough to spare most large sums.
@@ -257,14 +234,14 @@ class DomainGuard:
 
 
 def _regress(model: NullModel, sums: _PatternSums, shift: Floats, at: Ints | None) -> Residuals:
-    """For z = y + shift h. The sums of squared residuals follow from the sums by pattern."""
+    """Regresses z = y + shift h. The sums of squared residuals follow from the sums by pattern."""
     shift = np.nan_to_num(shift)[:, None]
     coefficients = model.regression.solve(model.terms.sums(sums.w_y + shift * sums.w_h, at))
     w2_z = sums.w2_y + shift * sums.w2_h
     w2_z2 = sums.w2_y2 + shift * (sums.w2_y + w2_z)
     variances = []
     for factors, gram in zip(model.variance_factors, model.variance_grams, strict=True):
-        own = factors if at is None else factors[at]
-        mixed = np.einsum("ij,ij->i", coefficients, model.terms.sums(w2_z * own, at))
-        variances.append(np.maximum(w2_z2 @ own - 2 * mixed + gram.squares(coefficients), 0))
+        present = factors if at is None else factors[at]
+        mixed = np.einsum("ij,ij->i", coefficients, model.terms.sums(w2_z * present, at))
+        variances.append(np.maximum(w2_z2 @ present - 2 * mixed + gram.squares(coefficients), 0))
     return Residuals(coefficients, *variances)

@@ -20,13 +20,15 @@ from nrbias_cli.weighting.chain import Chain
 
 @dataclass(frozen=True)
 class FullSample:
+    """Any weighted sample can serve, as long as it can give its totals with their variation."""
+
     measures: Measures
-    """Over its own rows."""
+    """The tested variables, in the rows that the reference is made of."""
     weights: Floats
-    """One that linear calibration made negative cannot weight a fit, and is 0 here."""
+    """A weight that linear calibration made negative cannot weight a fit, and is 0 here."""
     has_weight: Mask
     totals: Callable[[Matrix, Sequence[Ints | None]], Iterator[Quantity]]
-    """For each domain in turn."""
+    """Gives the weighted column sums of each domain in turn."""
     is_outside: bool = False
     survey: OtherSurvey | None = None
     """A reference survey's design, unless its totals are exact."""
@@ -50,7 +52,7 @@ class FullSample:
                 weights = sample.weight if rows is None else sample.weight[rows]
                 yield Quantity(matrix.take(rows).sums(weights), {})
 
-        totals = survey.own_totals if survey else exact
+        totals = survey.totals_of_its_rows if survey else exact
         return cls(measures, np.maximum(sample.weight, 0), sample.weight > 0, totals, True, survey)
 
     def rows(self, domain: Domain) -> Ints | None:

@@ -18,13 +18,13 @@ from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Mask, blocks, divi
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.absorbed import AbsorbedModel, Gram
 from nrbias_cli.fitting.matrix import Block, Matrix
-from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures
+from nrbias_cli.inference.estimands.statistics import Statistic
 from nrbias_cli.inference.variance.estimator import Estimator
 from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.coverage import covering_steps
+from nrbias_cli.weighting.coverage import CoveringStep
 from nrbias_cli.weighting.scheme_terms import model_of_terms
 
 _EXPLAINED = 1e-5
@@ -35,49 +35,28 @@ class _Linearized(NamedTuple):
     """One estimate under c."""
 
     values: Floats
-    """For each row, what its w multiplies."""
+    """What each row's w multiplies."""
     varying: dict[int, Floats]
-    """By position of the chain, what each pattern's weight there multiplies."""
+    """What each pattern's weight multiplies, by its position in the chain."""
     response_variance: float
     """sum (f - c)^2 e^2, for the residuals e on all the scheme's terms."""
 
 
 class TotalsGap:
-    """For the weights at one position of a scheme's chain."""
+    """The gap at one position of a scheme's chain, whose covering `steps` are given."""
 
     def __init__(
         self,
         estimator: Estimator,
         reference: Chain,
-        measures: Measures,
         chain: Chain,
+        steps: Sequence[CoveringStep],
         position: int,
     ) -> None:
-        self.estimator, self.reference, self.measures = estimator, reference, measures
-        self.chain, self.position = chain, position
-        start = chain.layout.reference
-        self.steps = covering_steps(chain, start, position, raked=False)
-        self.covered = chain.row_weights(start) * self._row_factors if self.steps else None
-        self._last_sums: tuple[Domain, tuple[Floats, Floats]] | None = None
-
-    @cached_property
-    def _row_factors(self) -> Floats:
-        """c / w."""
-        return self.chain.patterns.groups.spread(self.steps[-1].factors)
-
-    def gap(self, comparison: Comparison) -> Floats:
-        """The difference that the totals would have made if all had responded. NaN without any."""
-        if self.covered is None:
-            return np.full(self.measures.count, np.nan)
-        sums = self._covered_sums(comparison.domain)
-        return comparison.reference.statistic.value(*sums) - comparison.reference.estimates.value
-
-    def _covered_sums(self, domain: Domain) -> tuple[Floats, Floats]:
-        """Kept while the comparisons are those of one domain."""
-        assert self.covered is not None
-        if not (self._last_sums and self._last_sums[0] is domain):
-            self._last_sums = domain, self.measures.sums(self.covered, domain.rows)
-        return self._last_sums[1]
+        self.estimator, self.reference, self.chain = estimator, reference, chain
+        self.steps, self.position = steps, position
+        self._row_factors = chain.patterns.groups.spread(steps[-1].factors)
+        self.covered = chain.row_weights(chain.layout.reference) * self._row_factors
 
     @cached_property
     def _terms(self) -> AbsorbedModel:
@@ -118,7 +97,10 @@ class TotalsGap:
         return taken, varying
 
     def _rest(self, estimates: Quantity, covered: Sequence[_Linearized]) -> Quantity:
-        """Only its variation is meant. Another survey's errors move both estimates alike."""
+        """The bias net of the totals' gap. Use its standard error only: its value is not centred.
+
+        Another survey's errors move both estimates alike, so they are left out.
+        """
         patterns, height = self.chain.patterns.groups, len(self._row_factors)
         columns = Matrix([Block(values=each.values) for each in covered], height)
         rest = estimates - self.estimator.total(self.reference, columns)
@@ -128,34 +110,38 @@ class TotalsGap:
             rest = rest - next(totals)[0]
         return Quantity(rest.value, {s: v for s, v in rest.variation.items() if not s.part})
 
-    def scale(self, comparison: Comparison) -> Floats:
-        """How many times as large the totals make a statistic's differences: 1 for a mean."""
-        statistic, before = comparison.reference.statistic, comparison.reference.moments.weight
-        after = before if self.covered is None else self._covered_sums(comparison.domain)[1]
-        ratio = divide(statistic.value(after, after), statistic.value(before, before), 1.0)
-        return np.where(ratio > 0, ratio, 1.0)
+    def se_of_rest(
+        self,
+        measures: Measures,
+        statistic: Statistic,
+        domain: Domain,
+        estimates: Quantity,
+        whole_se: Floats,
+        wanted: Mask,
+    ) -> Floats:
+        """Standard errors of the bias net of the totals' gap.
 
-    def se_of_rest(self, comparison: Comparison, wanted: Mask) -> Floats:
-        """Each takes a pass over all rows, so the others get the whole difference's larger one."""
-        se, rows, covered = comparison.tests.se.copy(), comparison.domain.rows, self.covered
-        if covered is None or not wanted.any():
+        Each costs a pass over the rows, so only the `wanted` ones are computed. The others get the
+        standard error of the whole bias, which is never smaller.
+        """
+        se, rows, patterns = whole_se.copy(), domain.rows, self.chain.patterns.groups
+        if not wanted.any():
             return se
-        statistic, patterns = comparison.reference.statistic, self.chain.patterns.groups
-        y_sums, weight_sums = self._covered_sums(comparison.domain)
+        y_sums, weight_sums = measures.sums(self.covered, rows)
         offsets = statistic.offset(divide(y_sums, weight_sums))
         divisors, inside = statistic.divisor(weight_sums), patterns.subset(rows)
         regression, squares = self._regression, self._squared_changes
-        own_covered, own_factors = map(comparison.domain.pick, (covered, self._row_factors))
-        own = slice(None) if rows is None else rows
+        covered, factors = domain.pick(self.covered), domain.pick(self._row_factors)
+        domain_rows = slice(None) if rows is None else rows
 
         def linearized(k: int) -> _Linearized:
-            z = self.measures.values_less(k, offsets[k], rows) / divisors[k]
-            sums = inside.sum(own_covered * z)
+            z = measures.values_less(k, offsets[k], rows) / divisors[k]
+            sums = inside.sum(covered * z)
             fitted = self._terms.predict(regression.solve(self._terms.sums(sums[None])))[0]
             taken, varying = self._fitted_by_steps(sums)
             e, values = patterns.spread(-fitted), patterns.spread(-taken)
-            e[own] += z
-            values[own] += np.multiply(z, own_factors, out=z)
+            e[domain_rows] += z
+            values[domain_rows] += np.multiply(z, factors, out=z)
             return _Linearized(values, varying, float(np.dot(np.square(e, out=e), squares)))
 
         chosen, is_long = np.flatnonzero(wanted), len(squares) > THREADED_LENGTH
@@ -164,7 +150,7 @@ class TotalsGap:
             parts = list(threaded(linearized, k.tolist(), is_long))
             # Who responds varies even where an fpc leaves the design no variance.
             by_response = np.sqrt([part.response_variance for part in parts])
-            found = np.fmax(self._rest(comparison.estimates[k], parts).se(), by_response)
+            found = np.fmax(self._rest(estimates[k], parts).se(), by_response)
             # Where the terms explain a variable wholly, its rest may be of second order, or zero.
             is_usable = (found < se[k]) & (by_response > _EXPLAINED * se[k])
             se[k] = np.where(is_usable, found, se[k])

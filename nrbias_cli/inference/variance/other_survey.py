@@ -43,17 +43,19 @@ class OtherSurvey(LinearizedSource):
     def df(self, rows: Ints | None = None) -> float:
         return self.design_df(rows)
 
-    def own_totals(self, matrix: Matrix, domains: Sequence[Ints | None]) -> Iterator[Quantity]:
+    def totals_of_its_rows(
+        self, matrix: Matrix, domains: Sequence[Ints | None]
+    ) -> Iterator[Quantity]:
         """The weighted column sums of a matrix of the other survey's rows, domain by domain."""
         for (sums,) in self.source.totals(self.chain, [0], matrix, domains):
             yield Quantity(sums.value, {self: sums.variation[self.source]})
 
     def _variation(self, blocks: Sequence[Block]) -> Floats:
-        (sums,) = self.own_totals(Matrix(blocks, len(self.sample.data)), [None])
+        (sums,) = self.totals_of_its_rows(Matrix(blocks, len(self.sample.data)), [None])
         return np.asarray(sums.variation[self])
 
     def moves(self, chain: Chain) -> bool:
-        return any(self.sample in step.other_surveys for step in chain.steps)
+        return any(self.sample in step.description.other_surveys for step in chain.steps)
 
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None

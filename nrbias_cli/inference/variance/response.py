@@ -102,9 +102,10 @@ class ResponseVariance(_RowSource):
         super().__init__(survey, shares)
         self._placements = WeakKeyDictionary[Chain, dict[int, dict[int, _Placement]]]()
         spec = survey.spec
-        self._reference_stages = sum(_has_stage(step) for step in spec.sample_adjustment)
+        self._reference_stages = sum(bool(step.fieldwork_stage) for step in spec.sample_adjustment)
         scheme_stages = 1 + max(
-            sum(_has_stage(step) for _, step in steps) for steps in spec.all_schemes.values()
+            sum(bool(step.fieldwork_stage) for _, step in steps)
+            for steps in spec.all_schemes.values()
         )
         self._departures = scheme_stages if scheme_stages > 1 else 0
         self._per_row = self._reference_stages + 1 + self._departures
@@ -160,10 +161,6 @@ class ResponseVariance(_RowSource):
             factors[in_scheme, column] = -shares * np.sqrt(lost[number])
             factors[number, column] += np.sqrt(lost[number])
         return factors
-
-
-def _has_stage(step: object) -> bool:
-    return getattr(step, "stage", None) is not None
 
 
 class WholeRowVariance(_RowSource):

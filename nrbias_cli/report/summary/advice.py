@@ -8,6 +8,7 @@ from nrbias_cli.report.content.bias_rows import has_gap, short_of_flag, tested, 
 from nrbias_cli.results import verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
+from nrbias_cli.spec.steps import Role
 
 
 def advice(results: Results, rows: Sequence[Row]) -> Iterator[str]:
@@ -30,6 +31,6 @@ def advice(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     causes = (verdicts.FIXED_BY_WEIGHTING, verdicts.FIXED_BY_TOTALS)
     used = weighted_on(results, judged := tested(rows))
     is_circular = len(used) == len(judged) and (used or any(r["note"] in causes for r in rows))
-    is_supplied = any(step.method == "supplied" for step in results.schemes[results.main_scheme])
+    is_supplied = any(step.role is Role.SUPPLIED for step in results.schemes[results.main_scheme])
     if is_circular and not (is_supplied or spec.test.hold_out):
         yield "Set test.hold_out to leave each weighting variable out in turn, and test it."

@@ -11,8 +11,7 @@ from nrbias_cli.common.arrays import Floats, Groups
 from nrbias_cli.common.words import counted, listed_quoted
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.fitting.terms import Cells
-from nrbias_cli.spec.fields import walk
-from nrbias_cli.spec.steps import Multiply
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.step import StepContext
 
 _SAME_SCALE = 2
@@ -27,10 +26,9 @@ _LEAST_INELIGIBLE = 0.01
 Margins = Mapping[tuple[str, ...], tuple[Cells, Floats]]
 
 
-def warn_of_misfit(
-    context: StepContext, keeps_ineligible: bool, size: float, margins: Margins
-) -> None:
+def warn_of_misfit(context: StepContext, size: float, margins: Margins) -> None:
     """One warning, for the likeliest cause."""
+    keeps_ineligible = context.spec.outside.keep_ineligible
     if not (
         _warn_of_wider_population(context, size, margins)
         or _warn_of_ineligible(context, keeps_ineligible, size, margins)
@@ -42,7 +40,7 @@ def warn_of_misfit(
 def _warn_of_scale(context: StepContext, size: float) -> None:
     survey, spec = context.survey, context.survey.spec
     base = float(survey.weight[survey.eligible].sum())
-    multiplies = any(walk([spec.adjustment, spec.schemes], Multiply))
+    multiplies = any(step.role is Role.KNOWN_FACTOR for _, step in spec.scheme_steps)
     if spec.sample_adjustment or multiplies or _on_one_scale(size, base):
         return
     are_shares = round(size) in (1, 100)

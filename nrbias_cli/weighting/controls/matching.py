@@ -21,11 +21,10 @@ from nrbias_cli.common.words import (
     suggestion,
 )
 from nrbias_cli.data.columns.column import as_number
-from nrbias_cli.data.other_files.sample import OtherColumns
+from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Entry, Given, covering_term
 from nrbias_cli.fitting.terms import Expansion
 from nrbias_cli.spec.fields import Reference
-from nrbias_cli.spec.steps import TargetStep
 from nrbias_cli.weighting.controls.checks import warn_of_misfit
 from nrbias_cli.weighting.controls.estimated import EstimatedTotals, Origin
 from nrbias_cli.weighting.step import FittingSample, StepContext
@@ -68,12 +67,12 @@ class ControlTotals:
 
     def __init__(
         self,
-        spec: TargetStep,
         context: StepContext,
         terms: Sequence[Reference],
         may_lack: bool = False,
     ) -> None:
-        self.spec, self.context = spec, context
+        spec = context.spec.outside
+        self.context = context
         self.given: Given = context.survey.sample.totals.get(context.key, {})
         self.key: Key = (*context.key, "totals")
         self.size = spec.population_size
@@ -113,6 +112,10 @@ class ControlTotals:
                 term, context.survey.data, may_lack
             )
             self.covering[str(term)] = term.columns
+
+    @property
+    def other_surveys(self) -> frozenset[OtherSample]:
+        return self.estimated.surveys if self.estimated else frozenset()
 
     def fitting_sample(self, names: Sequence[str], may_lack: bool = False) -> FittingSample:
         """Where targets without totals come from.
@@ -177,7 +180,7 @@ class ControlTotals:
         self._estimated(parts, matched)
         if self.size and not reference:
             totals = {part.columns: (part.cells, matched[part.name].totals) for part in margins}
-            warn_of_misfit(self.context, self.spec.keep_ineligible, self.size, totals)
+            warn_of_misfit(self.context, self.size, totals)
         return matched
 
     def _estimated(self, parts: Sequence[Expansion], matched: dict[str, Matched]) -> None:

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from nrbias_cli.common.arrays import Floats
 from nrbias_cli.design.sample.status import Status
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.terms import Cells
-from nrbias_cli.spec.design import Response
+from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -28,11 +29,11 @@ from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
 
 
 class Eligibility(Step):
-    def __init__(self, spec: Response, context: StepContext) -> None:
+    def __init__(self, spec: steps.Eligibility, context: StepContext) -> None:
         super().__init__(spec, context)
         sampled = context.has_weight
-        context.require(columns_in(spec.eligibility_cells), sampled)
-        cells = Cells.of(context.patterns.data, spec.eligibility_cells, sampled)
+        context.require(columns_in(spec.cells), sampled)
+        cells = Cells.of(context.patterns.data, spec.cells, sampled)
         known = sampled & (context.patterns.pick(context.survey.status) != Status.UNKNOWN)
         self.has_unknown = bool((known != sampled).any())
         self.ratio = CellRatio(
@@ -47,7 +48,7 @@ class Eligibility(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         description = "removal of ineligible units"
         if self.has_unknown:
-            cells = cells_phrase(self.context, self.spec.eligibility_cells, self.ratio.cells.size)
+            cells = cells_phrase(self.context, self.spec.cells, self.ratio.cells.size)
             description = f"an adjustment for unknown eligibility within {cells}, and {description}"
         return _FittedEligibility(
             context=self.context,
@@ -55,7 +56,7 @@ class Eligibility(Step):
             full_output=_of_eligible(
                 full_sample, self.ratio.apply(full_sample), self.context
             ).checked(),
-            description=description,
+            description=StepDescription(description),
             ratio=self.ratio,
         )
 
@@ -73,11 +74,11 @@ class _FittedEligibility(FittedCells):
     def apply(self, inputs: StepInput) -> StepOutput:
         return _of_eligible(inputs, super().apply(inputs), self.context)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         return super().pull_back(gradient * self.context.keeps_weight)
 
-    def pull_back_set_aside(self, gradient: Floats) -> StepGradient:
+    def pull_back_set_aside(self, gradient: Derivatives) -> StepGradient:
         return super().pull_back(gradient * ~self.context.keeps_weight)
 
-    def pull_back_response(self, gradient: Floats) -> None:
+    def pull_back_response(self, gradient: Derivatives) -> None:
         """Eligibility is a fact about a unit, not an outcome of its response."""

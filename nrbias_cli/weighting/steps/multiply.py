@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import quoted
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     Step,
@@ -39,8 +40,9 @@ class Multiply(Step):
             context=self.context,
             full_input=full_sample,
             full_output=StepOutput(self.factor[None].copy()),
-            description=f"multiplication by {self.context.survey.labels(self.spec.by)}",
-            is_about_response=False,
+            description=StepDescription(
+                f"multiplication by {self.context.survey.labels(self.spec.by)}"
+            ),
         )
 
 
@@ -49,5 +51,5 @@ class _FittedMultiply(FittedStep):
     def apply(self, inputs: StepInput) -> StepOutput:
         return StepOutput(np.repeat(self.full_output.factor, len(inputs.weights), axis=0))
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         return StepGradient(gradient * self.full_output.factor)

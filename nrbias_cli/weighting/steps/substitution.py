@@ -11,9 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.common.words import counted
 from nrbias_cli.design.sample.substitutes import Substitutes
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import FittedStep, Step, StepGradient, StepInput, StepOutput
 
 
@@ -25,12 +28,14 @@ class Substitution(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         substitutes = self.context.survey.substitutes
         assert substitutes
-        count = counted(len(substitutes.rows), "substitute")
+        count = Number(counted(len(substitutes.rows), "substitute"), "some substitutes")
         return _FittedSubstitution(
             context=self.context,
             full_input=full_sample,
             full_output=_substituted(full_sample.weights, substitutes),
-            description=f"the use of {count} in place of nonrespondents",
+            description=StepDescription(
+                Message("the use of ", count, " in place of nonrespondents")
+            ),
             substitutes=substitutes,
         )
 
@@ -49,7 +54,7 @@ class _FittedSubstitution(FittedStep):
     def apply(self, inputs: StepInput) -> StepOutput:
         return _substituted(inputs.weights, self.substitutes)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         substitutes, count = self.substitutes, gradient.shape[1]
         takers, ratios = np.arange(count), np.ones(count)
         takers[substitutes.originals] = substitutes.rows

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,13 @@ from nrbias_cli.design.replicates.supplied.pairs import (
 )
 from nrbias_cli.design.replicates.supplied.weights import base_replicates
 from nrbias_cli.fitting.links import EXPONENTIAL
-from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.fitting.solver import Equations, FittedEquations
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.design import Replicates
 from nrbias_cli.spec.fields import Reference, columns_in
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     Step,
@@ -142,29 +143,31 @@ class Supplied(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         terms, labels = self.spec.calibrated_to, self.context.survey.labels
         name = f"the supplied weight “{labels(self.spec.weight)}”"
-        shared: dict[str, Any] = {
-            "context": self.context,
-            "full_input": full_sample,
-            "full_output": _replaced(full_sample, self.weights[None]),
-            "terms": terms or (),
-            "targets": "outside",
-            "weights": self.weights,
-            "own_replicates": self.replicates,
-        }
-        if terms is None:
-            own = "its own replicate weights" if self.replicates else "its adjustment held fixed"
-            return _FittedSupplied(
-                description=f"{name}, with {own}", is_held_fixed=not self.replicates, **shared
+        raking = None
+        if terms is not None:
+            totals = labels.listed(terms) or "the weights"
+            phrase = f"{name}, taken to be calibrated to population totals of {totals}"
+            z = Basis(self.terms, None, np.abs(self.weights)).array
+            raking = _RakingBack(
+                Equations(z, z, EXPONENTIAL).fit(self.weights, z @ self.weights),
+                TargetMisses(
+                    self.terms, np.arange(len(self.weights)), "Use fewer terms in `calibrated_to`."
+                ),
             )
-        z = Basis(self.terms, None, np.abs(self.weights)).array
-        return _FittedCalibrated(
-            description=f"{name}, taken to be calibrated to population totals of "
-            f"{labels.listed(terms) or 'the weights'}",
-            raking=Equations(z, z, EXPONENTIAL).fit(self.weights, z @ self.weights),
-            misses=TargetMisses(
-                self.terms, np.arange(len(self.weights)), "Use fewer terms in `calibrated_to`."
+        elif self.replicates:
+            phrase = f"{name}, with its own replicate weights"
+        else:
+            phrase = f"{name}, with its adjustment held fixed"
+        return _FittedSupplied(
+            context=self.context,
+            full_input=full_sample,
+            full_output=_replaced(full_sample, self.weights[None]),
+            description=StepDescription(
+                phrase, terms or (), "outside", is_held_fixed=not (raking or self.replicates)
             ),
-            **shared,
+            weights=self.weights,
+            replicates=self.replicates,
+            raking=raking,
         )
 
 
@@ -172,42 +175,45 @@ def _replaced(inputs: StepInput, weights: Floats) -> StepOutput:
     return StepOutput(divide(weights, inputs.weights), replacement=weights)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _FittedSupplied(FittedStep):
-    weights: Floats
-    own_replicates: ReplicateColumns | None
+class _RakingBack(NamedTuple):
+    """Rakes a replicate's weights to the supplied weight's own totals of `calibrated_to`."""
 
-    def apply(self, inputs: StepInput) -> StepOutput:
-        if not (inputs.replicates and self.own_replicates):
-            return _replaced(inputs, inputs.counts() * self.weights)
-        columns = np.array([self.own_replicates.weights(number) for number in inputs.replicates])
-        return _replaced(inputs, np.where(self.context.adjusted, columns, 0.0))
-
-    def pull_back(self, gradient: Floats) -> StepGradient:
-        return StepGradient(gradient * 0.0, counts=gradient * self.weights)
-
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
-        return self.pull_back(gradient)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _FittedCalibrated(_FittedSupplied):
-    raking: FittedEquations
+    solved: FittedEquations
     misses: TargetMisses
 
-    def apply(self, inputs: StepInput) -> StepOutput:
-        weights, z = inputs.counts() * self.weights, self.raking.equations.z
-        targets = np.broadcast_to(z @ self.weights, (len(weights), z.shape[0]))
-        fit = self.raking.apply(weights, targets, inputs.warm_start)
+    def apply(self, inputs: StepInput, supplied: Floats) -> StepOutput:
+        weights, z = inputs.counts() * supplied, self.solved.equations.z
+        targets = np.broadcast_to(z @ supplied, (len(weights), z.shape[0]))
+        fit = self.solved.apply(weights, targets, inputs.warm_start)
         failures = {
             line: self.misses.explain(
-                weights[line], fit.fitted[line], self.misses.terms.matrix.sums(self.weights), None
+                weights[line], fit.fitted[line], self.misses.terms.matrix.sums(supplied), None
             )
             for line in np.flatnonzero(~fit.converged).tolist()
         }
         weights *= np.where(fit.converged[:, None], fit.fitted, 1.0)
         return replace(_replaced(inputs, weights), failures=failures, warm_start=fit.warm_start)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
-        slopes = self.raking.pull_back(gradient * self.weights)
-        return super().pull_back(gradient - expanded(slopes, self.raking.equations.z, gradient))
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FittedSupplied(FittedStep):
+    weights: Floats
+    replicates: ReplicateColumns | None
+    raking: _RakingBack | None
+
+    def apply(self, inputs: StepInput) -> StepOutput:
+        if self.raking:
+            return self.raking.apply(inputs, self.weights)
+        if not (inputs.replicates and self.replicates):
+            return _replaced(inputs, inputs.counts() * self.weights)
+        columns = np.array([self.replicates.weights(number) for number in inputs.replicates])
+        return _replaced(inputs, np.where(self.context.adjusted, columns, 0.0))
+
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
+        if self.raking:
+            slopes = self.raking.solved.pull_back(gradient * self.weights)
+            gradient = gradient - expanded(slopes, self.raking.solved.equations.z, gradient)
+        return StepGradient(gradient * 0.0, counts=gradient * self.weights)
+
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
+        return self.pull_back(gradient)

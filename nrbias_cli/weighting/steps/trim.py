@@ -14,11 +14,13 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
 from nrbias_cli.common.errors import Problem
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import figure
-from nrbias_cli.fitting.low_rank import few_sums_within, spread
+from nrbias_cli.fitting.low_rank import Derivatives, few_sums_within, spread
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     Step,
@@ -49,14 +51,19 @@ class Trim(Step):
         form = _Trimming(bounds, self.cells, rows)
         trimmed = form.trim(weights, full_sample.counts()[0])
         cells = self.context.survey.labels.crossed(columns_in(self.spec.within))
+        within = f" within {cells}" if cells else ""
+        phrase = Message(
+            "trimming to ",
+            bounds.description,
+            f", with the other weights scaled to keep the sum{within}",
+        )
         return _FittedTrim(
             context=self.context,
             full_input=full_sample,
             full_output=form.apply(full_sample).checked(),
-            description=f"trimming to {bounds.description}, with the other weights scaled to keep "
-            f"the sum{f' within {cells}' * bool(cells)}",
-            figures={"rows_trimmed": int(trimmed.at_bound.sum())},
-            is_about_response=False,
+            description=StepDescription(
+                phrase, figures={"rows_trimmed": int(trimmed.at_bound.sum())}
+            ),
             form=form,
             trimmed=trimmed,
         )
@@ -135,7 +142,7 @@ class _FittedTrim(FittedStep):
     def apply(self, inputs: StepInput) -> StepOutput:
         return self.form.apply(inputs)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         (factor, at_bound, _), rows = self.trimmed, self.form.rows
         weights, cells = self.full_input.weights[0], self.form.cells.groups
         free = weights * (rows & ~at_bound)

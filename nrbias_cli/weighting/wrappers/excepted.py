@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import NrbiasError, at
+from nrbias_cli.common.messages import Number
 from nrbias_cli.common.words import counted
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec.fields import Expression
 from nrbias_cli.weighting.step import (
     FittedStep,
@@ -22,7 +24,7 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.wrappers.wrapped import WrappedStep, fields_of
+from nrbias_cli.weighting.wrappers.wrapped import WrappedStep
 
 
 def with_exception(context: StepContext, exception: Expression) -> StepContext:
@@ -57,14 +59,16 @@ class Excepted(Step):
 
     def fit(self, full_sample: StepInput) -> FittedStep:
         inner, context = self.inner.fit(full_sample), self.context
-        rows = counted(int(context.row_counts @ context.is_held), "row")
+        count = int(context.row_counts @ context.is_held)
+        rows = Number(counted(count, "row"), "rows")
         return _FittedExcepted(
-            **fields_of(
-                inner,
-                full_output=_kept(full_sample, inner.full_output, context.is_held),
-                description=f"{inner.description}, leaving unchanged the weights of the {rows} "
-                f"where {self.spec.exception}",
-            )
+            context=context,
+            full_input=full_sample,
+            full_output=_kept(full_sample, inner.full_output, context.is_held),
+            description=inner.description.followed_by(
+                ", leaving unchanged the weights of the ", rows, f" where {self.spec.exception}"
+            ),
+            inner=inner,
         )
 
 
@@ -82,9 +86,9 @@ class _FittedExcepted(WrappedStep):
     def apply(self, inputs: StepInput) -> StepOutput:
         return _kept(inputs, self.inner.apply(inputs), self.context.is_held)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         held = self.context.is_held
         return self.inner.pull_back(gradient * ~held).plus("weights", gradient * held)
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
         return self.inner.pull_back_response(gradient * ~self.context.is_held)

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.arrays import Mask
 from nrbias_cli.design.sample.status import Status
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.weighting.step import (
     FittedStep,
     Step,
@@ -20,7 +21,7 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.wrappers.wrapped import WrappedStep, fields_of
+from nrbias_cli.weighting.wrappers.wrapped import WrappedStep
 
 _NOTE = "the target is without the weight that the step gave to ineligible units"
 
@@ -55,23 +56,22 @@ class WithIneligible(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         inner = self.inner.fit(inputs := _with_them(full_sample))
         output = _without_them(inputs, inner.full_output, self.rows)
-        if (controls := inner.controls) and output.set_aside:
+        if (controls := inner.description.controls) and output.set_aside:
             notes = np.where(controls.notes == "", _NOTE, f"; {_NOTE}")
             controls = controls._replace(
                 targets=controls.targets - controls.totals(output.set_aside()[0]),
                 notes=np.char.add(controls.notes, notes),
             )
         return _FittedWithIneligible(
-            rows=self.rows,
-            **fields_of(
-                inner,
-                context=replace(self.context, held=inner.context.is_held & ~self.rows),
-                full_input=full_sample,
-                full_output=output,
-                description=f"{inner.description} (ineligible units, which those totals count, "
-                "took part in this step and were then dropped)",
-                controls=controls,
+            context=replace(self.context, held=inner.context.is_held & ~self.rows),
+            full_input=full_sample,
+            full_output=output,
+            description=replace(inner.description, controls=controls).followed_by(
+                " (ineligible units, which those totals count, took part in this step and were "
+                "then dropped)"
             ),
+            inner=inner,
+            rows=self.rows,
         )
 
 
@@ -101,13 +101,13 @@ class _FittedWithIneligible(WrappedStep):
         on_them = found.weights if found.reference is None else found.weights + found.reference
         return found.plus("set_aside", on_them * self.rows)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         return self._through_return(self.inner.pull_back(gradient * ~self.rows))
 
-    def pull_back_set_aside(self, gradient: Floats) -> StepGradient:
+    def pull_back_set_aside(self, gradient: Derivatives) -> StepGradient:
         return self._through_return(self.inner.pull_back(gradient * self.rows))
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
         return self.inner.pull_back_response(gradient * ~self.rows)
 
     def pull_back_coefficients(self) -> StepGradient:

@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
-from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.weighting.step import FittedStep, Step, StepGradient, StepInput, StepOutput
-from nrbias_cli.weighting.wrappers.wrapped import WrappedStep, fields_of
+from nrbias_cli.weighting.wrappers.wrapped import WrappedStep
 
 
 class Rescaled(Step):
@@ -29,13 +29,11 @@ class Rescaled(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         inner = self.inner.fit(full_sample)
         return _FittedRescaled(
-            **fields_of(
-                inner,
-                full_output=_rescaled(
-                    full_sample.weights * self.context.adjusted, inner.full_output
-                ),
-                description=f"{inner.description}, rescaled to keep the sum of the weights",
-            )
+            context=self.context,
+            full_input=full_sample,
+            full_output=_rescaled(full_sample.weights * self.context.adjusted, inner.full_output),
+            description=inner.description.followed_by(", rescaled to keep the sum of the weights"),
+            inner=inner,
         )
 
 
@@ -52,7 +50,7 @@ class _FittedRescaled(WrappedStep):
     def apply(self, inputs: StepInput) -> StepOutput:
         return _rescaled(inputs.weights * self.context.adjusted, self.inner.apply(inputs))
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         rows = self.context.adjusted
         weights = self.full_input.weights * rows
         means = gradient @ (weights * self.full_output.factor).T / weights.sum()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
-from nrbias_cli.common.arrays import Groups, Mask
+from nrbias_cli.common.arrays import Floats, Groups, Mask
+from nrbias_cli.fitting.links import Link
 from nrbias_cli.weighting.step import FittedStep, StepGradient
 
 
@@ -13,14 +13,14 @@ from nrbias_cli.weighting.step import FittedStep, StepGradient
 class WrappedStep(FittedStep):
     inner: FittedStep
 
+    def for_full_response(self) -> Link | None:
+        return self.inner.for_full_response()
+
+    def warn_of_final_weights(self, weights: Floats) -> None:
+        self.inner.warn_of_final_weights(weights)
+
     def cells_of(self, sample: Mask) -> Groups | None:
         return self.inner.cells_of(sample)
 
     def pull_back_coefficients(self) -> StepGradient:
         return self.inner.pull_back_coefficients()
-
-
-def fields_of(inner: FittedStep, **changes: Any) -> dict[str, Any]:
-    """Those of a `WrappedStep` that is described as its inner step is, but for the `changes`."""
-    own = {field.name: getattr(inner, field.name) for field in fields(FittedStep)}
-    return own | {"inner": inner} | changes

@@ -418,3 +418,25 @@ def test_a_mean_is_named_before_its_equally_biased_total(seed):
         make_survey(seed, rows=2000), test={"variables": "x", "statistic": ["mean", "total"]}
     )
     assert text.index("mean of x") < text.index("total of x")
+
+
+def test_outside_totals_cannot_hide_the_bias_of_a_median():
+    """The totals move the median up by as much as nonresponse moves it down."""
+    rng = np.random.default_rng(0)
+    group, noise = rng.choice(["a", "b"], 40_000), rng.normal(size=40_000)
+    data = pd.DataFrame({"group": group, "y": noise + (group == "b")})
+    data["r"] = (rng.random(40_000) < np.where(noise > 0, 0.7, 0.9)).astype(int)
+    totals = {"group": {"a": 38, "b": 62}}
+    step = {"method": "poststratify", "cells": "group", "totals": totals}
+    row = row_of(data, "adjusted", adjustment=step, test={"variables": "y", "statistic": "median"})
+    assert row.bias_bound < row.tolerance < abs(row.bias - row.totals_gap)
+    assert row.verdict == "inconclusive" and "bias - totals_gap" in row.note
+
+
+def test_an_untested_estimate_stays_out_of_the_simes_test():
+    data = at_random(4000)
+    data["lacking"] = data.x.mask((data.r == 0) & (data.index % 2 == 0))
+    tables = run(data, test={"variables": ["x", "lacking"], "statistic": "total"}, **PLAIN).tables
+    judged, untested = tables["bias"].itertuples()
+    assert untested.verdict == "untested" and untested.p_guarded < 1e-6 < judged.p_guarded
+    assert_allclose(tables["joint"].p_guarded, [judged.p_guarded, np.nan, judged.p_guarded])

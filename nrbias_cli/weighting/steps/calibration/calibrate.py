@@ -10,25 +10,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import listed
 from nrbias_cli.fitting import links
 from nrbias_cli.fitting.instruments import instruments_for
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.matrix import cross
 from nrbias_cli.fitting.solver import Equations, Limits, Solutions
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.controls.estimated import given_by
+from nrbias_cli.weighting.description import Controls, ResponseModel, StepDescription
 from nrbias_cli.weighting.step import (
-    Controls,
     FittedStep,
-    ResponseModel,
     Step,
     StepContext,
     StepGradient,
@@ -54,17 +55,15 @@ _AMONG_KNOWN = "the target is its share of the weight of the rows that have a va
 
 class Calibrate(Step):
     remedy = "Use fewer or coarser terms, a `function` with a wider range, or check the totals."
-    models_response: ClassVar[bool] = True
 
     @staticmethod
     def needs_single_rows(spec: Any) -> bool:
         return spec.trim is not None
 
-    def __init__(
-        self, spec: steps.Calibrate, context: StepContext, ignores_missing: bool = False
-    ) -> None:
+    def __init__(self, spec: steps.CalibrationStep, context: StepContext) -> None:
         super().__init__(spec, context)
-        self.problem = problem = CalibrationProblem(spec, context, ignores_missing)
+        self.form = spec.form
+        self.problem = problem = CalibrationProblem(spec, context)
         problem.require_respondents(
             "Merge the level with another under `derive`, or leave the term out."
         )
@@ -83,19 +82,19 @@ class Calibrate(Step):
         return dense(array) if problem.shares.margins else array
 
     def _equations(self, targets: Floats) -> tuple[Equations, CalibrationColumns, Basis]:
-        """With the basis of the model's columns x."""
-        spec, problem = self.spec, self.problem
+        """The equations, their columns, and the basis of the model's columns x."""
+        form, problem = self.form, self.problem
         plain = centred = self._values(problem.terms)
         if problem.shares.margins:
             centred = problem.shares.centred(plain, targets)
         basis = model = Basis(problem.terms, None, problem.counts, centred)
         x, z, prediction = basis.array, basis.array, None
-        if spec.model is not None and set(spec.model) != set(problem.variables):
-            terms = Terms(problem.data, spec.model, problem.responded)
+        if form.model is not None and set(form.model) != set(problem.variables):
+            terms = Terms(problem.data, form.model, problem.responded)
             model = Basis(terms, None, problem.counts, self._values(terms))
             x = model.array
-            z, prediction = instruments_for(model, basis, problem.counts, spec.predict_from)
-        elif spec.cluster and problem.groups:
+            z, prediction = instruments_for(model, basis, problem.counts, form.predict_from)
+        elif form.cluster and problem.groups:
             x = problem.groups.totals(z, problem.counts)
         for each in dict.fromkeys([basis, model]):
             terms = each.terms
@@ -104,7 +103,7 @@ class Calibrate(Step):
                     f"left out as collinear: {listed(numbers)}. Centre a variable before taking "
                     "its powers."
                 )
-        link = links.CALIBRATION.get(spec.function) or links.bounded(spec.lower, spec.upper)
+        link = links.CALIBRATION.get(form.function) or links.bounded(form.lower, form.upper)
         kept = plain if problem.shares.margins else None
         return Equations(x, z, link), CalibrationColumns(problem, kept, basis, prediction), model
 
@@ -116,32 +115,32 @@ class Calibrate(Step):
         equations, columns, model_basis = self._equations(wanted.targets[0])
         solved = equations.fit(wanted.weights[0], columns.targets(wanted)[0])
         system = CalibrationSystem(problem, columns, solved, full_sample, wanted)
-        form = _Form(self, system, model_basis)
-        output = form.output(solved.solution, wanted, None).checked()
+        outputs = _Outputs(self, system, model_basis)
+        output = outputs.output(solved.solution, wanted, None).checked()
         if self.bounded_cells:
-            form = _Form(self, self._bounded(system, output), model_basis)
-            limits = form.system.limits(full_sample, wanted)
-            output = form.output(form.system.solved.solution, wanted, limits).checked()
-        model = form.response_model
+            outputs = _Outputs(self, self._bounded(system, output), model_basis)
+            limits = outputs.system.limits(full_sample, wanted)
+            output = outputs.output(outputs.system.solved.solution, wanted, limits).checked()
+        model = outputs.response_model
         if model:
-            covariance = form.system.solved.working_covariance(form.to_response_scale)
+            covariance = outputs.system.solved.working_covariance(outputs.to_response_scale)
             model = model._replace(working_covariance=covariance)
+        description = StepDescription(
+            Message(self.describe(model_basis is not columns.basis), self._limits(outputs.system)),
+            [*problem.variables, *(self.form.model or [])],
+            targets="outside" if problem.given.are_outside else "sample",
+            figures=self._checked_figures(outputs.system),
+            controls=self._controls(outputs.system),
+            other_surveys=problem.given.other_surveys,
+            model=model,
+            against_negative_weights="A bounded or raking `function`, or `trim`, would not.",
+        )
         return _FittedCalibration(
             context=self.context,
             full_input=full_sample,
             full_output=output,
-            description=self.describe(model_basis is not columns.basis) + self._limits(form.system),
-            figures=self._checked_figures(form.system),
-            model=model,
-            terms=[*problem.variables, *(spec.model or [])],
-            targets="outside" if problem.is_outside else "sample",
-            link=links.EXPONENTIAL if spec.model else form.system.solved.equations.link,
-            other_surveys=estimated.surveys
-            if (estimated := problem.targets.estimated)
-            else frozenset(),
-            controls=self._controls(form.system),
-            unequal_groups=problem.groups.unequal if problem.groups and spec.equal_within else None,
-            form=form,
+            description=description,
+            outputs=outputs,
         )
 
     def _bounded(self, system: CalibrationSystem, unbounded: StepOutput) -> CalibrationSystem:
@@ -165,7 +164,7 @@ class Calibrate(Step):
             z, net = basis.array, (targets - held)[0, basis.kept]
             weights = problem.counts * (np.linalg.solve(cross(z, problem.counts, z), net) @ z)
         miss = self.misses.check_redundant(
-            weights, targets[0], problem.has_totals, self.context.warn, held[0]
+            weights, targets[0], bool(problem.given.covering), self.context.warn, held[0]
         )
         figures = {"worst_margin_miss": miss} if is_exact else {}
         if limits := system.solved.limits:
@@ -191,15 +190,15 @@ class Calibrate(Step):
         )
 
     def describe(self, has_own_model: bool) -> str:
-        spec, labels = self.spec, self.context.survey.labels
-        function = spec.function.replace("_", "-")
-        if spec.function == "bounded":
-            function += f" ({spec.lower:g} to {spec.upper:g})"
+        form, labels = self.form, self.context.survey.labels
+        function = form.function.replace("_", "-")
+        if form.function == "bounded":
+            function += f" ({form.lower:g} to {form.upper:g})"
         text = f"calibration with {function} factors to {self.targets_phrase()}"
         if has_own_model:
-            text += f", with response modelled on {labels.listed(spec.model) or 'a constant'}"
-        if spec.cluster:
-            text += f", regressing on totals within {labels(spec.cluster)}"
+            text += f", with response modelled on {labels.listed(form.model or []) or 'a constant'}"
+        if form.cluster:
+            text += f", regressing on totals within {labels(form.cluster)}"
         return text
 
     def targets_phrase(self) -> str:
@@ -207,7 +206,7 @@ class Calibrate(Step):
         whose = rest = "the reference survey's" if survey.reference else "the sample's"
         if given.any():
             whose = given_by(self.context) + f" and {rest}" * (not given.all())
-        return f"{whose} totals of {survey.labels.listed(self.spec.variables) or 'the weights'}"
+        return f"{whose} totals of {survey.labels.listed(self.form.variables) or 'the weights'}"
 
     def _limits(self, system: CalibrationSystem) -> str:
         """The end of the description."""
@@ -225,8 +224,21 @@ class Calibrate(Step):
         return text
 
 
+class Rake(Calibrate):
+    """Calibration to categorical margins with the factors exp(x'g).
+
+    x holds a row's indicators of each margin's levels. Newton's method reaches the weights of
+    iterative proportional fitting (Deming and Stephan 1940) in fewer passes.
+    """
+
+    remedy = "Merge sparse levels under `derive`, rake to fewer margins, or check the totals."
+
+    def describe(self, has_own_model: bool) -> str:
+        return f"raking to {self.targets_phrase()}"
+
+
 @dataclass(frozen=True, eq=False)
-class _Form:
+class _Outputs:
     """Turns solutions into a step's output."""
 
     step: Calibrate
@@ -257,34 +269,47 @@ class _Form:
     def response_model(self) -> ResponseModel | None:
         """Factors that are clipped, or that regress on a cluster's totals, are no such model."""
         step, basis = self.step, self.model_basis
-        is_model = step.models_response and not (step.spec.cluster or step.spec.trim)
+        is_model = step.spec.calibrates_for_response and not (step.form.cluster or step.spec.trim)
         if not (is_model and step.context.removes_nonrespondents):
             return None
-        return ResponseModel(basis.labels, basis.by_term(), _SCALES[step.spec.function])
+        return ResponseModel(basis.labels, basis.by_term(), _SCALES[step.form.function])
 
     @property
     def to_response_scale(self) -> Floats:
         """From g to the coefficients of the raw columns, signed so that more is more response."""
-        sign = 1 if self.step.spec.function == "empirical_likelihood" else -1
+        sign = 1 if self.step.form.function == "empirical_likelihood" else -1
         return sign * self.model_basis.unscaling
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _FittedCalibration(FittedStep):
-    form: _Form
+    outputs: _Outputs
+
+    def for_full_response(self) -> links.Link:
+        """Raking stands in for a model of response, whose terms only respondents may have."""
+        has_model = self.outputs.step.form.model
+        return links.EXPONENTIAL if has_model else self.outputs.system.solved.equations.link
+
+    def warn_of_final_weights(self, weights: Floats) -> None:
+        groups = self.outputs.system.problem.groups
+        if groups and self.outputs.step.spec.equal_within and (unequal := groups.unequal(weights)):
+            self.context.warn(
+                Message("later steps leave the weights unequal within ", unequal, ".")
+            )
 
     def apply(self, inputs: StepInput) -> StepOutput:
-        system = self.form.system
+        system = self.outputs.system
         wanted = system.problem.wanted(inputs)
         limits = system.limits(inputs, wanted)
-        return self.form.output(system.solve(inputs, wanted, limits), wanted, limits)
+        return self.outputs.output(system.solve(inputs, wanted, limits), wanted, limits)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
-        return self.form.system.pull_back(gradient, self.form.system.slopes(gradient))
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
+        return self.outputs.system.pull_back(gradient, self.outputs.system.slopes(gradient))
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
-        return self.form.system.residuals(gradient, self.form.system.slopes(gradient))
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
+        return self.outputs.system.residuals(gradient, self.outputs.system.slopes(gradient))
 
     def pull_back_coefficients(self) -> StepGradient:
-        system = self.form.system
-        return system.pull_back(0.0, system.solved.pull_back(None, self.form.to_response_scale))
+        system = self.outputs.system
+        slopes = system.solved.pull_back(None, self.outputs.to_response_scale)
+        return system.pull_back(np.zeros((len(slopes), self.context.patterns.size)), slopes)

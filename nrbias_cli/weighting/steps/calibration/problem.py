@@ -41,17 +41,15 @@ class CalibrationProblem:
     Raking therefore stays cheap after a step with continuous terms.
     """
 
-    def __init__(self, spec: steps.Calibrate, context: StepContext, ignores_missing: bool) -> None:
-        self.context, data = context, context.patterns.data
-        self.variables = variables = list(
-            dict.fromkeys([*spec.variables, *(spec.predict_from or [])])
-        )
-        given = ControlTotals(spec, context, variables, ignores_missing)
-        self.has_totals, self.is_outside = bool(given.covering), given.are_outside
+    def __init__(self, spec: steps.CalibrationStep, context: StepContext) -> None:
+        self.context, data, form = context, context.patterns.data, spec.form
+        self.variables = variables = spec.target_terms
+        ignores_missing = spec.ignores_missing
+        self.given = given = ControlTotals(context, variables, ignores_missing)
         free = [term for term in variables if term not in given.covering]
         self.sample, of_stage = _sources_of_targets(given, free, ignores_missing)
-        group = columns_in([spec.cluster, spec.equal_within])
-        names = columns_in([*variables, *(spec.model or [])])
+        group = columns_in([form.cluster, spec.equal_within])
+        names = columns_in([*variables, *(form.model or [])])
         context.require(group, context.adjusted)
         if not ignores_missing:
             context.require(columns_in([t for t in free if t not in of_stage]), self.sample.members)
@@ -145,11 +143,14 @@ class CalibrationProblem:
             return values.take(self.cells.codes)
         return self.cells.spread(values)
 
-    def to_patterns(self, values: Derivatives) -> Derivatives:
-        """From the adjusted cells to the chain's patterns, with zero for the others."""
-        if isinstance(values, LowRank):
-            return self._spread(sums_within(Groups(self.adjusted, self.cells.size), values))
+    def to_patterns(self, values: Floats) -> Floats:
+        """Gives each pattern the values of its adjusted cell, or zero if it has none."""
         return np.hstack([values, np.zeros((len(values), 1))]).take(self._places, axis=1)
+
+    def derivatives_to_patterns(self, values: Derivatives) -> Derivatives:
+        if isinstance(values, LowRank):
+            return self._spread(values.sums_within(Groups(self.adjusted, self.cells.size)))
+        return self.to_patterns(values)
 
     @cached_property
     def _places(self) -> Ints:

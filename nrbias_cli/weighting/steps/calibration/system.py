@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
-from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.fitting.solver import Equations, FittedEquations, Limits, Solutions
 from nrbias_cli.fitting.terms import Basis
 from nrbias_cli.weighting.step import StepGradient, StepInput
@@ -91,24 +91,28 @@ class CalibrationSystem:
                 )
         return Solutions.of(found)
 
-    def slopes(self, gradient: Floats) -> Floats:
+    def slopes(self, gradient: Derivatives) -> Floats:
         """b: the derivatives with respect to T, from those with respect to the new weights."""
         return self.solved.pull_back(self.problem.to_cells(gradient * self.full_input.weights))
 
-    def residuals(self, gradient: Floats | float, slopes: Floats) -> StepGradient:
+    def residuals(self, gradient: Derivatives, slopes: Floats) -> StepGradient:
         """Kott and Liao, equation (4): a (y - z'b) for a respondent.
 
         A weight at a bound is that bound times m, so its part goes to the multiplier.
         """
         problem, solved = self.problem, self.solved
         factors, predicted = solved.solution.fitted, expanded(slopes, solved.equations.z, gradient)
-        own = problem.to_patterns(factors) * (gradient - problem.to_patterns(predicted))
+        residuals = problem.to_patterns(factors) * (
+            gradient - problem.derivatives_to_patterns(predicted)
+        )
         if solved.limits is None:
-            return StepGradient(own)
+            return StepGradient(residuals)
         at_bound = problem.to_patterns(solved.limits.hold(factors))
-        return StepGradient(own * (1 - at_bound), counts=own * at_bound * self.full_input.weights)
+        return StepGradient(
+            residuals * (1 - at_bound), counts=residuals * at_bound * self.full_input.weights
+        )
 
-    def pull_back(self, gradient: Floats | float, slopes: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives, slopes: Floats) -> StepGradient:
         """`residuals`, and z'b through the targets."""
         problem, targets = self.problem, self.full.targets[0]
         on_centred = self.columns.pull_back(slopes)
@@ -120,7 +124,7 @@ class CalibrationSystem:
         found = found.plus_outside(problem.targets.pull_back_outside(targets, on_targets))
         return problem.pull_back(self.full_input, found, on_targets, -on_net)
 
-    def _on_shares(self, gradient: Floats | float, slopes: Floats, on_centred: Floats) -> Floats:
+    def _on_shares(self, gradient: Derivatives, slopes: Floats, on_centred: Floats) -> Floats:
         """A share s_j moves x'g by -g_j h, and its equation by the weight of rows with h = 1."""
         problem, solved, plain, full = self.problem, self.solved, self.columns.plain, self.full
         on_factors = problem.to_cells(gradient * self.full_input.weights)

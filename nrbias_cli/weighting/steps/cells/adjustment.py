@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Groups
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Text, joined
 from nrbias_cli.common.words import counted, figure, listed
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec import steps
@@ -34,16 +34,16 @@ class CellAdjustment(Step):
         self.merges = bool(self.rule.min_respondents or self.rule.max_factor)
         self.ratio, self.levels = ratio if self.merges else ratio.checked(), levels
 
-    def settled(self, full_sample: StepInput) -> tuple[CellRatio, str, dict[str, Any]]:
-        """The cells once merged, a phrase for them, and the fitted step's fields about them."""
-        ratio, about = self.ratio, {}
+    def settled(self, full_sample: StepInput) -> tuple[CellRatio, str, dict[str, float]]:
+        """The cells once merged, a phrase for them, and the step's figures about the merging."""
+        ratio, figures = self.ratio, dict[str, float]()
         if self.merges:
             ratio = self._merged(full_sample).checked()
-            about["figures"] = {"cells_merged": self.ratio.cells.size - ratio.cells.size}
+            figures["cells_merged"] = self.ratio.cells.size - ratio.cells.size
         phrase = cells_phrase(self.context, self.spec.cells, ratio.cells.size)
         if ratio.cells.size < self.ratio.cells.size:
             phrase += f" (merged from {self.ratio.cells.size:,})"
-        return ratio, phrase, about
+        return ratio, phrase, figures
 
     def _merged(self, full_sample: StepInput) -> CellRatio:
         ratio, context, rule = self.ratio, self.context, self.rule
@@ -123,8 +123,9 @@ def _united(ratio: CellRatio, unions: Sequence[Sequence[int]]) -> CellRatio:
     )
 
 
-def _joined(names: Sequence[str], most: int = 6) -> str:
-    return " + ".join(names[:most]) + (f" + {len(names) - most} more" if names[most:] else "")
+def _joined(names: Sequence[Text], most: int = 6) -> Text:
+    more = [f"{len(names) - most} more"] if names[most:] else []
+    return joined(" + ", [*names[:most], *more])
 
 
 def cells_phrase(context: StepContext, terms: Sequence[str], count: int) -> str:

@@ -16,22 +16,19 @@ from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in, crossing_of
 from nrbias_cli.weighting.controls.estimated import given_by
 from nrbias_cli.weighting.controls.matching import ControlTotals
-from nrbias_cli.weighting.step import (
-    Controls,
-    FittedStep,
-    FittingSample,
-    StepContext,
-    StepInput,
-)
+from nrbias_cli.weighting.description import Controls, StepDescription
+from nrbias_cli.weighting.step import FittedStep, FittingSample, StepContext, StepInput
 from nrbias_cli.weighting.steps.cells.adjustment import CellAdjustment
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
 
 class Poststratify(CellAdjustment):
-    def __init__(self, spec: steps.Poststratify, context: StepContext) -> None:
+    def __init__(
+        self, spec: steps.Poststratify | steps.WeightingClass, context: StepContext
+    ) -> None:
         names = columns_in(spec.cells)
         self.terms = terms = crossing_of(spec.cells)
-        given = ControlTotals(spec, context, terms)
+        given = ControlTotals(context, terms)
         # Given totals need the cells of respondents only; the second-order term needs everyone's.
         if given.covering and not context.survey.spec.variance.second_order:
             sample = FittingSample("weights", given.rows_with_totals(names))
@@ -64,7 +61,7 @@ class Poststratify(CellAdjustment):
         super().__init__(spec, context, ratio, levels)
 
     def fit(self, full_sample: StepInput) -> FittedStep:
-        ratio, cells, about = self.settled(full_sample)
+        ratio, cells, figures = self.settled(full_sample)
         given, targets, count = self.given, ratio.targets(full_sample)[0], ratio.cells.size
         are_given = ratio.totals is not None and not given.borrowed
         whose = "the reference survey's" if given.reference else "the sample's"
@@ -79,12 +76,12 @@ class Poststratify(CellAdjustment):
             float(targets.sum()),
             np.full(count, ""),
         )
-        return ratio.fit(
-            full_sample,
+        description = StepDescription(
             f"poststratification to {whose} totals within {cells}",
-            terms=self.terms,
+            self.terms,
             targets="outside" if given.are_outside else "sample",
-            other_surveys=given.estimated.surveys if given.estimated else frozenset(),
             controls=controls,
-            **about,
+            other_surveys=given.other_surveys,
+            figures=figures,
         )
+        return ratio.fit(full_sample, description)

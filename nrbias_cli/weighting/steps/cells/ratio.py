@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problem
+from nrbias_cli.common.messages import Text
 from nrbias_cli.common.words import counted, figure
 from nrbias_cli.data.other_files.sample import OtherColumns
-from nrbias_cli.fitting.low_rank import few_sums_within, spread
+from nrbias_cli.fitting.low_rank import Derivatives, few_sums_within, spread
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -42,7 +44,7 @@ class CellRatio:
     context: StepContext
     cells: Groups
     """The cell of each pattern."""
-    describe: Callable[[int], str]
+    describe: Callable[[int], Text]
     """A cell's name, for messages."""
     sample: FittingSample
     totals: Floats | None = None
@@ -85,28 +87,26 @@ class CellRatio:
             raise NrbiasError.of(Problem(message, self.remedy) for message in messages)
         return self
 
-    def fit(self, full_sample: StepInput, description: str, **about: Any) -> FittedCells:
-        """`about` holds further fields of the fitted step."""
+    def fit(self, full_sample: StepInput, description: StepDescription) -> FittedCells:
         self._check_held(full_sample)
-        decisions = about.pop("decisions", {}) | {"cells": self.listing(full_sample)}
         return FittedCells(
             context=self.context,
             full_input=full_sample,
             full_output=self.apply(full_sample).checked(),
-            description=description,
-            decisions=decisions,
-            listed_cells=self.listed_cells,
+            description=self.listed_in(description, full_sample),
             ratio=self,
-            **about,
         )
 
-    @property
-    def listed_cells(self) -> Groups:
-        """With -1 for the patterns whose cell is not known."""
+    def listed_in(self, description: StepDescription, full_sample: StepInput) -> StepDescription:
+        """A step's description, with these cells added."""
         known = self.sample.members if self.totals is None else self.context.keeps_weight
-        return Groups(np.where(known, self.cells.codes, -1), self.cells.size)
+        return replace(
+            description,
+            decisions={**description.decisions, "cells": self._listing(full_sample)},
+            listed_cells=Groups(np.where(known, self.cells.codes, -1), self.cells.size),
+        )
 
-    def listing(self, full_sample: StepInput) -> list[dict[str, Any]]:
+    def _listing(self, full_sample: StepInput) -> list[dict[str, Any]]:
         """The rows of the table `cells`. With given totals, nonrespondents have no known cell."""
         context, cells = self.context, self.cells
         members = self.sample.members & (context.respondents | ~context.keeps_weight)
@@ -198,7 +198,7 @@ class CellRatio:
         return StepOutput(factor, failures)
 
     def pull_back_respondents(
-        self, inputs: StepInput, gradient: Floats
+        self, inputs: StepInput, gradient: Derivatives
     ) -> tuple[StepGradient, Floats]:
         """The derivatives through the respondents' weights and R_c, and those on each T_c."""
         responded, cells = self.context.adjusted, self.cells
@@ -210,7 +210,7 @@ class CellRatio:
         through_sum = spread(cells, -on_targets * factor, gradient) * responded
         return direct.plus(self._respondents_kind, through_sum), on_targets
 
-    def pull_back(self, inputs: StepInput, gradient: Floats) -> StepGradient:
+    def pull_back(self, inputs: StepInput, gradient: Derivatives) -> StepGradient:
         found, on_targets = self.pull_back_respondents(inputs, gradient)
         if self._held.any():
             on_held = spread(self.cells, -on_targets, gradient) * self._held
@@ -235,11 +235,14 @@ class FittedCells(FittedStep):
     def cells_of(self, sample: Mask) -> Groups | None:
         return None if (sample & ~self.ratio.sample.members).any() else self.ratio.cells
 
+    def poststrata(self) -> tuple[Groups, Floats] | None:
+        return None if self.ratio.totals is None else (self.ratio.cells, self.ratio.totals)
+
     def apply(self, inputs: StepInput) -> StepOutput:
         return self.ratio.apply(inputs)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         return self.ratio.pull_back(self.full_input, gradient)
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
         return self.ratio.pull_back_respondents(self.full_input, gradient)[0]

@@ -19,6 +19,7 @@ from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, distinct_values
 from nrbias_cli.common.words import code_text, counted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec import steps
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import FittedStep, FittingSample, Step, StepContext, StepInput
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
@@ -70,14 +71,13 @@ class Tree(Step):
         ratio = CellRatio(
             context, cells, rules.__getitem__, self.sample, remedy="Raise min_respondents."
         )
-        return ratio.checked().fit(
-            full_sample,
+        phrase = (
             f"a weighting-class adjustment within {counted(cells.size, 'cell')} of a "
             f"classification tree on {self.context.survey.labels.listed(spec.variables)}, each "
-            f"with at least {spec.min_respondents} respondents",
-            decisions={"tree_cells": rows},
-            terms=spec.variables,
+            f"with at least {spec.min_respondents} respondents"
         )
+        description = StepDescription(phrase, spec.variables, decisions={"tree_cells": rows})
+        return ratio.checked().fit(full_sample, description)
 
 
 def squared_weights(context: StepContext, weights: Floats) -> Floats:

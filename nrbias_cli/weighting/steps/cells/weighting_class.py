@@ -12,6 +12,7 @@ import numpy as np
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in, crossing_of
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import FittedStep, FittingSample, StepContext, StepInput
 from nrbias_cli.weighting.steps.cells.adjustment import CellAdjustment
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
@@ -26,14 +27,16 @@ class WeightingClass(CellAdjustment):
             context, cells.groups, cells.describe, sample, labels=lambda cell: [cells.label(cell)]
         )
         super().__init__(spec, context, ratio, cells.levels.tolist())
+        self.divides_by_rates = not spec.weighted
         if not spec.weighted:
             warn_of_unweighted_totals(context)
 
     def fit(self, full_sample: StepInput) -> FittedStep:
-        ratio, cells, about = self.settled(full_sample)
+        ratio, cells, figures = self.settled(full_sample)
         rates = "weighted" if self.spec.weighted else "unweighted"
-        description = f"a weighting-class adjustment by the {rates} response rate within {cells}"
-        return ratio.fit(full_sample, description, terms=crossing_of(self.spec.cells), **about)
+        phrase = f"a weighting-class adjustment by the {rates} response rate within {cells}"
+        terms = crossing_of(self.spec.cells)
+        return ratio.fit(full_sample, StepDescription(phrase, terms, figures=figures))
 
 
 def warn_of_unweighted_totals(context: StepContext) -> None:

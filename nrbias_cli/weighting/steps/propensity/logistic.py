@@ -17,11 +17,13 @@ from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.words import listed
 from nrbias_cli.fitting.links import EXPIT
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression
 from nrbias_cli.fitting.solver import Solutions, WarmStart
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec.fields import Reference, columns_in
-from nrbias_cli.weighting.step import Failures, ResponseModel, StepContext, finite_or_nan
+from nrbias_cli.weighting.description import ResponseModel
+from nrbias_cli.weighting.step import Failures, StepContext, finite_or_nan
 
 SEPARATION_HINT = "Merge the level with another under `derive`, or leave the term out."
 _CERTAIN = 1e-7
@@ -49,7 +51,7 @@ class FittedPropensityModel(Protocol):
     def apply(self, weights: Floats, warm_start: WarmStart | None) -> Propensities:
         """Fit again with other weights v."""
 
-    def pull_back(self, on_propensities: Floats | None) -> tuple[Floats, Floats]:
+    def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
         """Derivatives with respect to the weights v, and to v r, from those on the propensities.
 
         None asks for the derivatives of the coefficients.
@@ -151,7 +153,7 @@ class FittedLogisticModel:
             SEPARATION_HINT,
         )
 
-    def pull_back(self, on_propensities: Floats | None) -> tuple[Floats, Floats]:
+    def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
         on_coefficients = self.basis.unscaling if on_propensities is None else None
         leverage = self.regression.leverage(on_propensities, on_coefficients)
         return leverage * self.regression.residuals, leverage

@@ -9,13 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.common.messages import Message
+from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Term, columns_in, crossing_of
+from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -45,6 +47,7 @@ class Propensity(Step):
         self.sample = FittingSample.for_model(context, spec.weighted)
         context.require(columns_in(spec.model), self.sample.members)
         self.given_model = None if spec.select else self._model_of(spec.model)
+        self.divides_by_rates = not (spec.classes and spec.weighted)
         if not spec.weighted:
             warn_of_unweighted_totals(context)
 
@@ -61,36 +64,43 @@ class Propensity(Step):
                 self.context, spec.model, spec.select, self.sample, weights
             )
         fitted = (self.given_model or self._model_of(terms)).fit(weights)
-        shared: dict[str, Any] = {
-            "context": self.context,
-            "full_input": full_sample,
-            "decisions": decisions,
-            "model": fitted.model,
-            "propensities": fitted.full.values[0],
-            "terms": [*crossing_of(spec.refine_cells or []), *terms],
-            "sample": self.sample,
-            "fitted_model": fitted,
-        }
-        model = self._model_phrase(terms)
+        propensities = fitted.full.values[0]
+        of_model = StepDescription(
+            self._model_phrase(terms),
+            [*crossing_of(spec.refine_cells or []), *terms],
+            model=fitted.model,
+            propensities=propensities,
+            decisions=decisions,
+        )
         if spec.classes:
-            classes = self._form_classes(fitted.full.values[0])
-            decisions["cells"] = classes.listing(full_sample)
+            classes = self._form_classes(propensities)
+            use = (
+                f"a weighting-class adjustment within {classes.cells.size} classes of propensities"
+            )
+            description = replace(of_model, phrase=Message(f"{use} from ", of_model.phrase))
             return _FittedClasses(
+                context=self.context,
+                full_input=full_sample,
                 full_output=_with_model(classes.apply(full_sample), fitted.full).checked(),
-                description=f"a weighting-class adjustment within {classes.cells.size} classes of "
-                f"propensities from {model}",
+                description=classes.listed_in(description, full_sample),
+                sample=self.sample,
+                fitted_model=fitted,
                 ratio=classes,
-                listed_cells=classes.listed_cells,
-                **shared,
             )
         floor = spec.min_propensity or np.finfo(float).tiny
         raised = f", with propensities raised to at least {floor:g}" if spec.min_propensity else ""
         return _FittedInverse(
+            context=self.context,
+            full_input=full_sample,
             full_output=_inverses(fitted.full, floor, self.context.adjusted),
-            description=f"inverse propensity weighting by {model}{raised}",
-            figures=examine_smallest(self.context, fitted.full.values[0], spec.min_propensity),
+            description=replace(
+                of_model,
+                phrase=Message("inverse propensity weighting by ", of_model.phrase, raised),
+                figures=examine_smallest(self.context, propensities, spec.min_propensity),
+            ),
+            sample=self.sample,
+            fitted_model=fitted,
             floor=floor,
-            **shared,
         )
 
     def _form_classes(self, propensities: Floats) -> CellRatio:
@@ -193,17 +203,19 @@ class _FittedInverse(_FittedPropensity):
     def apply(self, inputs: StepInput) -> StepOutput:
         return _inverses(self.refit(inputs), self.floor, self.context.adjusted)
 
-    def _through_model(self, gradient: Floats) -> tuple[StepGradient, Floats, Floats]:
+    def _through_model(
+        self, gradient: Derivatives
+    ) -> tuple[StepGradient, Derivatives, Derivatives]:
         """The derivatives with p held, and those through p on the fitting weights v and on v r."""
         factor = self.full_output.factor
         direct = gradient * factor
         slope = -self.full_input.weights * factor * (self.fitted_model.full.values > self.floor)
         return StepGradient(direct), *self.fitted_model.pull_back(direct * slope)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
         direct, on_weights, _ = self._through_model(gradient)
         return direct.plus(self.sample.kind, on_weights)
 
-    def pull_back_response(self, gradient: Floats) -> StepGradient | None:
+    def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
         direct, _, on_responses = self._through_model(gradient)
         return direct.plus(self.sample.kind, on_responses)

@@ -23,13 +23,14 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.fitting.links import EXPIT, IDENTITY
-from nrbias_cli.fitting.low_rank import expanded, few_sums_within, spread
+from nrbias_cli.fitting.low_rank import Derivatives, expanded, few_sums_within, spread
 from nrbias_cli.fitting.matrix import cross, independent_columns
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.fitting.terms import INTERCEPT, Cells
 from nrbias_cli.spec.fields import Reference, crossing_of
-from nrbias_cli.weighting.step import FittingSample, ResponseModel, StepContext
+from nrbias_cli.weighting.description import ResponseModel
+from nrbias_cli.weighting.step import FittingSample, StepContext
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 from nrbias_cli.weighting.steps.propensity.logistic import Propensities, model_basis
 
@@ -132,7 +133,7 @@ class FittedRefinedCellModel:
             coefficients.append(fit.solution.coefficients[0])
         return Propensities(values, np.array(coefficients), failures, linear.warm_start)
 
-    def pull_back(self, on_propensities: Floats | None) -> tuple[Floats, Floats]:
+    def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
         logistic, v, (x, q, modelled) = self.logistic, self.weights, self.regressors
         responded, members = self.form.responded, self.form.members
         slope = EXPIT.slope(logistic.fitted) * modelled

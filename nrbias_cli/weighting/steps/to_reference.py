@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -20,25 +19,26 @@ from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.words import counted, figure, listed
 from nrbias_cli.data.columns.dataset import Dataset
-from nrbias_cli.data.other_files.sample import OtherColumns
+from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Entry
 from nrbias_cli.fitting.links import EXPIT
-from nrbias_cli.fitting.low_rank import expanded
+from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.fitting.solver import Equations, FittedEquations
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Reference, columns_in
+from nrbias_cli.weighting.description import ResponseModel, StepDescription
 from nrbias_cli.weighting.patterns import find_patterns
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
-    ResponseModel,
     Step,
     StepContext,
     StepGradient,
     StepInput,
     StepOutput,
 )
+from nrbias_cli.weighting.steps.cells.poststratify import Poststratify
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 from nrbias_cli.weighting.steps.cells.tree import TreeGrower, squared_weights
 from nrbias_cli.weighting.steps.propensity.propensity import class_of_propensities, examine_smallest
@@ -102,13 +102,24 @@ class BothSamples:
         ).checked()
 
     @property
-    def about(self) -> dict[str, Any]:
-        return {"other_surveys": frozenset([self.sample] if self.sample.design else [])}
+    def other_surveys(self) -> frozenset[OtherSample]:
+        return frozenset([self.sample] if self.sample.design else [])
+
+
+class ClassesToReference(Poststratify):
+    """Weighting classes get the reference's totals, as they would their nonrespondents' weight."""
+
+    def __init__(self, spec: steps.WeightingClass, context: StepContext) -> None:
+        context.refuse_against_reference({"weighted": not spec.weighted})
+        super().__init__(spec, context)
 
 
 class PseudoPropensity(Step):
     def __init__(self, spec: steps.Propensity, context: StepContext) -> None:
         super().__init__(spec, context)
+        context.refuse_against_reference(
+            {"select": spec.select, "refine_cells": spec.refine_cells, "except": spec.exception}
+        )
         self.both = both = BothSamples(context, spec.model)
         self.sample = FittingSample("weights" if spec.weighted else "counts", context.has_weight)
         terms = Terms(both.data, spec.model, both.members)
@@ -145,16 +156,19 @@ class PseudoPropensity(Step):
         p = EXPIT.value(solved.solution.coefficients[0] @ self.basis.array)
         terms = context.survey.labels.listed(spec.model) or "a constant"
         model = f"a pseudo-likelihood logistic regression on {terms}"
-        about: dict[str, Any] = both.about | {"terms": spec.model, "propensities": p[: both.count]}
+        description = StepDescription(
+            f"inverse propensity weighting by {model}, against the reference survey",
+            spec.model,
+            other_surveys=both.other_surveys,
+            propensities=p[: both.count],
+        )
         if spec.classes:
             cells, count = class_of_propensities(context, p, context.has_weight, spec.classes)
             names = [f"propensity class {cell + 1}" for cell in range(count)]
-            return both.ratio(cells, names, "Use fewer classes.").fit(
-                full_sample,
-                f"scaling to the reference survey within {count} classes of propensities from "
-                f"{model}",
-                **about,
-            )
+            classes = f"{count} classes of propensities from {model}"
+            phrase = f"scaling to the reference survey within {classes}"
+            ratio = both.ratio(cells, names, "Use fewer classes.")
+            return ratio.fit(full_sample, replace(description, phrase=phrase))
         covariance = solved.working_covariance(self.basis.unscaling)
         fitted = both.their_rows.spread(solved.solution.fitted[0])
         dense = self.theirs if isinstance(self.theirs, np.ndarray) else self.theirs.toarray()
@@ -162,15 +176,18 @@ class PseudoPropensity(Step):
             context=context,
             full_input=full_sample,
             full_output=form.output(solved.solution.coefficients, []),
-            description=f"inverse propensity weighting by {model}, against the reference survey",
-            figures=examine_smallest(context, p[: both.count], spec.min_propensity, is_share=True),
-            model=ResponseModel(self.basis.labels, self.basis.by_term(), "logit p", covariance),
+            description=replace(
+                description,
+                figures=examine_smallest(
+                    context, p[: both.count], spec.min_propensity, is_share=True
+                ),
+                model=ResponseModel(self.basis.labels, self.basis.by_term(), "logit p", covariance),
+            ),
             form=form,
             solved=solved,
             columns=[
                 OtherColumns(both.sample, None, both.their_rows.spread(x) * fitted) for x in dense
             ],
-            **about,
         )
 
 
@@ -214,8 +231,8 @@ class _FittedPseudo(FittedStep):
             failed += (lines.start + np.flatnonzero(~fit.converged | fit.runaway)).tolist()
         return self.form.output(coefficients, failed)
 
-    def pull_back(self, gradient: Floats) -> StepGradient:
-        p, direct = self.propensities, gradient * self.full_output.factor
+    def pull_back(self, gradient: Derivatives) -> StepGradient:
+        p, direct = self.description.propensities, gradient * self.full_output.factor
         assert p is not None
         on_predictor = direct * self.full_input.weights * (p - 1) * (p > self.form.floor)
         return self._through_fit(StepGradient(direct), on_predictor @ self.form.step.ours.T)
@@ -230,7 +247,7 @@ class _FittedPseudo(FittedStep):
         on_sample = expanded(slopes, form.step.ours, found.weights) * form.fitting_scale
         found = found.plus(form.step.sample.kind, on_sample)
         on_sums = [(columns, -slopes[:, [j]]) for j, columns in enumerate(self.columns)]
-        return found.plus_outside(on_sums if self.other_surveys else [])
+        return found.plus_outside(on_sums if self.description.other_surveys else [])
 
 
 class TreeToReference(Step):
@@ -238,6 +255,7 @@ class TreeToReference(Step):
 
     def __init__(self, spec: steps.Tree, context: StepContext) -> None:
         super().__init__(spec, context)
+        context.refuse_against_reference({"except": spec.exception})
         self.both = BothSamples(context, spec.variables)
 
     def fit(self, full_sample: StepInput) -> FittedStep:
@@ -254,10 +272,11 @@ class TreeToReference(Step):
             np.concatenate([our_squares / ours.sum() ** 2, their_squares / theirs.sum() ** 2]),
         )
         cells, rules = grower.grow(both.members)
-        return both.ratio(cells.codes, rules, "Raise min_respondents.").fit(
-            full_sample,
+        phrase = (
             f"scaling to the reference survey within {counted(cells.size, 'cell')} of a "
-            f"classification tree on {self.context.survey.labels.listed(spec.variables)}",
-            terms=spec.variables,
-            **both.about,
+            f"classification tree on {self.context.survey.labels.listed(spec.variables)}"
+        )
+        description = StepDescription(phrase, spec.variables, other_surveys=both.other_surveys)
+        return both.ratio(cells.codes, rules, "Raise min_respondents.").fit(
+            full_sample, description
         )

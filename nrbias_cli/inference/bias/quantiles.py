@@ -1,0 +1,144 @@
+"""The bias of a median or percentile.
+
+It is tested as the bias of the share at or below the reference's quantile, so the p-values are that
+share's. Its other figures are in the variable's own units, by Woodruff's method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.design.sample.psus import Psus
+from nrbias_cli.fitting.distributions import t_critical
+from nrbias_cli.inference.bias.comparison import BiasTest, Comparison
+from nrbias_cli.inference.bias.evidence import Examiner, Figures
+from nrbias_cli.inference.bias.response import Response
+from nrbias_cli.inference.estimands.quantiles import (
+    Distributions,
+    Quantile,
+    SortedVariables,
+    disjoint_domains,
+)
+
+
+class _InReference(NamedTuple):
+    """The variables' distributions in one domain of the reference."""
+
+    distributions: Distributions
+    sd: Floats
+
+
+class _AmongRespondents(NamedTuple):
+    """The variables' distributions in one domain, and the standard errors of their quantiles."""
+
+    distributions: Distributions
+    se: Floats
+
+
+@dataclass(frozen=True)
+class QuantileExaminer(Examiner):
+    """Gathers the evidence on one quantile, in domains that share no row."""
+
+    quantile: Quantile
+    variables: SortedVariables
+    references: dict[str, _InReference]
+    """The reference's distributions, by the name of their domain."""
+    _respondents: dict[Response, dict[str, _AmongRespondents]] = field(default_factory=dict)
+
+    def figures(self, comparison: Comparison, tested: Figures) -> Figures:
+        p, alpha, tests = self.quantile.p, self.test.options.alpha, comparison.tests
+        domain, response = comparison.domain, comparison.response
+        in_reference, sd = self.references[domain.name]
+        distributions, estimate_se = self._among(response)[domain.name]
+        reference, estimate = in_reference.at(p), distributions.at(p)
+        margin = tested.se * t_critical(alpha, tests.df)
+        reference_margin = tested.reference_se * t_critical(alpha, comparison.reference.df)
+        low, high = distributions.interval(p, margin)
+        ends = distributions.interval(
+            p, self.margin(comparison, tested.se, comparison.guarded.null_se)
+        )
+        covered = np.full(len(sd), np.nan)
+        if gap := response.totals_gap:
+            covered = self.variables.distributions(gap.covered, domain.rows).at(p)
+        return Figures(
+            reference=reference,
+            reference_se=tested.reference_se * in_reference.slopes(p, reference_margin),
+            estimate=estimate,
+            estimate_se=estimate_se,
+            bias=estimate - reference,
+            se=tested.se * distributions.slopes(p, margin),
+            t=-tested.t,  # The quantile falls as the share rises.
+            ci_low=low - reference,
+            ci_high=high - reference,
+            standardized_bias=divide(estimate - reference, sd, np.nan),
+            tolerance=self.tolerance(sd, 1.0),
+            bias_bound=np.maximum(*(np.abs(end - reference) for end in ends)),
+            totals_gap=covered - reference,
+        )
+
+    def rest(
+        self, comparison: Comparison, tested: Figures, figures: Figures
+    ) -> tuple[Floats, Floats]:
+        """The rest's p is the share's. Its bound has the whole bias's wider margin."""
+        none = np.zeros(len(tested.bias), bool)
+        p_rest, _ = self.test_rest(comparison, tested.bias - tested.totals_gap, none)
+        margin = figures.bias_bound - np.abs(figures.bias)
+        return p_rest, np.abs(figures.bias - figures.totals_gap) + margin
+
+    def _among(self, response: Response) -> dict[str, _AmongRespondents]:
+        if response not in self._respondents:
+            self._respondents[response] = dict(self._estimate(response))
+        return self._respondents[response]
+
+    def _estimate(self, response: Response) -> Iterator[tuple[str, _AmongRespondents]]:
+        test, quantile = self.test, self.quantile
+        rows = [domain.rows for domain in test.domains]
+        by_domain, shares = self.variables.by_domain(response.weights(), rows, quantile.p)
+        streams = test.domains, by_domain, response.totals(shares.matrix, rows)
+        for domain, distributions, totals in zip(*streams, strict=True):
+            share = shares.estimate(totals, quantile)
+            se = shares.standard_errors(share, quantile, response.has_weight, domain, self.psus)
+            margin = se * t_critical(test.options.alpha, test.estimator.df(domain.rows, share))
+            yield (
+                domain.name,
+                _AmongRespondents(distributions, se * distributions.slopes(quantile.p, margin)),
+            )
+
+
+def quantile_examiners(
+    test: BiasTest, psus: Psus, quantiles: Sequence[Quantile]
+) -> Iterator[Examiner]:
+    """Examiners for the quantiles of those of a test's variables that are amounts."""
+    measures, sample = test.measures, test.sample
+    if not (quantiles and (names := measures.amount_names)):
+        return
+    in_data = in_reference = SortedVariables(measures.data, names)
+    if sample.is_outside:
+        in_reference = SortedVariables(sample.measures.data, names)
+    for quantile in quantiles:
+        for domains in disjoint_domains(test.domains):
+            reference_rows = list(map(sample.rows, domains))
+            by_domain, reference_shares = in_reference.by_domain(
+                sample.weights, reference_rows, quantile.p
+            )
+            shares = reference_shares
+            if sample.is_outside:
+                cuts = [distributions.cuts(quantile.p)[0] for distributions in by_domain]
+                shares = in_data.at_or_below(cuts, [domain.rows for domain in domains])
+            references = {}
+            for domain, rows, distributions in zip(domains, reference_rows, by_domain, strict=True):
+                sd = sample.measures.moments(sample.weights, rows).sd[~measures.are_shares]
+                references[domain.name] = _InReference(distributions, sd)
+            of_shares = replace(
+                test,
+                sample=replace(sample, measures=reference_shares),
+                measures=shares,
+                statistics=[quantile],
+                domains=domains,
+            )
+            yield QuantileExaminer(of_shares, psus, quantile, in_data, references)
