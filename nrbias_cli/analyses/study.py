@@ -12,6 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings, at
+from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import inert, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.survey import Survey
@@ -159,18 +160,22 @@ class Study:
             data.require([name], None, "Every row needs an id.")
             factor = data.factor(name)
             if (repeated := np.bincount(factor.codes)[factor.codes] > 1).any():
-                message = f"{quoted(name)} repeats values in {data.describe(repeated)}."
+                message = Message(
+                    f"{quoted(name)} repeats values in ", data.describe(repeated), "."
+                )
                 raise NrbiasError(message, "Name a column that identifies rows, or remove `id`.")
         column = data.columns[name]
         spellings = {**column.spellings, **column.written}
         written = np.array([spellings.get(key, key) for key in factor.keys], object)
         changed = [text for text in written.tolist() if inert(text) != text]
         if changed and "csv" in self.spec.output.formats:
-            warnings.add(
-                f"in CSV, {quoted(changed[0])} and ids like it get an apostrophe in front, so "
-                "that no spreadsheet runs them. Write Parquet to join them back unchanged.",
-                ("output", "id"),
+            warning = Message(
+                "in CSV, ",
+                Value(changed[0], name),
+                " and ids like it get an apostrophe in front, so that no spreadsheet runs them. "
+                "Write Parquet to join them back unchanged.",
             )
+            warnings.add(warning, ("output", "id"))
         return str(name), written[factor.codes]
 
 
@@ -239,19 +244,20 @@ class Analysis(ABC):
         domains, data = self.find_domains(), self.survey.reference
         if data is None:
             return domains
-        found = find_domains(
+        reference_domains = find_domains(
             data, np.ones(len(data), bool), self.spec.test.by, ("test", "by"), self.warnings
         )
-        theirs, none = {(each.by, each.levels): each.rows for each in found}, np.empty(0, np.intp)
-        for by, levels in theirs.keys() - {(each.by, each.levels) for each in domains}:
-            name = ":".join(levels)
-            message = (
-                f"only {data.source} has rows with {by} = {quoted(name)}, so it is not tested."
-            )
-            self.warnings.add(message, ("test", "by"))
+        reference_rows = {(domain.by, domain.levels): domain.rows for domain in reference_domains}
+        in_sample = {(domain.by, domain.levels) for domain in domains}
+        for by, levels in reference_rows:
+            if (by, levels) not in in_sample:
+                opening, level = f"only {data.source} has rows with ", Value(":".join(levels), by)
+                message = Message(opening, f"{by} = ", level, ", so it is not tested.")
+                self.warnings.add(message, ("test", "by"))
+        no_rows = np.empty(0, np.intp)
         return [
-            each._replace(reference_rows=theirs.get((each.by, each.levels), none))
-            for each in domains
+            domain._replace(reference_rows=reference_rows.get((domain.by, domain.levels), no_rows))
+            for domain in domains
         ]
 
     def choose_scheme(self, name: str | None, key: Key) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import quoted
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.design.sample.survey import Survey
@@ -130,11 +131,10 @@ def _passed(survey: Survey, patterns: Patterns, stage: str, reached: Mask, respo
         hint = "Put the stages in the order of the fieldwork, with the final response last."
         raise NrbiasError("has no effect, since only final respondents are left.", hint)
     if (skipped := responded & reached & ~passed).any():
-        raise NrbiasError(
-            f"{quoted(stage)} says that some final respondents did not pass this stage: "
-            f"{survey.data.describe(patterns.groups.spread(skipped))}.",
-            "Correct the column, or count them as nonrespondents.",
-        )
+        fault = f"{quoted(stage)} says that some final respondents did not pass this stage: "
+        rows = survey.data.describe(patterns.groups.spread(skipped))
+        hint = "Correct the column, or count them as nonrespondents."
+        raise NrbiasError(Message(fault, rows, "."), hint)
     return passed
 
 

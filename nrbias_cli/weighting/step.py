@@ -21,7 +21,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings
-from nrbias_cli.common.messages import Message, Text
+from nrbias_cli.common.messages import Message, Number, Text
+from nrbias_cli.data.other_files.outside import Tallies
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.links import EXPONENTIAL, Link
@@ -89,6 +90,15 @@ class StepContext:
         if substitutes := self.survey.substitutes:
             lost &= ~self.patterns.pick(substitutes.replaced)
         return bool(lost.any()) and not self.removes_nonrespondents
+
+    @property
+    def tallies(self) -> Tallies:
+        """The step's totals as sums over the rows of a `population` file. Empty without one."""
+        return self.survey.sample.outside.tallies.get(self.key, {})
+
+    def given_figure(self, text: str) -> Text:
+        """A figure of the step's `totals`, which is public unless it is a sum over rows."""
+        return Number(text) if self.tallies else text
 
     def describe_rows(self, patterns: Mask) -> Message:
         return self.survey.data.describe(self.patterns.groups.spread(patterns))

@@ -11,6 +11,7 @@ from nrbias_cli.analyses.multiplicity import mirror_pairs
 from nrbias_cli.analyses.study import UNEVEN_MISSING, Analysis, Study
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Problems
+from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.common.words import listed_quoted, percent, quoted
 from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
 from nrbias_cli.inference.bias.comparison import Comparison
@@ -51,25 +52,36 @@ class Bias(Analysis):
                     "so a difference from it may come from that factor, and not from nonresponse.",
                     key,
                 )
-        survey, data, substitutes = self.survey, self.survey.data, self.survey.substitutes
         for name in [*test.variables, *columns_in(test.by)]:
-            if substitutes and (lacking := substitutes.responded & data.missing(name)).any():
-                self.warnings.add(
-                    f"{quoted(name)} is missing for substitutes that responded, which its tests "
-                    f"leave out: {data.describe(lacking)}."
+            self._warn_of_missing_values(name)
+
+    def _warn_of_missing_values(self, name: str) -> None:
+        data, substitutes = self.survey.data, self.survey.substitutes
+
+        def warn(*words: Text) -> None:
+            self.warnings.add(Message(f"{quoted(name)} is missing ", *words))
+
+        if substitutes and (lacking := substitutes.responded & data.missing(name)).any():
+            rows = data.describe(lacking)
+            warn("for substitutes that responded, which its tests leave out: ", rows, ".")
+        if shares := self.study.uneven_missing(name):
+            warn(
+                "for ",
+                Number(percent(shares[0])),
+                " of nonrespondents and ",
+                Number(percent(shares[1])),
+                " of respondents, so its reference may itself be biased.",
+            )
+        if reference := self.survey.reference:
+            in_data, in_reference = data.missing(name).mean(), reference.missing(name).mean()
+            if abs(in_data - in_reference) > UNEVEN_MISSING:
+                warn(
+                    "in ",
+                    Number(percent(in_data)),
+                    " of the data's rows and ",
+                    Number(percent(in_reference)),
+                    " of the reference's, so a difference may come from that.",
                 )
-            if shares := study.uneven_missing(name):
-                self.warnings.add(
-                    f"{quoted(name)} is missing for {percent(shares[0])} of nonrespondents and "
-                    f"{percent(shares[1])} of respondents, so its reference may itself be biased."
-                )
-            if survey.reference:
-                ours, theirs = (each.missing(name).mean() for each in (data, survey.reference))
-                if abs(ours - theirs) > UNEVEN_MISSING:
-                    self.warnings.add(
-                        f"{quoted(name)} is missing in {percent(ours)} of the data's rows and "
-                        f"{percent(theirs)} of the reference's, so a difference may come from that."
-                    )
 
     def run(self) -> list[Table]:
         study, options = self.study, self.spec.test

@@ -16,6 +16,7 @@ from nrbias_cli.analyses.multiplicity import corrected
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, at
+from nrbias_cli.common.messages import Message, Number, Value, as_note
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.clock import SECONDS_IN_DAY, date_seconds, parse_date, parse_duration
 from nrbias_cli.data.columns.column import as_number
@@ -84,7 +85,7 @@ class Effort(Analysis):
             # What nonrespondents have there, such as "never", is not looked at.
             levels = np.unique(factor.codes[responded]).tolist()
             times = np.full(len(factor.keys) + 1, np.nan)
-            times[levels] = [self._time(factor.keys[level]) for level in levels]
+            times[levels] = [self._time(factor.keys[level], is_in_data=True) for level in levels]
             self.times = times[factor.codes]
         used = np.sort(self.times[responded])
         distinct = np.unique(used)
@@ -117,8 +118,8 @@ class Effort(Analysis):
         day = parse_date(text, self.factor.date_format or "") if self.is_date else None
         return day.date().isoformat() if day else text
 
-    def _time(self, text: str) -> float:
-        """Dates count by the day."""
+    def _time(self, text: str, is_in_data: bool = False) -> float:
+        """A time from the spec or from the data, as a number. Dates count by the day."""
         if self.is_date:
             seconds = date_seconds(text, self.factor.date_format or "")
             number = None if seconds is None else seconds // SECONDS_IN_DAY
@@ -130,8 +131,9 @@ class Effort(Analysis):
                 if self.is_date
                 else "a number, or a date such as 2024-03-31"
             )
+            shown = Value(text, self.options.column) if is_in_data else quoted(text)
             raise NrbiasError(
-                f"{quoted(text)} is not {wanted}.", "Correct it, or list it under data.missing."
+                Message(shown, f" is not {wanted}."), "Correct it, or list it under data.missing."
             )
         return number
 
@@ -207,8 +209,9 @@ class Effort(Analysis):
             means = self._means(self._cut(later)) if later.any() else final
         except NrbiasError as error:
             cause = error.problems[0].message
-            self.warnings.add(f"at {name}, {cause} That cut-off is blank.", _KEY)
-            return figures | {"note": f"the weighting fails at this cut-off: {cause}".rstrip(".")}
+            shown = name if self.options.cutoffs else Number(name, "one cut-off")
+            self.warnings.add(Message("at ", shown, ", ", cause, " That cut-off is blank."), _KEY)
+            return figures | {"note": as_note("the weighting fails at this cut-off: ", cause)}
         own = self._tests(means.alone, final)
         return figures | {
             "estimate": means.alone.value,

@@ -8,6 +8,7 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, NumberedStep
 from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
+from nrbias_cli.common.messages import Message, Number, Value
 from nrbias_cli.common.words import figure, quoted
 from nrbias_cli.results.schemas.weighting import MARGINS
 from nrbias_cli.results.table import Table, TableBuilder
@@ -68,29 +69,31 @@ class Margins(Analysis):
         gaps = np.nan_to_num(np.abs(shares[1] - shares[0])) * broken
         by_share = gaps.max() > ROUNDING
         worst = int(np.argmax(gaps if by_share else misses[-1] * broken))
-        target, found = (
-            [f"{each[worst]:.1%}" for each in shares]
-            if by_share
-            else [figure(each[worst], 5) for each in (controls.targets, final)]
-        )
+        if by_share:
+            target, reached = (f"{share[worst]:.1%}" for share in shares)
+        else:
+            target, reached = figure(controls.targets[worst], 5), figure(final[worst], 5)
+        # A note says how the sample has changed a target that was given.
+        is_as_given = controls.are_given[worst] and not controls.notes[worst]
+        context = numbered.step.context
         breaker = next(
             s for s, miss in zip(later, misses[1:], strict=True) if miss[worst] > 2 * ROUNDING
         )
-        name = quoted(controls.terms[worst])
-        name = (
-            f"{controls.terms[worst]} = {quoted(controls.levels[worst])}"
-            if controls.levels[worst]
-            else name
-        )
+        term, level = controls.terms[worst], controls.levels[worst]
         remedy = "To meet them, end with a step that has these targets."
         if breaker.role is Role.BOUNDS:
             remedy = "To keep both, give a last `rake` or `calibrate` the bounds under its `trim`."
-        self.warnings.add(
-            f"the later step `{breaker.context.spec.method}` moves {name} to {found}, against its "
-            f"target of {target}. The final weights miss {broken.sum():,} of this step's "
-            f"{len(broken):,} targets: see the table margins. {remedy}",
-            numbered.step.context.key,
+        message = Message(
+            f"the later step `{breaker.context.spec.method}` moves ",
+            Message(f"{term} = ", Value(level, term)) if level else quoted(term),
+            " to ",
+            Number(reached),
+            ", against its target of ",
+            context.given_figure(target) if is_as_given else Number(target),
+            f". The final weights miss {broken.sum():,} of this step's {len(broken):,} targets: "
+            f"see the table margins. {remedy}",
         )
+        self.warnings.add(message, context.key)
 
 
 def _misses(controls: Controls, totals: Floats) -> Floats:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups
+from nrbias_cli.common.messages import Message, Number, Text, joined
 from nrbias_cli.common.words import counted, listed_quoted
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.fitting.terms import Cells
@@ -45,10 +46,15 @@ def _warn_of_scale(context: StepContext, size: float) -> None:
         return
     are_shares = round(size) in (1, 100)
     if "total" in spec.test.statistic or (spec.design.weight and not are_shares):
-        theirs = "base weights to" if spec.design.weight else "rows, without a design.weight, to"
+        summed = "base weights" if spec.design.weight else "rows, without a design.weight,"
         context.warn(
-            f"the totals add up to {size:,.6g} and the eligible sample's {theirs} {base:,.6g}. "
-            "Means do not depend on that, but totals do."
+            Message(
+                "the totals add up to ",
+                _sum_of_totals(context, size),
+                f" and the eligible sample's {summed} to ",
+                _sum_of_weights(base),
+                ". Means do not depend on that, but totals do.",
+            )
         )
 
 
@@ -61,18 +67,23 @@ def _warn_of_wider_population(context: StepContext, size: float, margins: Margin
     weights = np.fmax(whole.numbers(name), 0) if name else np.ones(len(whole))
     inside = weights * np.bincount(survey.places, minlength=len(whole))
     by_size, misfits = _nearer(context, size, margins, weights, inside, _LEAST_GAP)
-    signs = [
-        f"they add up to {size:,.6g}, and the base weights to {weights.sum():,.6g} in all and "
-        f"{inside.sum():,.6g} inside" * by_size,
-        f"the shares of {listed_quoted(misfits)} are nearer to the whole sample's" * bool(misfits),
-    ]
-    if any(signs):
+    signs = list[Text]()
+    if by_size:
+        in_all, in_where = _sum_of_weights(weights.sum()), _sum_of_weights(inside.sum())
+        signs.append(_sizes_compared(context, size, in_all, " in all and ", in_where, " inside"))
+    if misfits:
+        signs.append(f"the shares of {listed_quoted(misfits)} are nearer to the whole sample's")
+    if signs:
         context.warn(
-            f"the totals fit the whole sample of {whole.source} better than the rows inside "
-            f"`where`: {'; '.join(filter(None, signs))}. For a subgroup of a sample that is "
-            "weighted as a whole, use test.by in place of `where`."
+            Message(
+                f"the totals fit the whole sample of {whole.source} better than the rows inside "
+                "`where`: ",
+                joined("; ", signs),
+                ". For a subgroup of a sample that is weighted as a whole, use test.by in place "
+                "of `where`.",
+            )
         )
-    return any(signs)
+    return bool(signs)
 
 
 def _warn_of_ineligible(
@@ -90,24 +101,42 @@ def _warn_of_ineligible(
     every[survey.places], eligible[survey.places] = known, known * ~ineligible
     pair = (eligible, every) if are_kept else (every, eligible)
     by_size, misfits = _nearer(context, size, margins, *pair, _LEAST_INELIGIBLE)
+    sign: Text
     if by_size:
-        sign = (
-            f"they add up to {size:,.6g}, and the base weights to {every.sum():,.6g} with those "
-            f"and {eligible.sum():,.6g} without"
-        )
+        with_them, without = _sum_of_weights(every.sum()), _sum_of_weights(eligible.sum())
+        sign = _sizes_compared(context, size, with_them, " with those and ", without, " without")
     elif misfits and not _on_one_scale(size, every.sum()):
         sign = f"the shares of {listed_quoted(misfits)} are nearer so"
     else:
         return False
-    better, remedy = "with", "If they count such units, set `keep_ineligible: true`, or respondents"
-    remedy += " will stand for them."
     if are_kept:
         better, remedy = "without", "If they count no such units, remove `keep_ineligible`."
+    else:
+        better = "with"
+        remedy = (
+            "If they count such units, set `keep_ineligible: true`, or respondents will stand for "
+            "them."
+        )
+    units = Number(counted(int(ineligible.sum()), "ineligible unit"), "ineligible units")
     context.warn(
-        f"the totals fit the sample better {better} its "
-        f"{counted(int(ineligible.sum()), 'ineligible unit')}: {sign}. {remedy}"
+        Message(f"the totals fit the sample better {better} its ", units, ": ", sign, f". {remedy}")
     )
     return True
+
+
+def _sum_of_weights(total: float) -> Number:
+    return Number(f"{total:,.6g}")
+
+
+def _sum_of_totals(context: StepContext, size: float) -> Text:
+    text = f"{size:,.6g}"
+    return text if context.spec.outside.population_size else context.given_figure(text)
+
+
+def _sizes_compared(context: StepContext, size: float, *weights: Text) -> Message:
+    """The words that set the sum of the totals beside some sums of base `weights`."""
+    totals = _sum_of_totals(context, size)
+    return Message("they add up to ", totals, ", and the base weights to ", *weights)
 
 
 def _on_one_scale(size: float, weights: float) -> bool:

@@ -64,6 +64,6 @@ class EstimatedTotals:
 
 
 def given_by(context: StepContext) -> str:
-    """A word for a step's own totals, in its description."""
-    tallies = context.survey.sample.outside.tallies.get(context.key)
+    """The word by which a step's description says whose `totals` it was given."""
+    tallies = context.tallies
     return "another survey's" if tallies and tallies[()].sample.design else "population"

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,16 +10,9 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems
-from nrbias_cli.common.words import (
-    figure,
-    folded,
-    listed,
-    listed_quoted,
-    nearest,
-    quoted,
-    suggestion,
-)
-from nrbias_cli.data.columns.column import as_number
+from nrbias_cli.common.messages import Listing, Message, Text, Value, joined
+from nrbias_cli.common.words import figure, folded, listed_quoted, nearest, quoted, suggestion
+from nrbias_cli.data.columns.column import Factor, as_number
 from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Entry, Given, covering_term
 from nrbias_cli.fitting.terms import Expansion
@@ -34,6 +26,7 @@ ROUNDING = 1e-3
 _MOST_ROUNDED = 0.03
 """Whole percentages of many levels are seldom further from 100."""
 _EXACT = 1e-9
+_WORDS_FOR_A_SUM = ("total", "all", "sum")
 
 
 class Place(NamedTuple):
@@ -48,8 +41,10 @@ class Matched:
     """A term's totals: one for each of its cells, and those of cells that have no rows."""
 
     totals: Floats
-    absent: dict[str, float]
-    places: dict[str, Place]
+    absent: dict[Text, float]
+    """The totals of the cells without rows, by the words that describe each cell in a message."""
+    places: dict[Text, Place]
+    """The levels of the cells without rows, under the same keys."""
     cells_of_entries: list[int]
     """Where each given total went. The cells without rows come last."""
 
@@ -77,8 +72,7 @@ class ControlTotals:
         self.key: Key = (*context.key, "totals")
         self.size = spec.population_size
         """The sum of the weights, where it is fixed."""
-        outside = context.survey.sample.outside
-        self.tallies, self.reference = outside.tallies.get(context.key, {}), outside.reference
+        self.tallies, self.reference = context.tallies, context.survey.sample.outside.reference
         self.size_from = self.tallies[()].sample if self.tallies and not self.size else None
         self.estimated: EstimatedTotals | None = None
         """After `match`, how the totals depend on other surveys, if they do."""
@@ -202,19 +196,21 @@ class ControlTotals:
         self._check_shape(part, columns, axes, entries)
         index = {tuple(levels): cell for cell, levels in enumerate(part.cells.levels.tolist())}
         totals, seen = np.zeros(part.cells.size), np.zeros(part.cells.size, bool)
-        absent: dict[str, float] = {}
-        known, places, cells_of_entries = set(), {}, []
+        absent: dict[Text, float] = {}
+        places: dict[Text, Place] = {}
+        known, cells_of_entries = set(), []
         for entry in entries:
             texts = [entry.levels[axes.index(folded(factor.name))] for factor in factors]
             levels = tuple(factor.find(text) for factor, text in zip(factors, texts, strict=True))
-            name = ", ".join(f"{f.name} = {quoted(t)}" for f, t in zip(factors, texts, strict=True))
+            name = _describe_cell(factors, texts)
             identity = levels if len(axes) == len(factors) and None not in levels else entry.levels
             if identity in known:
                 hint = "Give each cell one total. A table may hold one population only."
-                raise NrbiasError(f"{name or part.name} has more than one total.", hint)
+                subject = name if factors else part.name
+                raise NrbiasError(Message(subject, " has more than one total."), hint)
             known.add(identity)
             if entry.total < 0 and not part.numbers:
-                raise NrbiasError(f"the total of {name} is negative.", "Correct it.")
+                raise NrbiasError(Message("the total of ", name, " is negative."), "Correct it.")
             if levels in index:
                 totals[index[levels]] += entry.total
                 seen[index[levels]] = True
@@ -223,21 +219,23 @@ class ControlTotals:
                 places[name] = Place(texts, levels)
             last = part.cells.size + list(absent).index(name) if name in absent else 0
             cells_of_entries.append(index.get(levels, last))
-        for name, total in absent.items():
-            if re.search(r"'(total|all|sum)'", name, re.IGNORECASE) and total >= totals.min():
-                raise NrbiasError(f"{name} looks like a sum of other rows.", "Remove that row.")
+        for name, place in places.items():
+            is_called_a_sum = any(text.lower() in _WORDS_FOR_A_SUM for text in place.texts)
+            if is_called_a_sum and absent[name] >= totals.min():
+                message = Message(name, " looks like a sum of other rows.")
+                raise NrbiasError(message, "Remove that row.")
         if not seen.all():
-            cells = [f"({part.cells.describe(cell)})" for cell in np.flatnonzero(~seen).tolist()]
+            cells = _listed_cells(map(part.cells.describe, np.flatnonzero(~seen).tolist()))
             lack = f"{borrowed.sample.data.source} has no row" if borrowed else "there is no total"
-            spare = f" No row has {listed([f'({name})' for name in absent])}." if absent else ""
+            spare = Message(" No row has ", _listed_cells(absent), ".") if absent else ""
             raise NrbiasError(
-                f"the data have {listed(cells)}, for which {lack}.{spare}",
+                Message("the data have ", cells, f", for which {lack}.", spare),
                 "Add the total, correct its spelling, or merge the level under `derive`.",
             )
         if not part.numbers and not totals.all():
+            name = part.cells.describe(int(np.argmin(totals)))
             raise NrbiasError(
-                f"the total of {part.cells.describe(int(np.argmin(totals)))} is 0, but the data "
-                "have such rows.",
+                Message("the total of ", name, " is 0, but the data have such rows."),
                 "Correct the total, or leave these rows out with `where`.",
             )
         return Matched(totals, absent, places, cells_of_entries)
@@ -259,12 +257,15 @@ class ControlTotals:
                 and not entry.levels
             ):
                 hint += " If it is a number, list it under `numeric`."
-            found = ":".join(entry.levels) or figure(entry.total)
-            message = (
-                f"a total of {quoted(':'.join(columns))} needs {len(axes)} level(s); found "
-                f"{quoted(found)}."
-            )
-            raise NrbiasError(message, hint)
+            term, levels = ":".join(columns), ":".join(entry.levels)
+            if not levels:
+                written = self.context.given_figure(quoted(figure(entry.total)))
+            elif isinstance(self.context.spec.outside.totals, dict):
+                written = quoted(levels)
+            else:
+                written = Value(levels, term)
+            need = f"a total of {quoted(term)} needs {len(axes)} level(s)"
+            raise NrbiasError(Message(f"{need}; found ", written, "."), hint)
 
     def _reconcile(self, margins: dict[str, Matched]) -> None:
         self._rescale_shares(margins)
@@ -277,19 +278,27 @@ class ControlTotals:
             return
         self.size = size = next(iter(sums.values()))
         gap = (max(sums.values()) - min(sums.values())) / size
-        shown = "; ".join(f"{name} {total:,.10g}" for name, total in sums.items())
+        shown = joined("; ", (self._describe_sum(name, total) for name, total in sums.items()))
         if gap > ROUNDING * 1.0001:
             hint = "Every margin must describe the same population. Shares need `population_size`."
-            raise NrbiasError(f"the totals add up differently: {shown}.", hint, self.key)
+            message = Message("the totals add up differently: ", shown, ".")
+            raise NrbiasError(message, hint, self.key)
         if gap > _EXACT:
             self.context.warn(
-                f"the totals differ by rounding ({shown}), and were scaled to the first."
+                Message(
+                    "the totals differ by rounding (", shown, "), and were scaled to the first."
+                )
             )
         for margin in margins.values():
             margin.scale(size / margin.sum)
 
+    def _describe_sum(self, name: str, total: float) -> Message:
+        text = f"{total:,.10g}"
+        shown = text if name == "population_size" else self.context.given_figure(text)
+        return Message(f"{name} ", shown)
+
     def _rescale_shares(self, margins: dict[str, Matched]) -> None:
-        """Margins of shares or percentages, which may have been rounded for print."""
+        """Scale margins of shares or percentages, perhaps rounded for print, to their whole."""
         wholes = {name: _whole_of(margin) for name, margin in margins.items()}
         if not self.size and (len(set(wholes.values())) != 1 or len(margins) == 1):
             return
@@ -298,11 +307,23 @@ class ControlTotals:
             if whole is None or (self.size and abs(margin.sum / self.size - 1) <= ROUNDING):
                 continue
             if abs(margin.sum / whole - 1) > _EXACT:
-                self.context.warn(
-                    f"the shares of {quoted(name)} add up to {margin.sum:.10g}, and were scaled to "
-                    f"{whole}."
-                )
+                opening = f"the shares of {quoted(name)} add up to "
+                total = self.context.given_figure(f"{margin.sum:.10g}")
+                self.context.warn(Message(opening, total, f", and were scaled to {whole}."))
             margin.scale((self.size or whole) / margin.sum)
+
+
+def _describe_cell(factors: Sequence[Factor], texts: Sequence[str]) -> Text:
+    """`sex = 'F', age = 'young'`, with the levels spelt as the totals have them."""
+    levels = [
+        Message(f"{factor.name} = ", Value(text, factor.name))
+        for factor, text in zip(factors, texts, strict=True)
+    ]
+    return joined(", ", levels)
+
+
+def _listed_cells(names: Iterable[Text]) -> Listing:
+    return Listing([Message("(", name, ")") for name in names])
 
 
 def _scaled(given: Given, factor: float) -> Given:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import NrbiasError, at
-from nrbias_cli.common.messages import Number
+from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import counted
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.fitting.low_rank import Derivatives
@@ -36,17 +36,16 @@ def with_exception(context: StepContext, exception: Expression) -> StepContext:
         if (held == context.keeps_weight).all():
             raise NrbiasError("it is true for every row that the step would adjust.", "Check it.")
 
-    def warn(rows: Mask, message: str, noun: str = "row") -> None:
+    def warn(rows: Mask, opening: str, noun: str, consequence: str) -> None:
         if rows.any():
-            count = counted(int(context.row_counts @ rows), noun)
-            context.warnings.add(f"{message.format(count)}: {context.describe_rows(rows)}.", key)
+            count, places = Count(int(context.row_counts @ rows), noun), context.describe_rows(rows)
+            message = Message(f"{opening} ", count, f", {consequence}: ", places, ".")
+            context.warnings.add(message, key)
 
     undecided = context.keeps_weight & np.isnan(truth)
-    warn(undecided, "missing values leave it undecided in {}, which the step adjusts")
+    warn(undecided, "missing values leave it undecided in", "row", "which the step adjusts")
     lost = context.has_weight & ~context.keeps_weight & (truth == 1)
-    warn(
-        lost, "it is true for {}, whose weight goes to rows that are not excepted", "nonrespondent"
-    )
+    warn(lost, "it is true for", "nonrespondent", "whose weight goes to rows that are not excepted")
     if not held.any():
         context.warnings.add("it is true for no row that the step would adjust.", key)
     return replace(context, held=held)
