@@ -54,13 +54,16 @@ class Families:
         self.mirror: Mask = np.isin(np.arange(len(table)), self.seconds)
 
     def mirror_beside(self, flagged: Mask) -> Mask:
-        """A relative condition can flag one share of two. That share then stands for the test."""
+        """The rows that repeat a test, chosen so that a flagged row of a pair is the one kept.
+
+        A relative condition can flag one share of two.
+        """
         mirror, swapped = self.mirror.copy(), flagged[self.seconds] & ~flagged[self.firsts]
         mirror[self.firsts], mirror[self.seconds] = swapped, ~swapped
         return mirror
 
     def adjusted(self, p: Floats, correction: str) -> Floats:
-        """A blank p-value stays blank, and does not count."""
+        """The p-values corrected within each family. A blank stays blank, and does not count."""
         p, adjusted = np.where(self.mirror, np.nan, p), np.empty(len(p))
         for rows in self.families:
             adjusted[rows] = adjust_p_values(p[rows], correction)

@@ -35,16 +35,17 @@ from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.step import FittedStep
 
 UNEVEN_MISSING = 0.2
-"""With a wider gap, the rows that have a value no longer stand for the full sample."""
+"""The widest gap between two groups' shares of missing values. With a wider one, the rows that
+have a value no longer stand for the full sample."""
 
 
 class NumberedStep(NamedTuple):
     scheme: str
     number: int
-    """Within its scheme, from 1."""
+    """The step's number within its scheme, from 1."""
     chain: Chain
     position: int
-    """That of its input in the chain, which begins with the reference's steps."""
+    """The number of steps before this one in the chain, which begins with the reference's."""
 
     @property
     def step(self) -> FittedStep:
@@ -65,7 +66,7 @@ class Study:
         return self.survey.spec
 
     def measures(self, names: Sequence[str], key: Key) -> Measures:
-        """Remembered, so that analyses of the same variables share their sums."""
+        """The variables' measures, kept so that analyses of the same ones share their sums."""
         if tuple(names) not in self._measures:
             self._measures[tuple(names)] = Measures(self.survey.data, names, key)
         return self._measures[tuple(names)]
@@ -79,15 +80,19 @@ class Study:
         ] or [data]
 
     def measures_of_each_value(self, names: Sequence[str], key: Key) -> list[list[Measures]]:
-        """Those of the ordinary variables, once, and then of each name's plausible values."""
+        """Sets of measures: one of all ordinary variables, and one for each other name.
+
+        The first holds a single `Measures`, and the others one for each plausible value.
+        """
         ordinary = [name for name in names if name not in self.spec.plausible_values]
-        found = [[self.measures(ordinary, key)]] if ordinary else []
+        sets = [[self.measures(ordinary, key)]] if ordinary else []
         for name in (name for name in names if name not in ordinary):
-            found.append([Measures(data, [name], key) for data in self.datasets(name)])
-            if any(each.levels != found[-1][0].levels for each in found[-1]):
+            by_value = [Measures(data, [name], key) for data in self.datasets(name)]
+            if any(measures.levels != by_value[0].levels for measures in by_value):
                 message = "its columns do not all have the same levels."
                 raise NrbiasError(message, "Merge rare ones.", ("plausible_values", name))
-        return found
+            sets.append(by_value)
+        return sets
 
     def full_sample(self, estimator: Estimator, measures: Measures) -> FullSample:
         """What these measures are tested against."""
@@ -95,9 +100,9 @@ class Study:
         if not (data and sample):
             return FullSample.of_chain(estimator, self.reference, measures)
         kinds = {name: measures.data.is_categorical(name) for name in measures.spans}
-        theirs = Measures(replace(data, kinds=kinds), list(kinds), ("reference",))
+        reference_measures = Measures(replace(data, kinds=kinds), list(kinds), ("reference",))
         survey = next((other for other in self.variance.others if other.sample is sample), None)
-        return FullSample.of_survey(sample, survey, theirs)
+        return FullSample.of_survey(sample, survey, reference_measures)
 
     def followed_up(
         self,
@@ -140,8 +145,8 @@ class Study:
         missing, responded = self.survey.data.missing(name), self.survey.responded
         if not (missing.any() and (others := self.reference.row_has_weight() & ~responded).any()):
             return None
-        theirs, ours = missing[others].mean(), missing[responded].mean()
-        return (theirs, ours) if abs(theirs - ours) > UNEVEN_MISSING else None
+        shares = missing[others].mean(), missing[responded].mean()
+        return shares if abs(shares[0] - shares[1]) > UNEVEN_MISSING else None
 
     def numbered_steps(self) -> Iterator[NumberedStep]:
         """The reference's steps once, and then each scheme's own."""
@@ -194,7 +199,7 @@ class Analysis(ABC):
     """
 
     response_variance: ClassVar[ResponseSource | None] = ResponseVariance
-    """How its estimates get back the variance of who responds, if the design has an `fpc`."""
+    """How the estimates get back the variance of who responds, if the design has an `fpc`."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.survey, self.spec = study, study.survey, study.spec
@@ -205,7 +210,7 @@ class Analysis(ABC):
 
     @property
     def name(self) -> str:
-        """Such as `hold_out`."""
+        """The analysis's name in messages, such as `hold_out`."""
         return re.sub("(?<=.)(?=[A-Z])", "_", type(self).__name__).lower()
 
     @staticmethod
@@ -215,15 +220,15 @@ class Analysis(ABC):
 
     @abstractmethod
     def run(self) -> Sequence[Table | RowTable]:
-        """Those that have no rows are left out of the results."""
+        """The analysis's tables. Those that have no rows are left out of the results."""
 
     def find_domains(self) -> list[Domain]:
-        """Those of `test.by`."""
+        """The whole sample, and the domains of `test.by`."""
         survey, terms = self.survey, self.spec.test.by
         return find_domains(survey.data, survey.eligible, terms, ("test", "by"), self.warnings)
 
     def check_statistics(self, sets: Sequence[Measures], key: Key) -> None:
-        """Categories have no quantiles, so they need a mean or a total."""
+        """Stop if there are categories and only quantiles are asked for, which they lack."""
         numeric = [name for measures in sets for name in measures.amount_names]
         others = [name for measures in sets for name in measures.spans if name not in numeric]
         if others and not self.statistics:
@@ -238,7 +243,7 @@ class Analysis(ABC):
         return share_of_other_surveys(self.estimator, estimates)
 
     def find_test_domains(self) -> list[Domain]:
-        """The same, for a test against the full sample."""
+        """The domains for a test against the full sample, or against a reference survey's rows."""
         hint = "The bias test needs domains that are known for the whole sample."
         self.require_of_nonrespondents(columns_in(self.spec.test.by), ("test", "by"), hint)
         domains, data = self.find_domains(), self.survey.reference

@@ -24,7 +24,9 @@ _MOSTLY_ZEROS = 4
 """A basis with so many entries for each that is not zero is smaller and quicker when sparse."""
 
 
-class Term(NamedTuple):
+class LowRankTerm(NamedTuple):
+    """One product C B diag(s) in the sum that makes up a `LowRank`."""
+
     coefficients: Floats
     """C. Shape (K, M)."""
     basis: Any
@@ -40,12 +42,12 @@ class Term(NamedTuple):
 
 
 class LowRank:
-    """It stands for an array of shape (K, columns), in what acts on whole lines or columns."""
+    """A stand-in for an array of shape (K, columns), in what acts on whole lines or columns."""
 
     __array_ufunc__ = None
     """NumPy then leaves its operators to this class."""
 
-    def __init__(self, terms: Iterable[Term], shape: tuple[int, int]) -> None:
+    def __init__(self, terms: Iterable[LowRankTerm], shape: tuple[int, int]) -> None:
         self.terms = [term for term in terms if term.scale.any()]
         self.shape = shape
 
@@ -56,7 +58,7 @@ class LowRank:
 
             basis = sparse.csr_array(basis)
         width = basis.shape[1]
-        return cls([Term(coefficients, basis, np.ones(width))], (len(coefficients), width))
+        return cls([LowRankTerm(coefficients, basis, np.ones(width))], (len(coefficients), width))
 
     @classmethod
     def of_sums(cls, matrix: Matrix, weights: Floats, groups: Groups) -> LowRank:
@@ -74,38 +76,38 @@ class LowRank:
 
     def take(self, columns: Ints, axis: int = -1) -> LowRank:
         assert axis != 0
-        terms = (Term(c, b[:, columns], s[columns]) for c, b, s in self.terms)
+        terms = (LowRankTerm(c, b[:, columns], s[columns]) for c, b, s in self.terms)
         return LowRank(terms, (len(self), len(columns)))
 
     def sums_within(self, groups: Groups) -> LowRank:
         ones = np.ones(groups.size)
-        terms = (Term(c, b @ groups.sparse_indicators(s), ones) for c, b, s in self.terms)
+        terms = (LowRankTerm(c, b @ groups.sparse_indicators(s), ones) for c, b, s in self.terms)
         return LowRank(terms, (len(self), groups.size))
 
     def __mul__(self, factors: Floats | float) -> LowRank:
-        """By one number, by a line with one for each column, or by a column of them."""
+        """Multiply by one number, by a line with one for each column, or by a column of them."""
         if np.shape(factors) == (len(self), 1):
-            return LowRank((Term(c * factors, b, s) for c, b, s in self.terms), self.shape)
+            return LowRank((LowRankTerm(c * factors, b, s) for c, b, s in self.terms), self.shape)
         line = np.broadcast_to(factors, (1, self.shape[1]))[0]
-        return LowRank((Term(c, b, s * line) for c, b, s in self.terms), self.shape)
+        return LowRank((LowRankTerm(c, b, s * line) for c, b, s in self.terms), self.shape)
 
     __rmul__ = __mul__
 
     def __matmul__(self, matrix: Any) -> Floats:
-        """A plain array, since the matrix has few columns."""
+        """The matrix product, as a plain array, since the matrix has few columns."""
         products = (t.coefficients @ (t.scaled_basis @ matrix) for t in self.terms)
         return sum(products, np.zeros((len(self), *matrix.shape[1:])))
 
     def __add__(self, other: Derivatives) -> LowRank:
-        """Terms that differ only in s are joined, or each step would double their number."""
+        """The sum, with terms joined that differ only in s, lest each step double their number."""
         assert isinstance(other, LowRank), "the derivatives of one pull-back all have one form"
-        terms: dict[tuple[int, int], Term] = {}
+        terms: dict[tuple[int, int], LowRankTerm] = {}
         for c, b, s in [*self.terms, *other.terms]:
             if earlier := terms.get(key := (id(c), id(b))):
                 total = earlier.scale + s
-                terms[key] = Term(c, b, total * (np.abs(total) > _ROUNDING * np.abs(s)))
+                terms[key] = LowRankTerm(c, b, total * (np.abs(total) > _ROUNDING * np.abs(s)))
             else:
-                terms[key] = Term(c, b, s)
+                terms[key] = LowRankTerm(c, b, s)
         return LowRank(terms.values(), self.shape)
 
     def __sub__(self, other: Derivatives) -> LowRank:
@@ -134,5 +136,5 @@ def sums_within(groups: Groups, values: Derivatives) -> Derivatives:
 
 
 def few_sums_within(groups: Groups, values: Derivatives) -> Floats:
-    """The same as a plain array."""
+    """The sums of each group's columns as a plain array, for groups that are few."""
     return np.asarray(sums_within(groups, values))

@@ -13,14 +13,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.weights.summary import histograms
 from nrbias_cli.common.errors import Problem, Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.messages import (
-    Message,
-    Privacy,
-    Text,
-    in_full,
-    texts_of,
-    worded,
-)
+from nrbias_cli.common.messages import Message, Privacy, Text, in_full, texts_of, worded
 from nrbias_cli.common.parallel import Progress, no_progress
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
@@ -230,7 +223,7 @@ def prepare(
             else VarianceMethod.from_spec(survey, warnings, progress)
         )
     with problems.gather():
-        others = [other_survey(each, warnings) for each in sample.outside.samples if each.design]
+        others = [other_survey(other, warnings) for other in sample.outside.samples if other.design]
         variance = replace(variance, others=others)
     with problems.gather():
         reference = fit_chain(survey, [], patterns)
@@ -242,10 +235,8 @@ def prepare(
 
     # What failed has a stand-in, so that the analyses' problems are listed with its own.
     schemes = {name: schemes.get(name, schemes[UNADJUSTED]) for name in spec.all_schemes}
-    study, analyses = (
-        Study(survey, variance, reference, schemes, above.study if above else None),
-        [],
-    )
+    study = Study(survey, variance, reference, schemes, above.study if above else None)
+    analyses = []
     for analysis in ANALYSES:
         if analysis.wanted(spec):
             with problems.gather():

@@ -50,4 +50,4 @@ TOO_FEW_FOR_INTERVAL = (
 TOO_FEW_EXPECTED = "fewer than 5 rows are expected in some cell, so p_value may be too small"
 WEAK_PROXY = "the proxy is weak, so this says little"
 SUPPRESSED = "withheld to protect confidentiality"
-"""The same for a figure of few rows and for one that would give it away by subtraction."""
+"""The one note for a figure of few rows and for one that would give it away by subtraction."""

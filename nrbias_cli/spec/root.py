@@ -144,11 +144,13 @@ class Spec(Model):
             substitution = Substitution.model_construct(method="substitution")
             opening = [(("response", "substitutes"), substitution)]
             schemes[SUBSTITUTED] = opening + schemes[UNADJUSTED]
-        own: dict[str, tuple[Key, Sequence[Step]]] = {ADJUSTED: (("adjustment",), self.adjustment)}
+        written: dict[str, tuple[Key, Sequence[Step]]] = {
+            ADJUSTED: (("adjustment",), self.adjustment)
+        }
         for name, steps in self.schemes.items():
-            own.pop(name, None)
-            own[name] = ("schemes", name), steps
-        for name, (key, listed) in own.items():
+            written.pop(name, None)
+            written[name] = ("schemes", name), steps
+        for name, (key, listed) in written.items():
             if listed:
                 schemes[name] = opening + [((*key, i), step) for i, step in enumerate(listed)]
         return schemes

@@ -1,1 +1,1 @@
-"""One file for each weighting step, and the chain that runs them."""
+"""The weighting steps, and the chain that runs them."""

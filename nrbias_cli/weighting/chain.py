@@ -29,9 +29,9 @@ class ChainOutput:
     weights: list[Floats]
     """The patterns' weights at each position. Shape (replicates, patterns)."""
     scales: list[Floats]
-    """At each position, what `Patterns` needs to give the rows their weights."""
+    """The patterns' scales at each position, from which `Patterns` gives the rows' weights."""
     coefficients: list[Floats | None] = field(default_factory=list)
-    """Those of each step's response model."""
+    """The coefficients of each step's response model, or None for a step without one."""
     warm_starts: list[WarmStart | None] = field(default_factory=list)
     failures: dict[int, Problem] = field(default_factory=dict)
     """The first failure of each replicate that has one, by its line in the block."""
@@ -60,21 +60,24 @@ class ChainGradient(NamedTuple):
     """Derivatives of K estimates with respect to weights along a chain. Shape (K, patterns)."""
 
     base: StepGradient
-    """With respect to the base weights and the multipliers."""
+    """The derivatives with respect to the base weights and the multipliers."""
     after_step: dict[int, Derivatives]
-    """With respect to the weights that each step makes."""
+    """The derivatives with respect to the weights that each step makes, by the step's index."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """With no steps of its own, a chain gives the reference weights."""
+    """The fitted steps of the reference and then of one scheme.
+
+    With an empty `scheme`, a chain gives the reference weights.
+    """
 
     survey: Survey
     scheme: KeyedSteps
     layout: ChainLayout
     steps: Sequence[FittedStep]
     full: ChainOutput
-    """For the full sample."""
+    """What the steps made of the full sample."""
     warnings: Sequence[Problem]
 
     @property
@@ -144,11 +147,11 @@ class Chain:
             if index:
                 after_step[index - 1] = gradient.weights
                 step, waiting = self.steps[index - 1], gradient.set_aside
-                found = step.pull_back(gradient.weights)
+                on_input = step.pull_back(gradient.weights)
                 if waiting is not None and step.full_output.set_aside:
-                    found, waiting = found + step.pull_back_set_aside(waiting), None
-                found = found.plus("reference", gradient.reference).plus("set_aside", waiting)
-                gradient = found.plus("counts", gradient.counts).plus_outside(gradient.outside)
+                    on_input, waiting = on_input + step.pull_back_set_aside(waiting), None
+                on_input = on_input.plus("reference", gradient.reference).plus("set_aside", waiting)
+                gradient = on_input.plus("counts", gradient.counts).plus_outside(gradient.outside)
         return ChainGradient(gradient, after_step)
 
 

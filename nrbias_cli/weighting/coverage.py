@@ -25,14 +25,14 @@ class CoveringStep(NamedTuple):
     """A step as it would act if all had responded. It meets the totals that the real one did."""
 
     position: int
-    """That of the chain after it."""
+    """The number of steps taken once this one has run."""
     terms: AbsorbedModel
     factors: Floats
-    """For each pattern, the product of its factors so far."""
+    """Each pattern's factor from this covering step and those before it, multiplied together."""
     elasticity: Floats | float
-    """|a'| / a for its factors a, which is 1 in raking."""
+    """|a'| / a for this step's own factors a, which is 1 in raking."""
     totals_vary: bool
-    """Whether those totals depend on the sample."""
+    """Whether the totals that the step meets depend on the sample."""
 
 
 def covering_steps(chain: Chain, start: int, end: int, raked: bool) -> list[CoveringStep]:
@@ -61,9 +61,12 @@ def covering_steps(chain: Chain, start: int, end: int, raked: bool) -> list[Cove
 def _cover(
     chain: Chain, start: int, index: int, earlier: Floats, link: Link
 ) -> tuple[AbsorbedModel, Floats, Floats | float]:
-    """Where the link cannot meet a step's totals, raking does, or else one factor for all."""
+    """The terms, factors and elasticity that bring the whole sample to the totals of one step.
+
+    Where the link cannot meet the totals, raking does, or else one factor for all.
+    """
     step, weights = chain.steps[index], np.maximum(chain.full.weights[start][0], 0) * earlier
-    entering, reached = (each[0] for each in chain.full.weights[index : index + 2])
+    entering, reached = chain.full.weights[index][0], chain.full.weights[index + 1][0]
     rows = chain.layout.has_weight[start] | step.context.keeps_weight
     terms = model_of_terms(chain.patterns, [step], rows)
     if link is not EXPONENTIAL and terms.others.width:
@@ -71,18 +74,18 @@ def _cover(
         has_bounds = link.lower > 0 or np.isfinite(link.upper)
         scale = entering @ step.context.keeps_weight if has_bounds else reached.sum()
         scale /= weights.sum()
-        factors, found = terms.fit(link, weights * scale, reached)
-        if found:
+        factors, are_met = terms.fit(link, weights * scale, reached)
+        if are_met:
             return terms, factors * scale, divide(np.abs(link.slope(factors)), factors)
-    factors, found = terms.fit(EXPONENTIAL, weights, reached)
-    if found:
+    factors, are_met = terms.fit(EXPONENTIAL, weights, reached)
+    if are_met:
         return terms, factors, 1.0
     one = np.full(len(weights), reached.sum() / weights.sum())
     return model_of_terms(chain.patterns, [], rows), one, 1.0
 
 
 def coverage_factors(chain: Chain, start: int, end: int, raked: bool = True) -> Floats | None:
-    """For each pattern, its covered weight over its weight at the position `start`."""
+    """Each pattern's covered weight over its weight at `start`. None without outside totals."""
     steps = covering_steps(chain, start, end, raked)
     return steps[-1].factors if steps else None
 
@@ -102,7 +105,7 @@ class Stage(NamedTuple):
     reaching: Floats
     """The probability of getting as far as this stage."""
     passing: Floats
-    """The probability of getting through it and all before it."""
+    """The probability of getting through this stage and all before it."""
 
 
 def stages_of(chain: Chain) -> list[Stage]:

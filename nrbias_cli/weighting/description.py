@@ -23,11 +23,12 @@ class Controls(NamedTuple):
     terms: Sequence[str]
     levels: Sequence[str]
     are_counts: Mask
-    """True for the weight of a level, and false for the total of an amount."""
+    """Whether each total is the weight of a level, as against the total of an amount."""
     are_given: Mask
+    """Whether each target comes from `totals`, and not from the sample or a reference survey."""
     targets: Floats
     totals: Callable[[Floats], Floats]
-    """Gives the same totals under any weights of the patterns."""
+    """A function from any weights of the patterns to their totals of these levels."""
     size: float
     """The sum of the weights that the step was to reach."""
     notes: NDArray[np.str_]
@@ -58,10 +59,10 @@ class StepDescription:
     terms: Sequence[Reference] = ()
     """The terms on which the factors depend, after any selection among the spec's."""
     targets: Literal["sample", "outside"] | None = None
-    """Where the totals come from that the step meets on those terms, if it meets any."""
+    """Where the totals come from that the step meets on its `terms`, if it meets any."""
     controls: Controls | None = None
     other_surveys: frozenset[OtherSample] = frozenset()
-    """The surveys on whose estimates those totals depend."""
+    """The surveys on whose estimates the step's totals depend."""
     model: ResponseModel | None = None
     propensities: Floats | None = None
     """Each pattern's probability of response, if the step fits one."""

@@ -35,15 +35,15 @@ class WeightedTotals(NamedTuple):
     """The columns, in the domain's rows."""
     rows: Ints | None
     means: Derivatives
-    """From `Patterns.means`: the totals' derivatives with respect to those weights."""
+    """The totals' derivatives with respect to the patterns' weights, from `Patterns.means`."""
     scale: Floats
     unscaled: Floats
-    """From `Patterns.unscaled_weights`."""
+    """Each row's weight apart from its pattern's scale, from `Patterns.unscaled_weights`."""
 
     def row_weights(self, patterns: Groups) -> Floats:
-        """Those of the domain's rows."""
-        own = self.unscaled if self.rows is None else self.unscaled[self.rows]
-        return patterns.subset(self.rows).spread(self.scale) * own
+        """The weights of the domain's rows."""
+        unscaled = self.unscaled if self.rows is None else self.unscaled[self.rows]
+        return patterns.subset(self.rows).spread(self.scale) * unscaled
 
     def through_factors(self, gradient: Derivatives, scale: Floats) -> Derivatives:
         """The part of the patterns' gradient that acts on the totals by changing the factors."""
@@ -52,7 +52,10 @@ class WeightedTotals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Patterns(ABC):
-    """A chain carries a *scale* for each pattern, from which its rows' weights follow."""
+    """A sample's rows, divided into patterns.
+
+    A chain carries a *scale* for each pattern, from which its rows' weights follow.
+    """
 
     data: Dataset
     """One row of each pattern."""
@@ -89,13 +92,13 @@ class Patterns(ABC):
 
     @abstractmethod
     def replicate_sums(self, replicates: Replicates, values: Floats) -> Sums:
-        """Sums a value of each row, times its multiplier, within the patterns."""
+        """A function that sums `values` times the rows' multipliers, within the patterns."""
 
     @abstractmethod
     def replicate_totals(
         self, replicates: Replicates, base_weight: Floats, matrix: Matrix, rows: Ints | None
     ) -> Totals:
-        """Gives weighted column sums from a block's scales. `matrix` has a domain's `rows`."""
+        """A function from a block's scales to the weighted sums of `matrix`, a domain's `rows`."""
 
     def means(
         self, matrix: Matrix, rows: Ints | None, unscaled: Floats, sums: Floats
@@ -124,12 +127,15 @@ class Patterns(ABC):
         """sum w v within groups of rows, for values v (K, patterns). Shape (K, groups)."""
 
     def low_rank_sums(self, values: LowRank, weights: Floats, by: Groups) -> LowRank:
-        """As `weighted_sums`, without making the array."""
+        """The sums that `weighted_sums` gives, kept in low-rank form."""
         return (values.take(self.groups.codes) * weights).sums_within(by)
 
 
 class GroupedRows(Patterns):
-    """A row's weight is its base weight times the scale: the product of its pattern's factors."""
+    """Patterns of several rows.
+
+    A row's weight is its base weight times the scale: the product of its pattern's factors.
+    """
 
     def base_scale(self, base_weights: Floats) -> Floats:
         return np.ones(base_weights.shape)

@@ -34,6 +34,8 @@ KnownPatterns = dict[tuple[str, ...], Patterns]
 
 
 class ChainLayout(NamedTuple):
+    """What is known of a chain before any weight is computed."""
+
     patterns: Patterns
     has_weight: Sequence[Mask]
     """The patterns that have a weight at each position."""
@@ -54,7 +56,7 @@ def plan_chain(
     single_rows: bool,
     warnings: Warnings,
 ) -> tuple[ChainLayout, list[Step]]:
-    """The eligibility step, the spec's `sample_adjustment`, and then the scheme's steps."""
+    """A chain's layout and steps: eligibility, the spec's `sample_adjustment`, then the scheme."""
     spec = survey.spec
     listed = [*spec.reference_steps, *scheme]
     if single_rows or any(STEPS[step.method].needs_single_rows(step) for _, step in listed):
@@ -139,7 +141,7 @@ def _passed(survey: Survey, patterns: Patterns, stage: str, reached: Mask, respo
 
 
 def _require_effect(key: Key, step: specs.Step) -> None:
-    """For a step of `sample_adjustment` that has no stage."""
+    """Stop if a step of `sample_adjustment` that has no stage would leave the weights unchanged."""
     has_totals = step.outside.totals is not None or step.outside.population_size
     if not has_totals and step.role is not Role.SUPPLIED:
         raise NrbiasError(

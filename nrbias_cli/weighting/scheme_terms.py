@@ -18,9 +18,10 @@ from nrbias_cli.weighting.step import FittedStep
 
 
 def model_of_terms(patterns: Patterns, steps: Sequence[FittedStep], sample: Mask) -> AbsorbedModel:
-    """Over the patterns, for those in `sample`. A step's cells count as one term.
+    """One model of all the steps' terms, with a line for each pattern, to be fitted on `sample`.
 
-    Of a crossing, only the categories that the whole sample has are used.
+    A step's cells count as one term. Of a crossing, only the categories that the whole sample has
+    are used.
     """
     data, factors, terms = patterns.data, list[Groups](), list[Reference]()
     for step in steps:

@@ -51,14 +51,14 @@ class StepContext:
     has_weight: Mask
     """Who has a weight when the step begins."""
     keeps_weight: Mask
-    """Who has one when it ends: the respondents, if it adjusts for nonresponse."""
+    """Who has a weight when the step ends: the respondents, if it adjusts for nonresponse."""
     in_reference: Mask
     warnings: Warnings
-    """Those of its chain, which no other chain shares."""
+    """The warnings of the step's chain, which no other chain shares."""
     held: Mask | None = None
-    """Those of `keeps_weight` whose weight the step must leave as it is."""
+    """The patterns in `keeps_weight` whose weight the step must leave as it is."""
     returned: Mask | None = None
-    """The ineligible ones among them, if they have come back for this step."""
+    """The ineligible patterns in `keeps_weight`, if they have come back for this step."""
 
     @cached_property
     def respondents(self) -> Mask:
@@ -70,7 +70,7 @@ class StepContext:
 
     @cached_property
     def adjusted(self) -> Mask:
-        """Whose weight the step changes."""
+        """The patterns whose weight the step changes."""
         return self.keeps_weight & ~self.is_held
 
     @cached_property
@@ -120,7 +120,7 @@ class StepContext:
             raise NrbiasError(message, "Remove it.", (*self.key, key))
 
     def warn(self, message: Text) -> None:
-        """For use while a step is checked or fitted, never while it is applied."""
+        """Add a warning. A step may do so while it is checked or fitted, never when applied."""
         self.warnings.add(message, self.key)
 
 
@@ -129,7 +129,7 @@ class StepInput:
     """The weights that enter a step, for the full sample or for a block of replicates."""
 
     weights: Floats
-    """What the step before made."""
+    """The weights that the step before made."""
     reference: Floats
     """The reference weights, from which targets are taken."""
     counts: Callable[[], Floats]
@@ -137,7 +137,7 @@ class StepInput:
     replicates: range | None = None
     """Which of the design's replicates these are, for weights that come with their own."""
     warm_start: WarmStart | None = None
-    """That of an earlier output. It can save time, and cannot change the result."""
+    """An earlier output's starting values, which can save time and cannot change the result."""
     set_aside: Callable[[], Floats] | None = None
     """The weights that the ineligible rows had when they last left the chain."""
 
@@ -148,7 +148,7 @@ class StepOutput:
     """What each pattern's weight is multiplied by."""
     failures: Failures = field(default_factory=dict)
     coefficients: Floats | None = None
-    """Those of the step's response model, with NaN in a replicate that has no finite ones."""
+    """The response model's coefficients, with NaN in a replicate that has no finite ones."""
     warm_start: WarmStart | None = None
     replacement: Floats | None = None
     """The new weights themselves, if they are not made from the incoming ones."""
@@ -156,7 +156,7 @@ class StepOutput:
     """The weights with which ineligible rows leave, if they leave here."""
 
     def checked(self) -> StepOutput:
-        """For the full sample, where a failure stops the job."""
+        """This output, unless it has a failure, which for the full sample stops the job."""
         if self.failures:
             raise NrbiasError.of(self.failures.values())
         return self
@@ -174,7 +174,7 @@ class StepGradient:
     counts: Derivatives | None = None
     set_aside: Derivatives | None = None
     outside: Sequence[tuple[OtherColumns, Floats]] = ()
-    """Those with respect to the sums of some columns in other surveys, (K, columns). They add."""
+    """Derivatives with respect to other surveys' column sums, (K, columns). The entries add up."""
 
     def plus_outside(self, more: Sequence[tuple[OtherColumns, Floats]]) -> StepGradient:
         return replace(self, outside=[*self.outside, *more]) if more else self
@@ -200,23 +200,26 @@ class FittingSample(NamedTuple):
     kind: WeightKind
     members: Mask
     is_partial: bool = False
-    """Whether it leaves out patterns that have such a weight."""
+    """Whether some patterns that have a weight of this `kind` are not `members`."""
 
     @classmethod
     def for_response(cls, context: StepContext, weighted: bool) -> FittingSample:
-        """Respondents together with nonrespondents."""
+        """The sample on which response rates are taken: respondents and nonrespondents."""
         if context.follows_nonresponse:
             return cls("reference" if weighted else "counts", context.in_reference)
         return cls("weights" if weighted else "counts", context.has_weight)
 
     @classmethod
     def for_model(cls, context: StepContext, weighted: bool) -> FittingSample:
-        """The same without the rows under `except`, which stand for themselves alone."""
+        """The sample on which a model of response is fitted.
+
+        It lacks the rows under `except`, which stand for themselves alone.
+        """
         kind, members, _ = cls.for_response(context, weighted)
         return cls(kind, members & ~context.is_held, context.held is not None)
 
     def weights(self, inputs: StepInput) -> Floats:
-        """Zero for the other patterns."""
+        """The members' weights, with zero for the other patterns."""
         if self.kind == "counts":
             return inputs.counts() * self.members
         weights = inputs.weights if self.kind == "weights" else inputs.reference
@@ -251,7 +254,7 @@ class FittedStep(ABC):
         return None
 
     def cells_of(self, sample: Mask) -> Groups | None:
-        """Its cells, if it has some and they are known for every pattern of this sample."""
+        """The step's cells, if it has some and they are known for every pattern of `sample`."""
         return None
 
     @abstractmethod
@@ -267,7 +270,7 @@ class FittedStep(ABC):
         """
 
     def pull_back_set_aside(self, gradient: Derivatives) -> StepGradient:
-        """As `pull_back`, for the weights with which it makes ineligible rows leave."""
+        """Carry back derivatives with respect to the weights with which ineligible rows leave."""
         raise NotImplementedError
 
     def pull_back_response(self, gradient: Derivatives) -> StepGradient | None:
@@ -278,7 +281,7 @@ class FittedStep(ABC):
         return None
 
     def pull_back_coefficients(self) -> StepGradient:
-        """Derivatives of the coefficients of `model` with respect to the input."""
+        """Derivatives of the response model's coefficients with respect to the input."""
         raise NotImplementedError
 
 
@@ -299,7 +302,7 @@ class Step(ABC):
 
     @abstractmethod
     def fit(self, full_sample: StepInput) -> FittedStep:
-        """Raises `NrbiasError` if the full sample cannot be adjusted."""
+        """Make the step's decisions, or raise `NrbiasError` if the sample cannot be adjusted."""
 
 
 def finite_or_nan(coefficients: Floats, runaway: Mask) -> Floats:

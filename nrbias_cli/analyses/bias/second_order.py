@@ -42,7 +42,7 @@ def second_order_variance(chain: Chain, values: Floats) -> Floats:
 
 
 class SecondOrder:
-    """The bias table's column `variance_second_order`. Its `se` stays the first-order one."""
+    """The bias table's column `variance_second_order`. The table's `se` stays first-order."""
 
     def __init__(self, study: Study, warnings: Warnings) -> None:
         survey, self.study = study.survey, study

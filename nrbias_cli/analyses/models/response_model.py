@@ -1,6 +1,6 @@
 """The coefficients of each response model, and a Wald test of each of its terms.
 
-Their variance runs through the steps before the model, as in Kott and Liao's equation (4).
+The coefficients' variance runs through the earlier steps, as in Kott and Liao's equation (4).
 """
 
 from __future__ import annotations

@@ -49,7 +49,7 @@ class AddedVariance(Analysis):
         return [table.table()]
 
     def _variances(self, chain: Chain) -> Floats:
-        """Shape (statistics, measures)."""
+        """The variance that nonresponse adds under one scheme. Shape (statistics, measures)."""
         every, count = self.measures, len(self.survey.weight)
         variances = np.full((len(self.statistics), every.count), np.nan)
         if any(step.role is Role.SUPPLIED and not step.description.terms for step in chain.steps):

@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     start: Quantity | None = None
     """The baseline's estimates."""
     special_figures: Mapping[str, Any] = MappingProxyType({})
-    """Those that do not follow from the estimate and its standard error."""
+    """The table's figures that do not follow from the estimate and its standard error."""
     too_few: Mask | bool = False
 
 
@@ -50,21 +50,25 @@ def quantile_estimates(
     quantiles: Sequence[Quantile],
     domains: Sequence[Domain],
 ) -> Iterator[Estimate]:
-    """`values` holds the measures for each plausible value. Their intervals are t intervals."""
+    """The quantiles in each domain under each scheme, and their differences between schemes.
+
+    `values` holds the measures for each plausible value. With several, intervals are t intervals.
+    """
     if not (quantiles and (names := values[0].amount_names)):
         return
     variables = [SortedVariables(measures.data, names) for measures in values]
     for quantile in quantiles:
         for group in disjoint_domains(domains):
-            streams = [_of_one_value(study, estimator, own, quantile, group) for own in variables]
-            for each in zip(*streams, strict=True):
-                found = each[0]._replace(quantity=combined([one.quantity for one in each]))
-                if len(each) > 1:
-                    starts = [one.start for one in each if one.start]
-                    found = found._replace(
+            streams = [_of_one_value(study, estimator, one, quantile, group) for one in variables]
+            for by_value in zip(*streams, strict=True):
+                quantity = combined([one.quantity for one in by_value])
+                estimate = by_value[0]._replace(quantity=quantity)
+                if len(by_value) > 1:
+                    starts = [one.start for one in by_value if one.start]
+                    estimate = estimate._replace(
                         special_figures={}, start=combined(starts) if starts else None
                     )
-                yield found
+                yield estimate
 
 
 def _of_one_value(
@@ -76,33 +80,36 @@ def _of_one_value(
 ) -> Iterator[Estimate]:
     p, alpha, rows = quantile.p, study.spec.test.alpha, [domain.rows for domain in domains]
     schemes = list(study.schemes)
-    own = [variables.by_domain(chain.row_weights(), rows, p) for chain in study.schemes.values()]
+    chains = study.schemes.values()
+    by_scheme = [variables.by_domain(chain.row_weights(), rows, p) for chain in chains]
     # Under each scheme, the shares at its own quantiles and at those of the schemes before it.
     streams = [
-        totals_of_each(estimator, chain, [each.measures for each in own[: at + 1]], rows)
-        for at, chain in enumerate(study.schemes.values())
+        totals_of_each(estimator, chain, [one.measures for one in by_scheme[: at + 1]], rows)
+        for at, chain in enumerate(chains)
     ]
     for index, domain in enumerate(domains):
         earlier: list[tuple[Quantity, Quantity]] = []
         for at, scheme in enumerate(schemes):
-            distributions, measures = own[at].distributions[index], own[at].measures
+            distributions, measures = by_scheme[at].distributions[index], by_scheme[at].measures
             *others, share = (measures.estimate(sums, quantile) for sums in next(streams[at]))
             margin = share.se() * t_critical(alpha, estimator.df(domain.rows, share))
             quantity = as_quantile(share, distributions.slopes(p, margin), distributions.at(p))
             low, high = distributions.interval(p, margin)
-            found = Estimate(scheme, domain, quantile, measures, quantity)
-            yield found._replace(
+            estimate = Estimate(scheme, domain, quantile, measures, quantity)
+            yield estimate._replace(
                 special_figures={"ci_low": low, "ci_high": high},
                 too_few=distributions.are_too_short(p, margin),
             )
-            for baseline, ours, (theirs, start) in zip(schemes, others, earlier, strict=False):
-                change = ours - theirs
+            for baseline, share_at_start, (baseline_share, start) in zip(
+                schemes, others, earlier, strict=False
+            ):
+                change = share_at_start - baseline_share
                 df = estimator.df(domain.rows, change)
                 tests = t_tests(change.value, change.se(), df, alpha, 1.0)
                 margin = tests.se * t_critical(alpha, df)
                 low, high = (end - start.value for end in distributions.interval(p, margin))
                 difference = quantity.value - start.value
-                yield found._replace(
+                yield estimate._replace(
                     quantity=as_quantile(change, distributions.slopes(p, margin), difference),
                     baseline=baseline,
                     start=start,

@@ -33,11 +33,14 @@ from nrbias_cli.weighting.chain import Chain, fit_chain
 
 _KEY = ("effort",)
 _MOST_CUTOFFS = 12
-"""Each cut-off repeats the weighting. With more values than this, the deciles are taken."""
+"""With more distinct times than this, the cut-offs are the deciles: each repeats the weighting."""
 
 
 class _Means(NamedTuple):
-    """The same estimates twice. The two differ only under a finite population correction."""
+    """Some means, once for their own standard errors and once for those of their differences.
+
+    The two differ only under a finite population correction.
+    """
 
     alone: Quantity
     in_contrasts: Quantity
@@ -186,14 +189,19 @@ class Effort(Analysis):
         return _least(*map(self.measures.fewest_behind, (early, self.responded & ~early)))
 
     def _fewest(self) -> Iterator[Ints]:
-        """For each cut-off. Those who came since the one before show in the two's difference."""
+        """The fewest rows behind each cut-off's figures.
+
+        Those who responded since the cut-off before count as a group too, since the difference of
+        the two estimates shows their values.
+        """
         before, arrived = np.zeros((2, self.measures.count), int)
         for cutoff in self.cutoffs.values():
             early = self.responded & (self.times <= cutoff)
             count = self.measures.rows_with_value(early, None)
             before, arrived = count, np.where(count > before, count - before, arrived)
             is_final = (early == self.responded).all()
-            yield _least(self._fewest_beside(early), arrived * (not is_final))
+            fewest = self._fewest_beside(early)
+            yield fewest if is_final else _least(fewest, arrived)
 
     def _at_cutoff(
         self, name: str, cutoff: float, final: _Means, moments: Moments
@@ -212,12 +220,12 @@ class Effort(Analysis):
             shown = name if self.options.cutoffs else Number(name, "one cut-off")
             self.warnings.add(Message("at ", shown, ", ", cause, " That cut-off is blank."), _KEY)
             return figures | {"note": as_note("the weighting fails at this cut-off: ", cause)}
-        own = self._tests(means.alone, final)
+        tests = self._tests(means.alone, final)
         return figures | {
             "estimate": means.alone.value,
-            "estimate_se": own.se,
-            "estimate_low": own.ci_low,
-            "estimate_high": own.ci_high,
+            "estimate_se": tests.se,
+            "estimate_low": tests.ci_low,
+            "estimate_high": tests.ci_high,
             **self._contrast(means, final, final, later, moments),
             **({} if later.any() else {"note": "the final estimate"}),
         }

@@ -97,13 +97,13 @@ class Margins(Analysis):
 
 
 def _misses(controls: Controls, totals: Floats) -> Floats:
-    """NaN where the target is 0."""
+    """Each total's miss relative to its target, or NaN where the target is 0."""
     misses = divide(totals - controls.targets, np.abs(controls.targets), np.nan)
     return np.where(np.abs(misses) < _NOISE, 0.0, misses)
 
 
 def _shares(controls: Controls, totals: Floats) -> Floats:
-    """Within each term. NaN for the total of an amount."""
+    """Each total as a share of its term's, or NaN for the total of an amount."""
     names, codes = np.unique(controls.terms, return_inverse=True)
     terms = Groups(codes, len(names))
     shares = divide(totals, terms.spread(terms.sum(totals)), np.nan)
@@ -111,7 +111,10 @@ def _shares(controls: Controls, totals: Floats) -> Floats:
 
 
 def _still_meant(controls: Controls, later: Sequence[FittedStep]) -> Mask:
-    """A later step may set a term new targets, or leave the sample's totals behind on purpose."""
+    """The targets that the final weights are still meant to meet.
+
+    A later step may set a term new targets, or leave the sample's totals behind on purpose.
+    """
     later_controls = filter(None, (step.description.controls for step in later))
     renewed = {term for renewing in later_controls for term in renewing.terms}
     moves_on = any(

@@ -55,7 +55,7 @@ class WeightsSummary(Analysis):
 
 
 def _weights_of(chain: Chain, position: int = -1) -> Floats:
-    """Of the rows that have one."""
+    """The weights of the rows that have one at a position, by default the final one."""
     return chain.row_weights(position).compress(chain.row_has_weight(position))
 
 
@@ -72,13 +72,13 @@ def _spread(chain: Chain, position: int) -> dict[str, Any]:
 
 
 def _median(values: Floats) -> float:
-    """It reorders the values. A partition at one place is several times as fast as `np.median`."""
+    """The median, by a partition that reorders `values` and is much faster than `np.median`."""
     values.partition(middle := len(values) // 2)
     return float((values[: len(values) - middle].max() + values[middle]) / 2)
 
 
 def histograms(study: Study) -> Iterator[Histogram]:
-    """Of the final weights, on one axis, and then of the propensities behind each step."""
+    """Histograms of the schemes' final weights, on one axis, then of each step's propensities."""
     names = list(dict.fromkeys([UNADJUSTED, main_scheme(study.spec), *study.schemes]))
     chains = {name: study.schemes[name] for name in names[:_MOST_HISTOGRAMS]}
     is_long = len(study.survey.weight) > THREADED_LENGTH
@@ -95,7 +95,7 @@ def histograms(study: Study) -> Iterator[Histogram]:
 
 
 def _propensities(numbered: NumberedStep) -> Iterator[Histogram]:
-    """Fitted by a propensity step, or else implied by a nonresponse step's factors."""
+    """A histogram of the propensities that a step fitted, or else that its factors imply."""
     (scheme, number, chain, index), step = numbered, numbered.step
     context = step.context
     if (fitted := step.description.propensities) is not None:
@@ -112,9 +112,10 @@ def _propensities(numbered: NumberedStep) -> Iterator[Histogram]:
 def _binned(
     values: Floats, counts: Floats | None, end: float
 ) -> tuple[float, float, list[float], list[float]]:
-    """The bins cover 0 to `end` at least, so that neighbouring plots can be compared.
+    """The least and the largest value, and a histogram's edges and heights.
 
-    The ends are rounded outwards, since they would else be one row's value.
+    The bins cover 0 to `end` at least, so that neighbouring plots can be compared. Their ends are
+    rounded outwards, since they would else be one row's value.
     """
     least, most = float(values.min()), float(values.max())
     ends = -_rounded_up(-min(least, 0)), _rounded_up(max(most, end))
@@ -123,6 +124,6 @@ def _binned(
 
 
 def _rounded_up(size: float) -> float:
-    """To two significant digits."""
+    """A size rounded up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(size)) - 1) if size else 1.0
     return max(math.ceil(round(size / unit, 6)) * unit, size)

@@ -123,7 +123,7 @@ class Measures:
         return sample
 
     def estimate(self, totals: Quantity, statistic: Statistic) -> Quantity:
-        """From the totals of `matrix`."""
+        """Each measure's statistic, from the totals of `matrix`."""
         return statistic.estimate(totals[: self.count], totals[self.denominator])
 
     def missing_weight(self, totals: Floats) -> Floats:
@@ -131,12 +131,15 @@ class Measures:
         return totals[self.count] - totals[self.denominator]
 
     def sums(self, weights: Floats, rows: Ints | None = None) -> tuple[Floats, Floats]:
-        """For each measure, sum w y and sum w over a domain's rows that have a value."""
+        """Each measure's sum w y and sum w, over a domain's rows that have a value."""
         totals = self.matrix.take(rows).sums(weights if rows is None else weights[rows])
         return totals[: self.count], totals[self.denominator]
 
     def moments(self, weights: Floats, rows: Ints | None = None) -> Moments:
-        """For weights that are not negative. A level that nobody has is infinitely skewed."""
+        """Each measure's moments in a domain's rows, under weights that are not negative.
+
+        A level that nobody has is infinitely skewed.
+        """
         if rows is not None:
             return self._moments(weights, rows)
         # Several analyses ask for the whole sample's, mostly under the same weights.
@@ -146,25 +149,25 @@ class Measures:
 
     def _moments(self, weights: Floats, rows: Ints | None) -> Moments:
         y_sums, weight_sums = self.sums(weights, rows)
-        mean, own = divide(y_sums, weight_sums, np.nan), weights if rows is None else weights[rows]
+        mean = divide(y_sums, weight_sums, np.nan)
+        domain_weights = weights if rows is None else weights[rows]
         second = np.maximum(mean * (1 - mean), 0)
         third = second * (1 - 2 * mean)
 
         def powers(k: int) -> tuple[float, float]:
             sums = np.zeros(2)
-            for run in cache_runs(len(own)):
+            for run in cache_runs(len(domain_weights)):
                 deviations = self.values_less(k, mean[k], run if rows is None else rows[run])
-                weighted = own[run] * deviations
+                weighted = domain_weights[run] * deviations
                 squares = np.dot(weighted, deviations)
                 weighted *= deviations
                 sums += squares, np.dot(weighted, deviations)
             return sums[0] / weight_sums[k], sums[1] / weight_sums[k]
 
         amounts = np.flatnonzero(self.is_numeric & (weight_sums > 0)).tolist()
-        for k, found in zip(
-            amounts, threaded(powers, amounts, len(own) > THREADED_LENGTH), strict=True
-        ):
-            second[k], third[k] = found
+        is_long = len(domain_weights) > THREADED_LENGTH
+        for k, central_moments in zip(amounts, threaded(powers, amounts, is_long), strict=True):
+            second[k], third[k] = central_moments
         sd = np.sqrt(second)
         sd[sd <= np.where(self.is_numeric, _CONSTANT * np.abs(mean), NOISE)] = 0
         return Moments(weight_sums, mean, sd, divide(third, sd**3, np.inf))
@@ -203,15 +206,19 @@ class Measures:
         domain: Domain,
         psus: Psus,
     ) -> Floats:
-        """With rounding noise set to zero. A mean of rows in one PSU has no standard error."""
+        """The estimates' standard errors, with rounding noise set to zero.
+
+        A mean of rows in one PSU has none.
+        """
         se = estimates.se()
         noise = se <= NOISE * self.noise_scale(estimates, np.zeros(self.count), statistic)
         if statistic.needs_two_psus:
             for name, span in self.spans.items():
                 if noise[span].any():
                     used = domain.pick(has_weight & ~self.data.missing(name))
-                    own = domain.pick(psus.of_row.codes)[used]
-                    se[span] = np.nan if len(own) and np.ptp(own) == 0 else se[span]
+                    psu_codes = domain.pick(psus.of_row.codes)[used]
+                    if len(psu_codes) and np.ptp(psu_codes) == 0:
+                        se[span] = np.nan
         return np.where(noise & ~np.isnan(se), 0.0, se)
 
     def noise_scale(self, estimates: Quantity, se: Floats, statistic: Statistic) -> Floats:
@@ -277,17 +284,17 @@ class Measures:
             yield span, values.dense(), Matrix(known, height).dense()
 
     def fewest_behind(self, among: Mask) -> Ints:
-        """For each measure, the fewest of these rows that a figure of its variable rests on."""
-        found, data = np.zeros(self.count, int), self.data
+        """The fewest rows of `among` that a figure of each measure's variable rests on."""
+        fewest, data = np.zeros(self.count, int), self.data
         for name, span in self.spans.items():
             if data.is_categorical(name):
-                found[span] = fewest_in_a_category(data.factor(name).codes[among])
+                fewest[span] = fewest_in_a_category(data.factor(name).codes[among])
             else:
-                found[span] = fewest_behind(data.numbers(name)[among])
-        return found
+                fewest[span] = fewest_behind(data.numbers(name)[among])
+        return fewest
 
     def rows_with_value(self, among: Mask, rows: Ints | None) -> Floats:
-        """For each measure, how many of a domain's rows are `among` and have a value."""
+        """The number of a domain's rows that are `among` and have a value, for each measure."""
         weights = among if rows is None else among[rows]
         return self._known.take(rows).sums(weights)[self._denominator].astype(int)
 
@@ -295,7 +302,7 @@ class Measures:
 def totals_of_each(
     estimator: Estimator, chain: Chain, several: Sequence[Measures], domains: Sequence[Ints | None]
 ) -> Iterator[list[Quantity]]:
-    """For each domain in turn, the totals of each one's matrix, from one pass of the weighting."""
+    """The totals of several measures' matrices, domain by domain, in one pass of the weighting."""
     matrices = [measures.matrix for measures in several]
     joined = Matrix([block for matrix in matrices for block in matrix.blocks], matrices[0].height)
     ends = np.cumsum([0, *(matrix.width for matrix in matrices)]).tolist()

@@ -33,7 +33,7 @@ _DEEP_IN_A_TIE = 3
 
 
 class Quantile(Mean):
-    """As a statistic, it is the share at or below the quantile."""
+    """A median or percentile. What it estimates from sums is the share at or below the quantile."""
 
     def __init__(self, name: str, p: float) -> None:
         self.name, self.p = name, p
@@ -44,51 +44,52 @@ def quantiles_named(names: Iterable[str]) -> list[Quantile]:
 
 
 def disjoint_domains(domains: Sequence[Domain]) -> list[list[Domain]]:
-    """Those of one term share no row, so one column can hold each one's share."""
+    """The domains, grouped by term. Those of a term share no row, so one column serves them all."""
     return [list(group) for _, group in groupby(domains, lambda domain: domain.by)]
 
 
 @dataclass(frozen=True)
 class Distributions:
-    """Those of some variables in one domain. Methods take and give one figure for each."""
+    """The weighted distribution functions F of some variables in one domain.
+
+    The methods take and give one figure for each variable.
+    """
 
     values: Sequence[Floats]
     """The distinct values that have a weight, in order."""
     shares: Sequence[Floats]
-    """F at each of them."""
+    """F at each of the `values`."""
 
     def at(self, p: Floats | float) -> Floats:
         """F^-1, which is NaN for a variable without values."""
-        found = np.full(len(self.values), np.nan)
-        for k, own in enumerate(np.broadcast_to(p, len(found)).tolist()):
-            if len(values := self.values[k]) and not np.isnan(own):
-                found[k] = values[
-                    min(np.searchsorted(self.shares[k], own - _ROUNDING), len(values) - 1)
-                ]
-        return found
+        quantiles = np.full(len(self.values), np.nan)
+        for k, share in enumerate(np.broadcast_to(p, len(quantiles)).tolist()):
+            if len(values := self.values[k]) and not np.isnan(share):
+                reached = np.searchsorted(self.shares[k], share - _ROUNDING)
+                quantiles[k] = values[min(reached, len(values) - 1)]
+        return quantiles
 
     def cuts(self, p: float) -> tuple[Floats, Floats]:
         """The value at which each share is taken, and F there.
 
         That is the quantile, unless it is the largest value, where F cannot vary.
         """
-        found = np.full((2, len(self.values)), np.nan)
+        cuts, shares_at_cuts = np.full((2, len(self.values)), np.nan)
         for k, (values, shares) in enumerate(zip(self.values, self.shares, strict=True)):
             if len(values):
                 at = max(min(int(np.searchsorted(shares, p - _ROUNDING)), len(values) - 2), 0)
-                found[:, k] = values[at], shares[at]
-        return found[0], found[1]
+                cuts[k], shares_at_cuts[k] = values[at], shares[at]
+        return cuts, shares_at_cuts
 
     def interval(self, p: float, margin: Floats) -> tuple[Floats, Floats]:
-        """`margin` is the share's t s."""
+        """Woodruff's interval for the quantile, where `margin` is the share's t s."""
         return self.at(p - margin), self.at(p + margin)
 
     def slopes(self, p: float, margin: Floats) -> Floats:
         """What turns the share's standard error into the quantile's."""
         centre, (low, high) = self.cuts(p)[1], self.interval(p, _DEEP_IN_A_TIE * margin)
-        return divide(self.at(centre + margin) - self.at(centre - margin), 2 * margin) * (
-            low < high
-        )
+        width = self.at(centre + margin) - self.at(centre - margin)
+        return divide(width, 2 * margin) * (low < high)
 
     def are_too_short(self, p: float, margin: Floats) -> Mask:
         """Whether the interval would reach beyond the data."""
@@ -103,11 +104,11 @@ class SortedVariables:
         self._sorted = [distinct_values(data.numbers(name)) for name in self.names]
 
     def distributions(self, weights: Floats, rows: Ints | None) -> Distributions:
-        values, shares, own = [], [], weights if rows is None else weights[rows]
+        values, shares = [], []
+        domain_weights = weights if rows is None else weights[rows]
         for codes, distinct in self._sorted:
-            sums = np.bincount(
-                (codes if rows is None else codes[rows]) + 1, own, len(distinct) + 1
-            )[1:]
+            domain_codes = codes if rows is None else codes[rows]
+            sums = np.bincount(domain_codes + 1, domain_weights, len(distinct) + 1)[1:]
             used = np.flatnonzero(sums)
             values.append(distinct[used])
             # Negative weights can make F fall, and the quantile is where it first reaches p.
@@ -119,18 +120,21 @@ class SortedVariables:
         columns = {}
         for k, name in enumerate(self.names):
             y, limits = self.data.numbers(name), np.zeros(len(self.data))
-            for own, rows in zip(cuts, domains, strict=True):
-                limits[slice(None) if rows is None else rows] = own[k]
+            for domain_cuts, rows in zip(cuts, domains, strict=True):
+                limits[slice(None) if rows is None else rows] = domain_cuts[k]
             columns[name] = Column(name, np.where(np.isnan(y), np.nan, y <= limits))
         return Measures(Dataset(self.data.source, columns, self.data.rows), self.names, ())
 
-    def by_domain(self, weights: Floats, domains: Sequence[Ints | None], p: float) -> OwnQuantiles:
-        found = [self.distributions(weights, rows) for rows in domains]
-        return OwnQuantiles(found, self.at_or_below([each.cuts(p)[0] for each in found], domains))
+    def by_domain(
+        self, weights: Floats, domains: Sequence[Ints | None], p: float
+    ) -> DomainQuantiles:
+        distributions = [self.distributions(weights, rows) for rows in domains]
+        cuts = [of_domain.cuts(p)[0] for of_domain in distributions]
+        return DomainQuantiles(distributions, self.at_or_below(cuts, domains))
 
 
-class OwnQuantiles(NamedTuple):
-    """Under one set of weights: each domain's distributions, and the shares at their quantiles."""
+class DomainQuantiles(NamedTuple):
+    """Each domain's distributions under one set of weights, and the shares at their quantiles."""
 
     distributions: Sequence[Distributions]
     measures: Measures
@@ -138,5 +142,5 @@ class OwnQuantiles(NamedTuple):
 
 def as_quantile(share: Quantity, slopes: Floats, value: Floats) -> Quantity:
     """A quantile, or a difference of two, that varies as a share does. It falls as that rises."""
-    variation = {source: own * -slopes[:, None] for source, own in share.variation.items()}
+    variation = {source: part * -slopes[:, None] for source, part in share.variation.items()}
     return replace(share, value=value, variation=variation)

@@ -13,7 +13,7 @@ from nrbias_cli.inference.variance.quantity import Quantity
 _RANGES = 100
 """A mean further from zero than so many of its variable's ranges has an arbitrary origin."""
 _LEAST_SHARE = 1e-5
-"""Of the mean itself. With a smaller scale, rounding in the sums would pass for a difference."""
+"""The least scale of noise, as a share of the mean. With less, rounding passes for a difference."""
 
 
 class Statistic(ABC):
@@ -24,18 +24,18 @@ class Statistic(ABC):
 
     name: str
     needs_two_psus: bool
-    """Whether its variance formula gives zero, not an estimate, when its rows lie in one PSU."""
+    """Whether the variance formula gives zero, not an estimate, when the rows lie in one PSU."""
 
     @abstractmethod
     def estimate(self, y_sums: Quantity, weight_sums: Quantity) -> Quantity: ...
 
     @abstractmethod
     def divisor(self, weight_sums: Floats) -> Floats:
-        """The statistic is Y over this."""
+        """What Y is divided by to give the statistic."""
 
     @abstractmethod
     def offset(self, means: Floats) -> Floats:
-        """Its derivative with respect to a row's weight is y less this, over the divisor."""
+        """The c in (y - c) / divisor, the statistic's derivative with respect to a row's weight."""
 
     def noise_scale(self, estimates: Floats, ranges: Floats) -> Floats:
         """What rounding noise in the statistic is judged against, given the range of each y."""
@@ -46,7 +46,7 @@ class Statistic(ABC):
 
 
 class Total(Statistic):
-    """Y."""
+    """The weighted sum Y = sum w y."""
 
     name, needs_two_psus = "total", False
 
@@ -61,7 +61,7 @@ class Total(Statistic):
 
 
 class Mean(Statistic):
-    """Y / W, which for a level of a category is its share."""
+    """The weighted mean Y / W, which for a level of a category is its share."""
 
     name, needs_two_psus = "mean", True
 
@@ -85,5 +85,5 @@ _BY_NAME = {statistic.name: statistic for statistic in (MEAN, TOTAL)}
 
 
 def statistics_named(names: Iterable[str]) -> list[Statistic]:
-    """Without the quantiles, which are no functions of sums."""
+    """The named statistics other than quantiles, which are no functions of sums."""
     return [_BY_NAME[name] for name in names if name in _BY_NAME]

@@ -19,16 +19,17 @@ _SAME_SCALE = 2
 """Coverage does not put base weights and totals apart by this factor."""
 _CLEARLY_NEARER = 2
 _LEAST_GAP = 0.05
-"""In the sum of the weights or in a margin's shares. A smaller gap may be chance."""
+"""The least gap in the sum of the weights or in a margin's shares. Less may be chance."""
 _LEAST_INELIGIBLE = 0.01
-"""A frame's count and the sum of its sample's weights agree closely, so less is a sign there."""
+"""The least gap in the sum of the weights that points to ineligible units. It is smaller, since a
+frame's count and the sum of its sample's weights agree closely."""
 
 
 Margins = Mapping[tuple[str, ...], tuple[Cells, Floats]]
 
 
 def warn_of_misfit(context: StepContext, size: float, margins: Margins) -> None:
-    """One warning, for the likeliest cause."""
+    """If the totals do not fit the analysed rows, give one warning, for the likeliest cause."""
     keeps_ineligible = context.spec.outside.keep_ineligible
     if not (
         _warn_of_wider_population(context, size, margins)
@@ -89,7 +90,7 @@ def _warn_of_wider_population(context: StepContext, size: float, margins: Margin
 def _warn_of_ineligible(
     context: StepContext, are_kept: bool, size: float, margins: Margins
 ) -> bool:
-    """If the totals fit the sample better with its ineligible units, or better without."""
+    """Warn if the totals go against what `keep_ineligible` says of ineligible units."""
     survey = context.survey
     ineligible = survey.sampled & (survey.status == Status.INELIGIBLE)
     if not ineligible.any():
@@ -169,10 +170,10 @@ def _distance(context: StepContext, cells: Cells, totals: Floats, weights: Float
     """The share of the weight that would have to change cells to meet the totals' shares."""
     whole, parts = context.survey.sample.data, []
     for factor, levels in zip(cells.factors, cells.levels.T, strict=True):
-        theirs = whole.factor(factor.name)
-        position = {key: index for index, key in enumerate(theirs.keys)}
-        own = np.array([position[key] for key in factor.keys])[levels]
-        parts.append((np.concatenate([own, theirs.codes]) + 1, len(theirs.keys) + 1))
+        in_file = whole.factor(factor.name)
+        position = {key: index for index, key in enumerate(in_file.keys)}
+        cell_codes = np.array([position[key] for key in factor.keys])[levels]
+        parts.append((np.concatenate([cell_codes, in_file.codes]) + 1, len(in_file.keys) + 1))
     groups = Groups.crossing(parts, cells.size + len(whole))
     sums = groups.sum(np.concatenate([np.zeros(cells.size), weights]))[groups.codes[: cells.size]]
     return float(np.abs(sums / sums.sum() - totals / totals.sum()).sum() / 2) if sums.any() else 0.0

@@ -22,7 +22,7 @@ class Origin(NamedTuple):
 
     columns: OtherColumns
     cells: Ints
-    """The term's cell to which each of those columns adds."""
+    """The term's cell to which each of the `columns` adds."""
     are_counts: bool
 
 
@@ -31,11 +31,11 @@ class EstimatedTotals:
     size: float
     size_from: OtherSample | None
     origins: Mapping[str, Origin]
-    """By the term's name. Totals that the spec or a table gives have none."""
+    """Each term's origin, by its name. Totals that the spec or a table gives have none."""
 
     @property
     def surveys(self) -> frozenset[OtherSample]:
-        """The samples behind them that have a sampling error."""
+        """The samples behind the totals that have a sampling error."""
         samples = [self.size_from, *(origin.columns.sample for origin in self.origins.values())]
         return frozenset(sample for sample in samples if sample and sample.design)
 

@@ -75,13 +75,15 @@ class ControlTotals:
         self.tallies, self.reference = context.tallies, context.survey.sample.outside.reference
         self.size_from = self.tallies[()].sample if self.tallies and not self.size else None
         self.estimated: EstimatedTotals | None = None
-        """After `match`, how the totals depend on other surveys, if they do."""
+        """How the totals depend on other surveys, if they do. `match` sets it."""
         if self.size and self.tallies:
             self.given = _scaled(self.given, self.size / self.tallies[()].sample.size)
         self.covering = {
-            str(t): found for t in terms if (found := covering_term(self.given, t.columns))
+            str(term): columns
+            for term in terms
+            if (columns := covering_term(self.given, term.columns))
         }
-        """For each term that has totals, the columns by which they are given."""
+        """The columns by which a term's totals are given, for each term that has some."""
         unused = [term for term in self.given if term and term not in self.covering.values()]
         free = [term for term in terms if term not in self.covering]
         # A table may serve several steps, so a term to spare is a fault only if it looks misspelt.
@@ -138,7 +140,7 @@ class ControlTotals:
         return FittingSample("reference", context.in_reference)
 
     def rows_with_totals(self, names: Sequence[str]) -> Mask:
-        """Those whose levels need given totals.
+        """The patterns whose levels need given totals.
 
         Where ineligible rows could take a level's whole total, its nonrespondents must be seen.
         """
@@ -148,7 +150,7 @@ class ControlTotals:
         return context.keeps_weight | context.in_reference & context.patterns.data.complete(names)
 
     def warn_of_stage(self, sample: FittingSample, terms: Sequence[Reference]) -> None:
-        """If these terms take their targets from a `fitting_sample` other than the reference."""
+        """Warn if the terms take their targets from a `fitting_sample` other than the reference."""
         if sample.kind != "reference":
             self.context.warn(
                 f"the targets of {listed_quoted(terms)} come from those who passed the stage "
@@ -186,8 +188,8 @@ class ControlTotals:
             if columns:
                 cells = np.array(matched[part.name].cells_of_entries)
                 origins[part.name] = Origin(columns, cells, not part.numbers)
-        if self.size and (found := EstimatedTotals(self.size, self.size_from, origins)).surveys:
-            self.estimated = found
+        if self.size and (totals := EstimatedTotals(self.size, self.size_from, origins)).surveys:
+            self.estimated = totals
 
     def _match(self, part: Expansion, columns: tuple[str, ...]) -> Matched:
         factors, borrowed = part.cells.factors, self.borrowed.get(part.name)

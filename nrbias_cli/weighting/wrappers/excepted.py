@@ -28,7 +28,10 @@ from nrbias_cli.weighting.wrappers.wrapped import WrappedStep
 
 
 def with_exception(context: StepContext, exception: Expression) -> StepContext:
-    """A nonrespondent cannot keep its weight, which passes on as any other's does."""
+    """The step's context, with the rows `held` for which `exception` is true.
+
+    A nonrespondent cannot keep its weight, which passes on as any other's does.
+    """
     survey, patterns, key = context.survey, context.patterns, (*context.key, "except")
     with at(key):
         truth = patterns.pick(evaluate_truth(exception.tree, survey.data, context.warnings))

@@ -97,9 +97,12 @@ class _FittedWithIneligible(WrappedStep):
         inputs = _with_them(inputs)
         return _without_them(inputs, self.inner.apply(inputs), self.rows)
 
-    def _through_return(self, found: StepGradient) -> StepGradient:
-        on_them = found.weights if found.reference is None else found.weights + found.reference
-        return found.plus("set_aside", on_them * self.rows)
+    def _through_return(self, gradient: StepGradient) -> StepGradient:
+        """Add the derivatives for the weights set aside, which joined both kinds of weight."""
+        on_returned = gradient.weights
+        if gradient.reference is not None:
+            on_returned = on_returned + gradient.reference
+        return gradient.plus("set_aside", on_returned * self.rows)
 
     def pull_back(self, gradient: Derivatives) -> StepGradient:
         return self._through_return(self.inner.pull_back(gradient * ~self.rows))
