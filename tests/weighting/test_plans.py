@@ -36,11 +36,11 @@ def test_trimming_clips_a_multiple_of_the_weights_and_keeps_each_cell_s_sum(seed
     trim = {"method": "trim", "min_percentile": 20 + seed, "max_ratio": 1.5, "within": "sex"}
     after = final_weights(data, [CLASSES, trim])
     for sex in "fm":
-        own = ((data.sex == sex) & (data.r == 1)).to_numpy()
-        w = before[own]
+        in_cell = ((data.sex == sex) & (data.r == 1)).to_numpy()
+        w = before[in_cell]
         bounds = np.percentile(w, 20 + seed), 1.5 * np.median(w)
         c = brentq(lambda c, w=w, b=bounds: np.clip(c * w, *b).sum() - w.sum(), 0.1, 10, xtol=1e-14)
-        assert_allclose(after[own], np.clip(c * w, *bounds), rtol=1e-9)
+        assert_allclose(after[in_cell], np.clip(c * w, *bounds), rtol=1e-9)
     assert not after[data.r == 0].any()
 
 
@@ -108,8 +108,8 @@ def test_a_partly_known_margin_has_its_shares_among_those_who_have_it(data, sour
         frame.loc[frame.index.repeat([2000, 3000, 4000, 3000])].to_csv(tmp_path / "p.csv")
         shares, step["totals"] = pd.Series([2, 3, 4]), {"population": tmp_path / "p.csv"}
     weights = final_weights(data, step)
-    found = np.array(list(sums(data, weights, "kind").values()))
-    assert_allclose(found / found.sum(), shares / shares.sum())
+    reached = np.array(list(sums(data, weights, "kind").values()))
+    assert_allclose(reached / reached.sum(), shares / shares.sum())
     # Those without a value have their sex's factor alone: the share-weighted geometric mean.
     factors = np.log((weights / data.w)[(data.r == 1) & (data.sex == "f")])
     by_kind = factors.groupby(data.kind).mean().to_numpy()
@@ -146,8 +146,8 @@ def test_totals_that_fit_better_with_or_without_the_ineligible(data):
     ):
         totals = {"sex": rows.groupby("sex").w.sum().to_dict()}
         step = {"method": "rake", "margins": "sex", "totals": totals, "keep_ineligible": keep}
-        found = warned(data, adjustment=[CLASSES, step], response=STATUSES)
-        assert says in found if says else not found
+        warnings = warned(data, adjustment=[CLASSES, step], response=STATUSES)
+        assert says in warnings if says else not warnings
 
 
 EXCEPTED = [
@@ -215,25 +215,25 @@ def test_a_factor_is_needed_only_where_there_is_weight(data):
 
 def test_the_margins_table_and_a_step_that_breaks_a_margin(data):
     steps = [RAKE, {"method": "trim", "max_ratio": 1.2}]
-    found, weights = table(data, "margins", adjustment=steps), final_weights(data, steps)
+    margins, weights = table(data, "margins", adjustment=steps), final_weights(data, steps)
     expected = sums(data, weights, "region") | sums(data, weights, "sex")
-    assert dict(zip(found.level, found.final, strict=True)) == pytest.approx(expected)
-    assert_allclose(found.target_share[:3], [0.4, 0.32, 0.28])
+    assert dict(zip(margins.level, margins.final, strict=True)) == pytest.approx(expected)
+    assert_allclose(margins.target_share[:3], [0.4, 0.32, 0.28])
     assert "the later step `trim` moves" in warned(data, adjustment=steps)
     assert not warned(data, adjustment=[*steps, RAKE])
     assert not warned(data, adjustment=[{"method": "poststratify", "cells": "kind"}, RAKE])
 
 
 def cells_of(counts, **keys):
-    """From each cell's (rows, respondents) to the table `cells`."""
+    """The factor of each merged cell, given each cell's (rows, respondents)."""
     rows = [[*cell, int(k < r)] for cell, (n, r) in counts.items() for k in range(n)]
     names = [*"abc"][: len(rows[0]) - 1]
     data = pd.DataFrame(rows, columns=[*names, "r"])
     step = {"method": "weighting_class", "cells": names, "merge": "neighbours"} | keys
-    found = table(data, "cells", adjustment=step, design={}, test={}, variance=LINEARIZED)
+    cells = table(data, "cells", adjustment=step, design={}, test={}, variance=LINEARIZED)
     return {
         " ".join(filter(None, [row.cell, row.merged])).replace(":", "").replace(";", ""): row.factor
-        for row in found.itertuples()
+        for row in cells.itertuples()
     }
 
 
@@ -270,8 +270,8 @@ def test_a_poststratum_without_rows_joins_its_neighbour(data):
     data = data[(data.sex == "f") | (data.age < 4)]
     totals = {"sex:age": {sex: dict.fromkeys(range(1, 5), 1500) for sex in "fm"}}
     step = {"method": "poststratify", "cells": ["sex", "age"], "totals": totals}
-    found = table(data, "cells", adjustment=step | {"merge": "neighbours", "min_respondents": 5})
-    assert found.query("merged != ''")[["cell", "merged"]].values.tolist() == [["m:3", "m:4"]]
+    cells = table(data, "cells", adjustment=step | {"merge": "neighbours", "min_respondents": 5})
+    assert cells.query("merged != ''")[["cell", "merged"]].values.tolist() == [["m:3", "m:4"]]
 
 
 @pytest.mark.parametrize("more", [{"keep_ineligible": True}, {"trim": {"max_ratio": 1.9}}])
@@ -292,8 +292,8 @@ def test_ineligible_units_are_no_respondents(data, step):
     closed = data.assign(status=data.status.mask(east, "I"))
     assert "also adjusts for nonresponse" in warned(closed, adjustment=step, response=STATUSES)
     if "cells" in step:
-        found = table(lost, "cells", adjustment=step | {"min_respondents": 5}, response=STATUSES)
-        assert len(found) == 2 and found.n_respondents.sum() == (lost.status == "R").sum()
+        cells = table(lost, "cells", adjustment=step | {"min_respondents": 5}, response=STATUSES)
+        assert len(cells) == 2 and cells.n_respondents.sum() == (lost.status == "R").sum()
 
 
 def test_ineligible_units_come_back_with_the_weight_that_they_last_had(data):
@@ -315,8 +315,8 @@ def test_what_would_part_a_household(data):
 
 def test_a_difference_that_a_factor_makes_is_no_bias(data):
     steps = [CLASSES, {"method": "multiply", "by": "age"}]
-    found = table(data, adjustment=steps, test={"variables": "y", "statistic": "total"})
-    assert found.p_value[0] < 1e-6 and found.verdict[0] == "untested"
+    bias = table(data, adjustment=steps, test={"variables": "y", "statistic": "total"})
+    assert bias.p_value[0] < 1e-6 and bias.verdict[0] == "untested"
 
 
 def test_a_percentile_among_tied_weights(data):

@@ -24,8 +24,8 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.steps.cells.adjustment import cells_phrase
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
+from nrbias_cli.weighting.steps.phrases import cells_phrase
 
 
 class Eligibility(Step):

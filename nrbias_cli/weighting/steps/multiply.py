@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import quoted
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
@@ -32,7 +33,8 @@ class Multiply(Step):
         data.require([spec.by], context.patterns.groups.spread(rows), hint)
         self.factor = np.where(rows, context.patterns.data.numbers(spec.by), 1.0)
         if (wrong := self.factor <= 0).any():
-            message = f"{quoted(spec.by)} is not positive in {context.describe_rows(wrong)}."
+            places = context.describe_rows(wrong)
+            message = Message(f"{quoted(spec.by)} is not positive in ", places, ".")
             raise NrbiasError(message, hint)
 
     def fit(self, full_sample: StepInput) -> FittedStep:

@@ -1,7 +1,7 @@
 """Puts each substitute that responded in the place of its original.
 
-It gets the original's incoming weight, times its own base weight over the original's. So it has the
-original's multiplier in every replicate, and any adjustment that the original had before.
+A substitute gets the original's incoming weight, times its own base weight over the original's. So
+it has the original's multiplier in every replicate, and any adjustment that the original had.
 """
 
 from __future__ import annotations
@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
-from nrbias_cli.common.messages import Message, Number
-from nrbias_cli.common.words import counted
+from nrbias_cli.common.messages import Count, Message
 from nrbias_cli.design.sample.substitutes import Substitutes
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
@@ -28,7 +27,7 @@ class Substitution(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         substitutes = self.context.survey.substitutes
         assert substitutes
-        count = Number(counted(len(substitutes.rows), "substitute"), "some substitutes")
+        count = Count(len(substitutes.rows), "substitute")
         return _FittedSubstitution(
             context=self.context,
             full_input=full_sample,

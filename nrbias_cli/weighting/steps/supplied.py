@@ -1,9 +1,9 @@
 """Weights that were made elsewhere.
 
-With replicates of their own, replicate r gets its own column. Without, a row's weight is taken to
-be a constant times its multiplier m, which leaves the variance of the adjustment out. If the spec
-says what the weight was `calibrated_to`, m times the weight is raked back to the weight's own
-totals of those terms. For a poststratified weight, that gives Lohr et al.'s equation (2.7).
+If the weight comes with replicate weights, each replicate gets its column. If not, a row's weight
+is taken to be a constant times its multiplier m, which leaves the variance of the adjustment out.
+If the spec says what the weight was `calibrated_to`, m times the weight is raked back to the
+weight's totals of those terms. For a poststratified weight, that is Lohr et al.'s equation (2.7).
 """
 
 from __future__ import annotations
@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.arrays import Floats, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, at
-from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.common.messages import Count, Message, Number
+from nrbias_cli.common.words import quoted
 from nrbias_cli.design.replicates.supplied.columns import (
     ReplicateColumns,
     check_columns,
@@ -45,7 +46,7 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.steps.calibration.misses import TargetMisses
+from nrbias_cli.weighting.steps.calibration.targets import TargetMisses
 
 _MOST_CODES = 60
 """Whole numbers with no more values than this may be codes, as of states."""
@@ -70,26 +71,19 @@ class Supplied(Step):
             raise NrbiasError(
                 f"{quoted(spec.weight)} gives respondents no weight.", "Check the column."
             )
-        if (
-            others := kept & context.survey.eligible & ~context.survey.responded
-        ).any() and not given[others].any():
+        nonrespondents = kept & context.survey.eligible & ~context.survey.responded
+        if nonrespondents.any() and not given[nonrespondents].any():
             raise NrbiasError(
                 f"every nonrespondent has 0 in {quoted(spec.weight)}, so it cannot give the "
                 "reference.",
                 "A final weight belongs in `adjustment`.",
             )
-        for rows, what in (
-            (
-                (given != 0) & ~context.keeps_weight,
-                "is not 0 for {} of nonrespondents or ineligible units, where it is ignored",
-            ),
-            ((given == 0) & kept, "is 0 for {} that should have a weight"),
-        ):
-            if rows.any():
-                context.warn(
-                    f"{quoted(spec.weight)} {what.format(counted(int(rows.sum()), 'row'))}: "
-                    f"{context.describe_rows(rows)}."
-                )
+        self._warn_of_rows(
+            (given != 0) & ~context.keeps_weight,
+            "is not 0",
+            "of nonrespondents or ineligible units, where it is ignored",
+        )
+        self._warn_of_rows((given == 0) & kept, "is 0", "that should have a weight")
         self.replicates: ReplicateColumns | None = None
         if spec.replicates:
             self.replicates = self._read_replicates(spec.replicates)
@@ -105,6 +99,12 @@ class Supplied(Step):
             self.terms = Terms(data, spec.calibrated_to, kept)
             self._warn_of_codes(spec.calibrated_to)
 
+    def _warn_of_rows(self, rows: Mask, fault: str, which: str) -> None:
+        if rows.any():
+            count, places = Count(int(rows.sum()), "row"), self.context.describe_rows(rows)
+            start = f"{quoted(self.spec.weight)} {fault} for "
+            self.context.warn(Message(start, count, f" {which}: ", places, "."))
+
     def _warn_of_codes(self, terms: Sequence[Reference]) -> None:
         data = self.context.patterns.data
         for name in columns_in([term for term in terms if not term.as_category]):
@@ -112,8 +112,11 @@ class Supplied(Step):
                 values = np.unique(data.numbers(name)[self.context.keeps_weight])
                 if 2 < len(values) <= _MOST_CODES and (values % 1 == 0).all():
                     self.context.warn(
-                        f"{quoted(name)} is taken as an amount with one total. If its "
-                        f"{len(values)} values are codes, list it under `categorical`."
+                        Message(
+                            f"{quoted(name)} is taken as an amount with one total. If its ",
+                            Number(f"{len(values)} values", "values"),
+                            " are codes, list it under `categorical`.",
+                        )
                     )
 
     def _read_replicates(self, spec: Replicates) -> ReplicateColumns:
@@ -132,13 +135,13 @@ class Supplied(Step):
                     message = f"their `{name}` differs from that of the design's replicates."
                     raise NrbiasError(message, PAIRING_HINT)
             kept, base = self.context.keeps_weight, base_replicates(survey)
-            own = ReplicateColumns.read(names, survey.data, self.weights, kept, spec.factors)
-            check_columns(own, survey, self.spec.weight, key, warnings)
-            refuse_base_replicates(own, base)
-            check_scale(own, spec.factors, key, warnings)
-            check_pairs(own, base, survey.data, key, warnings)
-            warn_of_another_weight(own, design.type, key, warnings)
-        return own
+            supplied = ReplicateColumns.read(names, survey.data, self.weights, kept, spec.factors)
+            check_columns(supplied, survey, self.spec.weight, key, warnings)
+            refuse_base_replicates(supplied, base)
+            check_scale(supplied, spec.factors, key, warnings)
+            check_pairs(supplied, base, survey.data, key, warnings)
+            warn_of_another_weight(supplied, design.type, key, warnings)
+        return supplied
 
     def fit(self, full_sample: StepInput) -> FittedStep:
         terms, labels = self.spec.calibrated_to, self.context.survey.labels

@@ -10,14 +10,15 @@ Classes of p and the leaves of a `tree` are cells, each scaled to the reference'
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Groups, Ints, Mask, blocks
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.words import counted, figure, listed
+from nrbias_cli.common.messages import Count, Message, Secret, Text
+from nrbias_cli.common.words import counted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Entry
@@ -38,9 +39,12 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
+from nrbias_cli.weighting.steps.calibration.groups import dense
 from nrbias_cli.weighting.steps.cells.poststratify import Poststratify
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 from nrbias_cli.weighting.steps.cells.tree import TreeGrower, squared_weights
+from nrbias_cli.weighting.steps.phrases import amount, listed_cells
+from nrbias_cli.weighting.steps.propensity.logistic import warn_of_collinear
 from nrbias_cli.weighting.steps.propensity.propensity import class_of_propensities, examine_smallest
 
 _POPULATION_SCALE = 0.5
@@ -58,7 +62,7 @@ class BothSamples:
     """The data's patterns, followed by the reference's, in the columns of some terms."""
 
     def __init__(self, context: StepContext, terms: Sequence[Reference]) -> None:
-        survey, names, ours = context.survey, columns_in(list(terms)), context.patterns.data
+        survey, names, data = context.survey, columns_in(list(terms)), context.patterns.data
         assert survey.reference and survey.sample.outside.reference
         self.context, self.sample = context, survey.sample.outside.reference
         context.require(names, context.has_weight)
@@ -68,36 +72,42 @@ class BothSamples:
             "Fill it in with `coalesce` under `derive`, or leave these rows out with "
             "reference.where.",
         )
-        theirs = find_patterns(survey.reference, names, np.zeros(len(survey.reference), np.intp), 1)
-        self.their_rows, self.count = theirs.groups, len(ours)
+        one_role = np.zeros(len(survey.reference), np.intp)
+        patterns = find_patterns(survey.reference, names, one_role, 1)
+        self.reference_rows, self.count = patterns.groups, len(data)
         columns = {
             name: replace(
-                ours.columns[name],
-                values=np.concatenate([each.stored(name) for each in (ours, theirs.data)]),
+                data.columns[name],
+                values=np.concatenate([data.stored(name), patterns.data.stored(name)]),
             )
             for name in names
         }
-        size = self.count + theirs.size
+        size = self.count + patterns.size
         self.data = Dataset("both files", columns, np.arange(size), survey.reference.kinds)
-        self.their_weights = theirs.groups.sum(self.sample.weight)
-        self.members: Mask = np.concatenate([context.has_weight, self.their_weights > 0])
+        self.reference_weights = patterns.groups.sum(self.sample.weight)
+        self.members: Mask = np.concatenate([context.has_weight, self.reference_weights > 0])
 
-    def ratio(self, cells: Ints, names: Sequence[str], remedy: str) -> CellRatio:
+    def ratio(
+        self, cells: Ints, labels: Sequence[str], describe: Callable[[int], Text], remedy: str
+    ) -> CellRatio:
         """Scales the data in each of these cells of the patterns to the reference's total."""
-        ours, theirs = np.split(cells, [self.count])
-        totals = Groups(theirs, len(names)).sum(self.their_weights)
-        entries = tuple(Entry((name,), total) for name, total in zip(names, totals, strict=True))
-        columns = OtherColumns(self.sample, self.their_rows.spread(theirs), None, entries)
+        data_cells, reference_cells = np.split(cells, [self.count])
+        totals = Groups(reference_cells, len(labels)).sum(self.reference_weights)
+        entries = tuple(Entry((label,), total) for label, total in zip(labels, totals, strict=True))
+        columns = OtherColumns(
+            self.sample, self.reference_rows.spread(reference_cells), None, entries
+        )
         if not totals.all():
-            empty = names[int(np.argmin(totals))]
-            raise NrbiasError(f"the reference has no rows in the cell {empty}.", remedy)
+            empty = describe(int(np.argmin(totals)))
+            raise NrbiasError(Message("the reference has no rows in the cell ", empty, "."), remedy)
         return CellRatio(
             self.context,
-            Groups(ours, len(names)),
-            names.__getitem__,
+            Groups(data_cells, len(labels)),
+            describe,
             FittingSample("weights", self.context.has_weight),
             totals,
             remedy=remedy,
+            labels=[[label] for label in labels],
             outside=lambda on_totals, _: [(columns, on_totals)] if self.sample.design else [],
         ).checked()
 
@@ -126,14 +136,12 @@ class PseudoPropensity(Step):
         in_data = np.arange(len(both.members)) < both.count
         for rows, file in ((in_data, context.survey.data), (~in_data, both.sample.data)):
             if empty := terms.levels_without(rows & both.members):
-                levels = listed([f"({terms.describe(column)})" for column in empty])
+                levels = listed_cells(map(terms.describe, empty))
                 hint = "Merge it with another level under `derive`, or leave the term out."
-                raise NrbiasError(f"{file.source} has no rows with {levels}.", hint)
+                raise NrbiasError(Message(f"{file.source} has no rows with ", levels, "."), hint)
         self.basis = basis = Basis(terms, None, both.members.astype(float))
-        if basis.collinear:
-            columns = listed([terms.describe(column) for column in basis.collinear])
-            context.warn(f"left out of the model as collinear: {columns}.")
-        self.ours, self.theirs = basis.array[:, : both.count], basis.array[:, both.count :]
+        warn_of_collinear(context, basis)
+        self.data_x, self.reference_x = basis.array[:, : both.count], basis.array[:, both.count :]
 
     def fit(self, full_sample: StepInput) -> FittedStep:
         spec, context, both = self.spec, self.context, self.both
@@ -142,14 +150,16 @@ class PseudoPropensity(Step):
             rows / weights.sum() if weights.sum() > _POPULATION_SCALE * both.sample.size else 1.0
         )
         if rows >= both.sample.size:
+            size, count = amount(both.sample.size), Count(int(rows), "row")
             raise NrbiasError(
-                f"the reference's weights add up to {figure(both.sample.size)}, and the data have "
-                f"{counted(int(rows), 'row')}.",
+                Message(
+                    "the reference's weights add up to ", size, ", and the data have ", count, "."
+                ),
                 "Scale its weights to the size of the population, or use `calibrate`.",
             )
-        form = _Pseudo(self, scale, spec.min_propensity or np.finfo(float).tiny)
-        solved = Equations(self.theirs, self.theirs, EXPIT).fit(
-            both.their_weights, form.targets(full_sample)[0]
+        form = _PseudoLikelihood(self, scale, spec.min_propensity or np.finfo(float).tiny)
+        solved = Equations(self.reference_x, self.reference_x, EXPIT).fit(
+            both.reference_weights, form.targets(full_sample)[0]
         )
         if not solved.solution.converged[0] or solved.solution.runaway[0]:
             raise NrbiasError.of([_NO_FIT])
@@ -163,15 +173,13 @@ class PseudoPropensity(Step):
             propensities=p[: both.count],
         )
         if spec.classes:
-            cells, count = class_of_propensities(context, p, context.has_weight, spec.classes)
-            names = [f"propensity class {cell + 1}" for cell in range(count)]
-            classes = f"{count} classes of propensities from {model}"
+            cells, names = class_of_propensities(context, p, context.has_weight, spec.classes)
+            classes = f"{len(names)} classes of propensities from {model}"
             phrase = f"scaling to the reference survey within {classes}"
-            ratio = both.ratio(cells, names, "Use fewer classes.")
+            ratio = both.ratio(cells, names, names.__getitem__, "Use fewer classes.")
             return ratio.fit(full_sample, replace(description, phrase=phrase))
         covariance = solved.working_covariance(self.basis.unscaling)
-        fitted = both.their_rows.spread(solved.solution.fitted[0])
-        dense = self.theirs if isinstance(self.theirs, np.ndarray) else self.theirs.toarray()
+        fitted = both.reference_rows.spread(solved.solution.fitted[0])
         return _FittedPseudo(
             context=context,
             full_input=full_sample,
@@ -186,13 +194,16 @@ class PseudoPropensity(Step):
             form=form,
             solved=solved,
             columns=[
-                OtherColumns(both.sample, None, both.their_rows.spread(x) * fitted) for x in dense
+                OtherColumns(both.sample, None, both.reference_rows.spread(x) * fitted)
+                for x in dense(self.reference_x)
             ],
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Pseudo:
+class _PseudoLikelihood:
+    """The left side of the pseudo-likelihood equations, and the factors from their solution."""
+
     step: PseudoPropensity
     scale: float
     """What the incoming weights are multiplied by first."""
@@ -203,10 +214,10 @@ class _Pseudo:
         return self.scale if self.step.sample.kind == "weights" else 1.0
 
     def targets(self, inputs: StepInput) -> Floats:
-        return self.step.sample.weights(inputs) @ self.step.ours.T * self.fitting_scale
+        return self.step.sample.weights(inputs) @ self.step.data_x.T * self.fitting_scale
 
     def output(self, coefficients: Floats, failed: Sequence[int]) -> StepOutput:
-        p = np.maximum(EXPIT.value(coefficients @ self.step.ours), self.floor)
+        p = np.maximum(EXPIT.value(coefficients @ self.step.data_x), self.floor)
         return StepOutput(
             self.scale * self.step.context.has_weight / p,
             dict.fromkeys(failed, _NO_FIT),
@@ -216,10 +227,10 @@ class _Pseudo:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _FittedPseudo(FittedStep):
-    form: _Pseudo
+    form: _PseudoLikelihood
     solved: FittedEquations
     columns: Sequence[OtherColumns]
-    """p x, over the reference's rows."""
+    """The products p x, over the reference's rows."""
 
     def apply(self, inputs: StepInput) -> StepOutput:
         targets, weights = self.form.targets(inputs), self.solved.weights
@@ -235,19 +246,19 @@ class _FittedPseudo(FittedStep):
         p, direct = self.description.propensities, gradient * self.full_output.factor
         assert p is not None
         on_predictor = direct * self.full_input.weights * (p - 1) * (p > self.form.floor)
-        return self._through_fit(StepGradient(direct), on_predictor @ self.form.step.ours.T)
+        return self._through_fit(StepGradient(direct), on_predictor @ self.form.step.data_x.T)
 
     def pull_back_coefficients(self) -> StepGradient:
         unscaling = self.form.step.basis.unscaling
-        found = StepGradient(np.zeros((len(unscaling), self.context.patterns.size)))
-        return self._through_fit(found, unscaling)
+        direct = StepGradient(np.zeros((len(unscaling), self.context.patterns.size)))
+        return self._through_fit(direct, unscaling)
 
-    def _through_fit(self, found: StepGradient, on_coefficients: Floats) -> StepGradient:
+    def _through_fit(self, direct: StepGradient, on_coefficients: Floats) -> StepGradient:
         form, slopes = self.form, self.solved.pull_back(None, on_coefficients)
-        on_sample = expanded(slopes, form.step.ours, found.weights) * form.fitting_scale
-        found = found.plus(form.step.sample.kind, on_sample)
+        on_sample = expanded(slopes, form.step.data_x, direct.weights) * form.fitting_scale
+        whole = direct.plus(form.step.sample.kind, on_sample)
         on_sums = [(columns, -slopes[:, [j]]) for j, columns in enumerate(self.columns)]
-        return found.plus_outside(on_sums if self.description.other_surveys else [])
+        return whole.plus_outside(on_sums if self.description.other_surveys else [])
 
 
 class TreeToReference(Step):
@@ -260,16 +271,18 @@ class TreeToReference(Step):
 
     def fit(self, full_sample: StepInput) -> FittedStep:
         both, context, spec = self.both, self.context, self.spec
-        ours, theirs = full_sample.weights[0], both.their_weights
-        our_squares = squared_weights(context, ours)
-        their_squares = both.their_rows.sum(both.sample.weight**2)
+        weights, reference = full_sample.weights[0], both.reference_weights
+        data_squares = squared_weights(context, weights)
+        reference_squares = both.reference_rows.sum(both.sample.weight**2)
         grower = TreeGrower(
             spec,
             both.data,
-            np.concatenate([context.has_weight, np.zeros(len(theirs), bool)]),
-            np.concatenate([context.row_counts, both.their_rows.counts]),
-            np.concatenate([ours / ours.sum(), theirs / theirs.sum()]),
-            np.concatenate([our_squares / ours.sum() ** 2, their_squares / theirs.sum() ** 2]),
+            np.concatenate([context.has_weight, np.zeros(len(reference), bool)]),
+            np.concatenate([context.row_counts, both.reference_rows.counts]),
+            np.concatenate([weights / weights.sum(), reference / reference.sum()]),
+            np.concatenate(
+                [data_squares / weights.sum() ** 2, reference_squares / reference.sum() ** 2]
+            ),
         )
         cells, rules = grower.grow(both.members)
         phrase = (
@@ -277,6 +290,5 @@ class TreeToReference(Step):
             f"classification tree on {self.context.survey.labels.listed(spec.variables)}"
         )
         description = StepDescription(phrase, spec.variables, other_surveys=both.other_surveys)
-        return both.ratio(cells.codes, rules, "Raise min_respondents.").fit(
-            full_sample, description
-        )
+        ratio = both.ratio(cells.codes, rules, lambda c: Secret(rules[c]), "Raise min_respondents.")
+        return ratio.fit(full_sample, description)

@@ -225,8 +225,8 @@ def test_the_not_at_random_scheme_removes_a_bias_that_the_at_random_one_leaves()
         data = pd.DataFrame({"proxy": proxy, "y": np.where(r, y, np.nan), "r": r})
         at_random = calibrate("proxy", function="logistic")
         schemes = {"mar": at_random, "nmar": at_random | {"model": "y"}}
-        found = run(data, design={}, test={}, outcomes="y", schemes=schemes).tables["estimates"]
-        errors.append(found.estimate.to_numpy() - y.mean())
+        means = run(data, design={}, test={}, outcomes="y", schemes=schemes).tables["estimates"]
+        errors.append(means.estimate.to_numpy() - y.mean())
     _, at_random, not_at_random = np.mean(errors, axis=0)
     assert at_random > 0.15 and abs(not_at_random) < 0.02
 

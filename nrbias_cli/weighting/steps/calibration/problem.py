@@ -10,7 +10,8 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.words import listed, quoted
+from nrbias_cli.common.messages import Message
+from nrbias_cli.common.words import quoted
 from nrbias_cli.fitting.low_rank import Derivatives, LowRank, expanded, sums_within
 from nrbias_cli.fitting.terms import Terms
 from nrbias_cli.spec import steps
@@ -18,21 +19,25 @@ from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.controls.matching import ControlTotals
 from nrbias_cli.weighting.patterns import SingleRows, find_patterns
 from nrbias_cli.weighting.step import FittingSample, StepContext, StepGradient, StepInput
-from nrbias_cli.weighting.steps.calibration.columns import KnownShares, RowGroups
-from nrbias_cli.weighting.steps.calibration.targets import Targets
+from nrbias_cli.weighting.steps.calibration.groups import RowGroups
+from nrbias_cli.weighting.steps.calibration.targets import KnownShares, TargetMisses, Targets
+from nrbias_cli.weighting.steps.phrases import listed_cells
 
 _LEAST_PATTERNS_PER_CELL = 1.3
 """Every pass of the solver goes over the cells, so even a few less repay summing into them."""
 
 
 class Wanted(NamedTuple):
-    """One line for each set of weights. The totals are of all the scaled columns."""
+    """The weights to calibrate and the totals to meet, with one line for each set of weights.
+
+    The totals are of all the scaled columns.
+    """
 
     weights: Floats
-    """Those of the adjusted cells."""
+    """The incoming weights of the adjusted cells."""
     targets: Floats
     held: Floats
-    """What the rows under `except` hold."""
+    """The totals that the rows under `except` hold."""
 
 
 class CalibrationProblem:
@@ -41,8 +46,9 @@ class CalibrationProblem:
     Raking therefore stays cheap after a step with continuous terms.
     """
 
-    def __init__(self, spec: steps.CalibrationStep, context: StepContext) -> None:
-        self.context, data, form = context, context.patterns.data, spec.form
+    def __init__(self, spec: steps.CalibrationStep, context: StepContext, remedy: str) -> None:
+        self.spec, self.context = spec, context
+        data, form = context.patterns.data, spec.form
         self.variables = variables = spec.target_terms
         ignores_missing = spec.ignores_missing
         self.given = given = ControlTotals(context, variables, ignores_missing)
@@ -84,6 +90,9 @@ class CalibrationProblem:
         self.terms = Terms(cells.data, variables, members, True, rows)
         self.shares = KnownShares([self.terms.owner == index + 1 for index in partly_known])
         self.targets = Targets(self.terms, given, of_stage)
+        self.misses = TargetMisses(
+            self.terms, self.adjusted, remedy, self.shares, self.targets.are_in_spec
+        )
         self.groups = None
         if group:
             self.groups = RowGroups(context, group, cells.data.crossed(group).codes[self.adjusted])
@@ -101,42 +110,42 @@ class CalibrationProblem:
                 narrowed.append(index)
         return narrowed
 
-    def require_respondents(self, remedy: str) -> None:
+    def require_respondents(self) -> None:
         respondents = self.cells.pick(self.context.respondents)
         only_ineligible = self.terms.levels_without(respondents | ~self.responded)
         if empty := [c for c in self.terms.levels_without(respondents) if c not in only_ineligible]:
-            levels = listed([f"({self.terms.describe(column)})" for column in empty])
-            raise NrbiasError(
-                f"the sample has {levels}, but no respondent there to take the weight.", remedy
-            )
+            levels = listed_cells(map(self.terms.describe, empty))
+            lack = ", but no respondent there to take the weight."
+            hint = "Merge the level with another under `derive`, or leave the term out."
+            raise NrbiasError(Message("the sample has ", levels, lack), hint)
 
     def wanted(self, inputs: StepInput) -> Wanted:
         weights, targets = self.cells.sum(inputs.weights), self.targets
         sample = self.cells.sum(self.sample.weights(inputs)) if targets.varies else None
-        found = targets(sample, weights if targets.of_stage.any() else None)
+        totals = targets(sample, weights if targets.of_stage.any() else None)
         shape = len(weights), self.terms.width
         held = (weights * self.held) @ targets.array.T if self.held.any() else np.zeros(shape)
-        return Wanted(weights.take(self.adjusted, axis=1), np.broadcast_to(found, shape), held)
+        return Wanted(weights.take(self.adjusted, axis=1), np.broadcast_to(totals, shape), held)
 
     def pull_back(
-        self, inputs: StepInput, found: StepGradient, on_targets: Floats, on_held: Floats
+        self, inputs: StepInput, pulled: StepGradient, on_targets: Floats, on_held: Floats
     ) -> StepGradient:
         """Adds the derivatives that pass through `wanted`'s targets and held totals."""
         targets, cells = self.targets, self.cells
 
         def on_patterns(on_sums: Floats, among: Mask | float = 1.0) -> Derivatives:
-            return self._spread(expanded(on_sums, targets.array, found.weights) * among)
+            return self._spread(expanded(on_sums, targets.array, pulled.weights) * among)
 
         if self.held.any():
-            found = found.plus("weights", on_patterns(on_held, self.held))
+            pulled = pulled.plus("weights", on_patterns(on_held, self.held))
         if not targets.varies:
-            return found
+            return pulled
         passed = cells.sum(inputs.weights) if targets.of_stage.any() else None
         sample = cells.sum(self.sample.weights(inputs))
         on_sample, on_passed = targets.pull_back(sample, passed, on_targets)
         if on_passed is not None:
-            found = found.plus("weights", on_patterns(on_passed))
-        return found.plus(self.sample.kind, on_patterns(on_sample))
+            pulled = pulled.plus("weights", on_patterns(on_passed))
+        return pulled.plus(self.sample.kind, on_patterns(on_sample))
 
     def _spread(self, values: Derivatives) -> Derivatives:
         if isinstance(values, LowRank):
@@ -154,7 +163,7 @@ class CalibrationProblem:
 
     @cached_property
     def _places(self) -> Ints:
-        """Each pattern's among the adjusted cells, or else the place after them."""
+        """The position of each pattern's cell among the adjusted cells, or else the one after."""
         places = np.full(self.cells.size, len(self.adjusted))
         places[self.adjusted] = np.arange(len(self.adjusted))
         return self.cells.spread(places)

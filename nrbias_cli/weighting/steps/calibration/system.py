@@ -11,14 +11,14 @@ from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.fitting.low_rank import Derivatives, expanded
 from nrbias_cli.fitting.solver import Equations, FittedEquations, Limits, Solutions
 from nrbias_cli.fitting.terms import Basis
-from nrbias_cli.weighting.step import StepGradient, StepInput
-from nrbias_cli.weighting.steps.bounds import RowBounds
+from nrbias_cli.weighting.step import StepGradient, StepInput, StepOutput, finite_or_nan
 from nrbias_cli.weighting.steps.calibration.problem import CalibrationProblem, Wanted
+from nrbias_cli.weighting.steps.trim import RowBounds
 
 
 @dataclass(frozen=True, eq=False)
 class CalibrationColumns:
-    """From the columns of the problem's terms to those of the equations."""
+    """The map from the columns of the problem's terms to the columns of the equations."""
 
     problem: CalibrationProblem
     plain: Any
@@ -28,7 +28,7 @@ class CalibrationColumns:
     """Turns the calibration columns into as many as the model has, if they are more."""
 
     def targets(self, wanted: Wanted) -> Floats:
-        """T, for the equations."""
+        """The right side T of the equations."""
         targets, shares = wanted.targets - wanted.held, self.problem.shares
         if shares.margins:
             targets = np.array(list(map(shares.centred, targets, wanted.targets)))
@@ -37,11 +37,11 @@ class CalibrationColumns:
 
     def pull_back(self, on_targets: Floats) -> Floats:
         """From derivatives with respect to T to those of all the centred columns."""
-        found = np.zeros((len(on_targets), self.problem.terms.width))
-        found[:, self.basis.kept] = (
+        on_columns = np.zeros((len(on_targets), self.problem.terms.width))
+        on_columns[:, self.basis.kept] = (
             on_targets if self.prediction is None else on_targets @ self.prediction.T
         )
-        return found
+        return on_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +51,13 @@ class CalibrationSystem:
     solved: FittedEquations
     full_input: StepInput
     full: Wanted
+    to_response_scale: Floats | None
+    """Turns g into coefficients of the raw columns, signed so that more is more response. None if
+    the factors are no model of response."""
     bounds: RowBounds | None = None
 
     def within(self, bounds: RowBounds) -> CalibrationSystem:
-        """With each weight w a(x'g) clipped to its bounds."""
+        """The system solved again, with each weight w a(x'g) clipped to its bounds."""
         bounded = replace(self, bounds=bounds)
         limits = bounded.limits(self.full_input, self.full)
         assert limits
@@ -62,7 +65,7 @@ class CalibrationSystem:
         return replace(bounded, solved=solved)
 
     def limits(self, inputs: StepInput, wanted: Wanted) -> Limits | None:
-        """Those of the factors. A row that a replicate leaves out has none."""
+        """The bounds as limits on the factors. A row that a replicate leaves out has none."""
         if self.bounds is None:
             return None
         rows = self.problem.adjusted
@@ -78,21 +81,43 @@ class CalibrationSystem:
         if not (shares.margins and self.problem.targets.varies):
             return self.solved.apply(wanted.weights, targets, inputs.warm_start, limits)
         # The sample's shares differ between replicates, and so do the centred columns.
-        found, start = [], self.solved.solution.coefficients[0]
+        solutions, start = [], self.solved.solution.coefficients[0]
         for line, weights in enumerate(wanted.weights):
             z = shares.centred(self.columns.plain, wanted.targets[line])[self.columns.basis.kept]
-            equations, own = (
-                Equations(z, z, self.solved.equations.link),
+            equations = Equations(z, z, self.solved.equations.link)
+            line_limits = limits and limits.take(line)
+            with np.errstate(all="ignore"):
+                solutions.append(
+                    equations.newton(weights, targets[line], self.solved.scale, start, line_limits)
+                )
+        return Solutions.of(solutions)
+
+    def output(self, fit: Solutions, wanted: Wanted, limits: Limits | None) -> StepOutput:
+        """The factors of a solution, with the reason for each line that did not converge."""
+        link = self.solved.equations.link if self.columns.prediction is None else None
+        failures = {
+            line: self.problem.misses.explain(
+                wanted.weights[line],
+                fit.fitted[line],
+                wanted.targets[line],
+                link,
+                wanted.held[line],
                 limits and limits.take(line),
             )
-            with np.errstate(all="ignore"):
-                found.append(
-                    equations.newton(weights, targets[line], self.solved.scale, start, own)
-                )
-        return Solutions.of(found)
+            for line in np.flatnonzero(~fit.converged).tolist()
+        }
+        coefficients = None
+        if self.to_response_scale is not None:
+            coefficients = finite_or_nan(fit.coefficients @ self.to_response_scale.T, fit.runaway)
+        factor = self.problem.to_patterns(fit.fitted)
+        return StepOutput(factor, failures, coefficients, fit.warm_start)
+
+    def full_output(self) -> StepOutput:
+        limits = self.limits(self.full_input, self.full)
+        return self.output(self.solved.solution, self.full, limits).checked()
 
     def slopes(self, gradient: Derivatives) -> Floats:
-        """b: the derivatives with respect to T, from those with respect to the new weights."""
+        """The derivatives b with respect to T, from those with respect to the new weights."""
         return self.solved.pull_back(self.problem.to_cells(gradient * self.full_input.weights))
 
     def residuals(self, gradient: Derivatives, slopes: Floats) -> StepGradient:
@@ -113,16 +138,16 @@ class CalibrationSystem:
         )
 
     def pull_back(self, gradient: Derivatives, slopes: Floats) -> StepGradient:
-        """`residuals`, and z'b through the targets."""
+        """The whole derivative: the `residuals`, and z'b through the targets."""
         problem, targets = self.problem, self.full.targets[0]
         on_centred = self.columns.pull_back(slopes)
         on_net = on_targets = problem.shares.uncentred(on_centred, targets)
         if problem.shares.margins:
             on_shares = self._on_shares(gradient, slopes, on_centred)
             on_targets = on_net + problem.shares.through_shares(on_shares, targets)
-        found = self.residuals(gradient, slopes)
-        found = found.plus_outside(problem.targets.pull_back_outside(targets, on_targets))
-        return problem.pull_back(self.full_input, found, on_targets, -on_net)
+        pulled = self.residuals(gradient, slopes)
+        pulled = pulled.plus_outside(problem.targets.pull_back_outside(targets, on_targets))
+        return problem.pull_back(self.full_input, pulled, on_targets, -on_net)
 
     def _on_shares(self, gradient: Derivatives, slopes: Floats, on_centred: Floats) -> Floats:
         """A share s_j moves x'g by -g_j h, and its equation by the weight of rows with h = 1."""

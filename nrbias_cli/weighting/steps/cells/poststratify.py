@@ -18,7 +18,7 @@ from nrbias_cli.weighting.controls.estimated import given_by
 from nrbias_cli.weighting.controls.matching import ControlTotals
 from nrbias_cli.weighting.description import Controls, StepDescription
 from nrbias_cli.weighting.step import FittedStep, FittingSample, StepContext, StepInput
-from nrbias_cli.weighting.steps.cells.adjustment import CellAdjustment
+from nrbias_cli.weighting.steps.cells.merging import CellAdjustment
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
 
@@ -28,7 +28,7 @@ class Poststratify(CellAdjustment):
     ) -> None:
         names = columns_in(spec.cells)
         self.terms = terms = crossing_of(spec.cells)
-        given = ControlTotals(context, terms)
+        self.given = given = ControlTotals(context, terms)
         # Given totals need the cells of respondents only; the second-order term needs everyone's.
         if given.covering and not context.survey.spec.variance.second_order:
             sample = FittingSample("weights", given.rows_with_totals(names))
@@ -50,7 +50,10 @@ class Poststratify(CellAdjustment):
             labels += [":".join(place.texts) for place in places]
             if all(None not in place.levels for place in places):
                 levels += [place.levels for place in places]
-        self.given, ratio = given, replace(ratio, labels=lambda cell: [labels[cell]])
+        in_spec = isinstance(context.spec.outside.totals, dict) and matched and not given.borrowed
+        ratio = replace(
+            ratio, labels=[[label] for label in labels], totals_are_in_spec=bool(in_spec)
+        )
         if estimated := given.estimated:
             ratio = replace(
                 ratio,
@@ -68,7 +71,7 @@ class Poststratify(CellAdjustment):
         whose = given_by(self.context) if are_given else whose
         controls = Controls(
             [":".join(self.terms)] * count,
-            [" + ".join(ratio.labels_of(cell)) for cell in range(count)],
+            [" + ".join(labels) for labels in ratio.labels],
             np.ones(count, bool),
             np.full(count, are_given),
             targets,

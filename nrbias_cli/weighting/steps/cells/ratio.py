@@ -11,8 +11,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.messages import Text
-from nrbias_cli.common.words import counted, figure
+from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.fitting.low_rank import Derivatives, few_sums_within, spread
 from nrbias_cli.weighting.description import StepDescription
@@ -25,11 +24,17 @@ from nrbias_cli.weighting.step import (
     StepOutput,
     WeightKind,
 )
+from nrbias_cli.weighting.steps.phrases import amount
 
 _MOST_CELLS_NAMED = 10
 """More empty cells than this have one cause, and would bury it."""
 _ALL_HELD = 1e-9
 """So small a share of a target is what rounding leaves when the rows under `except` hold it all."""
+
+
+def nobody_in(cell: Text, remedy: str, recipients: str = "respondents") -> Problem:
+    message = Message("the cell ", cell, f" has no {recipients} to take the weight.")
+    return Problem(message, remedy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +54,16 @@ class CellRatio:
     sample: FittingSample
     totals: Floats | None = None
     population_size: float | None = None
-    """If known, the sample's T_c are scaled to add up to it."""
+    """The size of the population, if known. The sample's T_c are scaled to add up to it."""
     recipients: str = "respondents"
     """What messages call those who take over the weight."""
     remedy: str = "Set min_respondents to merge small cells, or adjust by fewer variables."
-    labels: Callable[[int], list[str]] | None = None
-    """The short names of the cells that a cell was merged from, if they are not its own name."""
+    labels: Sequence[Sequence[str]] = ()
+    """A cell's name in tables, or the names of the cells that it was merged from."""
     outside: Callable[[Floats, Floats], Sequence[tuple[OtherColumns, Floats]]] | None = None
-    """From derivatives with respect to the T_c and to the population's size to those with respect
-    to other surveys' sums, if it has them from there."""
-
-    def labels_of(self, cell: int) -> list[str]:
-        return self.labels(cell) if self.labels else [self.describe(cell)]
+    """Turns derivatives with respect to the T_c and to the population's size into derivatives with
+    respect to the sums of other surveys, if the totals come from there."""
+    totals_are_in_spec: bool = False
 
     def checked(self) -> CellRatio:
         """Stop at every cell that has weight to pass on and nobody to take it."""
@@ -71,16 +74,14 @@ class CellRatio:
             rows = self.cells.sum(context.row_counts * (self.sample.members & ~context.returned))
             wanted &= (rows > 0) | (self.cells.sum(context.returned) == 0)
         empty = np.flatnonzero(wanted & (self.cells.sum(context.respondents) == 0))
-        messages = []
+        messages: list[Text] = []
         for cell in empty[:_MOST_CELLS_NAMED].tolist():
-            has = "a total"
+            has: Text = "a total"
             if rows[cell]:
                 inside = context.describe_rows(self.sample.members & (self.cells.codes == cell))
-                has = f"{counted(int(rows[cell]), 'row')} ({inside})"
-            messages.append(
-                f"the cell {self.describe(cell)} has {has} but no {self.recipients} to take the "
-                "weight."
-            )
+                has = Message(Count(int(rows[cell]), "row"), " (", inside, ")")
+            lack = f" but no {self.recipients} to take the weight."
+            messages.append(Message("the cell ", self.describe(cell), " has ", has, lack))
         if (more := len(empty) - _MOST_CELLS_NAMED) > 0:
             messages.append(f"{more:,} more cells have no {self.recipients}.")
         if messages:
@@ -121,14 +122,14 @@ class CellRatio:
         factors = divide(*self.sums(full_sample), np.nan)[0]
         return [
             {
-                "cell": (labels := self.labels_of(cell))[0],
+                "cell": labels[0],
                 "n": rows[cell] if np.isnan(rows[cell]) else int(rows[cell]),
                 "n_respondents": int(respondents[cell]),
                 "response_rate": rates[cell],
                 "factor": factors[cell],
                 "merged": "; ".join(labels[1:]),
             }
-            for cell in range(cells.size)
+            for cell, labels in enumerate(self.labels)
         ]
 
     def _check_held(self, full_sample: StepInput) -> None:
@@ -137,10 +138,11 @@ class CellRatio:
         wrong = (gross != left[0]) & np.where(respondents[0] == 0, left[0] != 0, left[0] <= 0)
         for cell in np.flatnonzero(wrong)[:1].tolist():
             others = "no other respondent" if left[0, cell] > 0 else "nothing left for the others"
+            held = amount(gross[cell] - left[0, cell], 6)
+            target = amount(gross[cell], 6, self.totals_are_in_spec)
+            fault = Message("the rows under `except` hold ", held, " of the target ", target)
             raise NrbiasError(
-                f"in the cell {self.describe(cell)}, the rows under `except` hold "
-                f"{figure(gross[cell] - left[0, cell], 6)} of the target {figure(gross[cell], 6)}, "
-                f"with {others}.",
+                Message("in the cell ", self.describe(cell), ", ", fault, f", with {others}."),
                 "Except fewer rows, or merge the cell with another.",
             )
 
@@ -154,11 +156,11 @@ class CellRatio:
 
     @cached_property
     def _adjusted(self) -> Floats:
-        """As numbers, which spares every product a conversion."""
+        """The mask of adjusted patterns as numbers, which spares every product a conversion."""
         return self.context.adjusted.astype(float)
 
     def targets(self, inputs: StepInput) -> Floats:
-        """Each cell's, before what is held is taken off."""
+        """Each cell's target, before the weight of the rows under `except` is taken off."""
         if self.totals is not None:
             return np.broadcast_to(self.totals, (len(inputs.weights), self.cells.size))
         targets = self.cells.sum(self.sample.weights(inputs))
@@ -168,12 +170,12 @@ class CellRatio:
         return targets
 
     def _net_sums(self, inputs: StepInput) -> tuple[Floats, Floats]:
-        own = self.sample.weights(inputs) if self.sample.kind == "counts" else inputs.weights
+        weights = self.sample.weights(inputs) if self.sample.kind == "counts" else inputs.weights
         targets = self.targets(inputs)
         if self._held.any():
-            left = targets - self.cells.sum(own * self._held)
+            left = targets - self.cells.sum(weights * self._held)
             targets = np.where(np.abs(left) > _ALL_HELD * np.abs(targets), left, 0.0)
-        return targets, self.cells.sum(own * self._adjusted)
+        return targets, self.cells.sum(weights * self._adjusted)
 
     def sums(self, inputs: StepInput) -> tuple[Floats, Floats]:
         """T_c and R_c. A cell whose respondents are all held has nothing to meet."""
@@ -190,9 +192,7 @@ class CellRatio:
         failures = {}
         for line, cell in np.argwhere((respondents == 0) & (targets != 0)).tolist():
             if line not in failures:
-                name = self.describe(cell)
-                message = f"the cell {name} has no {self.recipients} to take the weight."
-                failures[line] = Problem(message, self.remedy)
+                failures[line] = nobody_in(self.describe(cell), self.remedy, self.recipients)
         factor = self.cells.spread(divide(targets, respondents))
         factor *= self._adjusted
         return StepOutput(factor, failures)
@@ -211,19 +211,21 @@ class CellRatio:
         return direct.plus(self._respondents_kind, through_sum), on_targets
 
     def pull_back(self, inputs: StepInput, gradient: Derivatives) -> StepGradient:
-        found, on_targets = self.pull_back_respondents(inputs, gradient)
+        pulled, on_targets = self.pull_back_respondents(inputs, gradient)
         if self._held.any():
             on_held = spread(self.cells, -on_targets, gradient) * self._held
-            found = found.plus(self._respondents_kind, on_held)
+            pulled = pulled.plus(self._respondents_kind, on_held)
         if self.totals is not None:
             on_size = np.zeros(len(on_targets))
-            return found.plus_outside(self.outside(on_targets, on_size) if self.outside else ())
+            return pulled.plus_outside(self.outside(on_targets, on_size) if self.outside else ())
         if size := self.population_size:
             mean = (on_targets * self.targets(inputs)).sum(axis=1, keepdims=True) / size
-            found = found.plus_outside(self.outside(on_targets, mean[:, 0]) if self.outside else ())
+            pulled = pulled.plus_outside(
+                self.outside(on_targets, mean[:, 0]) if self.outside else ()
+            )
             on_targets = (on_targets - mean) * (size / self.sample.weights(inputs).sum())
         on_sample = spread(self.cells, on_targets, gradient) * self.sample.members
-        return found.plus(self.sample.kind, on_sample)
+        return pulled.plus(self.sample.kind, on_sample)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

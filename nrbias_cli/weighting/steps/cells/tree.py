@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, distinct_values, divide
+from nrbias_cli.common.messages import Secret
 from nrbias_cli.common.words import code_text, counted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec import steps
@@ -24,7 +25,8 @@ from nrbias_cli.weighting.step import FittedStep, FittingSample, Step, StepConte
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
 Conditions = dict[tuple[str, str], str]
-"""(column, operator) to the text on its right. A later split of the same kind is tighter."""
+"""A node's rule: for each column and operator, the text on the right. A later split of the same
+kind is tighter, and so replaces an earlier one."""
 _MOST_NUMERIC_TESTS = 10
 """Neighbouring cuts of a number are nearly the same test, so they count as this many at most."""
 
@@ -46,30 +48,28 @@ class Tree(Step):
     def fit(self, full_sample: StepInput) -> FittedStep:
         context, spec, weights = self.context, self.spec, self.sample.weights(full_sample)[0]
         responded, counts = context.keeps_weight, context.row_counts * self.sample.members
-        grower = TreeGrower(
-            spec,
-            context.patterns.data,
-            responded,
-            counts,
-            weights,
-            squared_weights(context, weights),
-        )
+        squares = squared_weights(context, weights)
+        grower = TreeGrower(spec, context.patterns.data, responded, counts, weights, squares)
         cells, rules = grower.grow(self.sample.members)
         rates = cells.sum(weights * responded) / cells.sum(weights)
+        sizes, respondents = cells.sum(counts), cells.sum(counts * responded)
         rows = [
             {
-                "cell": c + 1,
-                "rule": rules[c],
-                "n": int(n),
-                "n_respondents": int(r),
-                "response_rate": rates[c],
+                "cell": cell + 1,
+                "rule": rule,
+                "n": int(sizes[cell]),
+                "n_respondents": int(respondents[cell]),
+                "response_rate": rates[cell],
             }
-            for c, (n, r) in enumerate(
-                zip(cells.sum(counts), cells.sum(counts * responded), strict=True)
-            )
+            for cell, rule in enumerate(rules)
         ]
         ratio = CellRatio(
-            context, cells, rules.__getitem__, self.sample, remedy="Raise min_respondents."
+            context,
+            cells,
+            lambda cell: Secret(rules[cell]),
+            self.sample,
+            remedy="Raise min_respondents.",
+            labels=[[rule] for rule in rules],
         )
         phrase = (
             f"a weighting-class adjustment within {counted(cells.size, 'cell')} of a "

@@ -14,7 +14,7 @@ from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in, crossing_of
 from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.step import FittedStep, FittingSample, StepContext, StepInput
-from nrbias_cli.weighting.steps.cells.adjustment import CellAdjustment
+from nrbias_cli.weighting.steps.cells.merging import CellAdjustment
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
 
@@ -23,9 +23,8 @@ class WeightingClass(CellAdjustment):
         sample = FittingSample.for_response(context, spec.weighted)
         context.require(columns_in(spec.cells), sample.members)
         cells = Cells.of(context.patterns.data, spec.cells, sample.members)
-        ratio = CellRatio(
-            context, cells.groups, cells.describe, sample, labels=lambda cell: [cells.label(cell)]
-        )
+        labels = [[cells.label(cell)] for cell in range(cells.size)]
+        ratio = CellRatio(context, cells.groups, cells.describe, sample, labels=labels)
         super().__init__(spec, context, ratio, cells.levels.tolist())
         self.divides_by_rates = not spec.weighted
         if not spec.weighted:

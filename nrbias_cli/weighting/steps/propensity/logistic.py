@@ -9,13 +9,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.words import listed
+from nrbias_cli.common.messages import Listing, Message
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression
@@ -24,6 +24,7 @@ from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.description import ResponseModel
 from nrbias_cli.weighting.step import Failures, StepContext, finite_or_nan
+from nrbias_cli.weighting.steps.phrases import listed_cells
 
 SEPARATION_HINT = "Merge the level with another under `derive`, or leave the term out."
 _CERTAIN = 1e-7
@@ -39,25 +40,6 @@ class Propensities(NamedTuple):
     warm_start: WarmStart | None = None
 
 
-class FittedPropensityModel(Protocol):
-    """A model of response that has been fitted on the full sample."""
-
-    @property
-    def model(self) -> ResponseModel: ...
-
-    @property
-    def full(self) -> Propensities: ...
-
-    def apply(self, weights: Floats, warm_start: WarmStart | None) -> Propensities:
-        """Fit again with other weights v."""
-
-    def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
-        """Derivatives with respect to the weights v, and to v r, from those on the propensities.
-
-        None asks for the derivatives of the coefficients.
-        """
-
-
 def model_basis(context: StepContext, terms: Sequence[Reference], members: Mask) -> Basis:
     """The columns of a response model among some patterns, without the collinear ones."""
     context.require(columns_in(terms), members)
@@ -67,18 +49,24 @@ def model_basis(context: StepContext, terms: Sequence[Reference], members: Mask)
     return Basis(Terms(context.patterns.data, terms, members), None, context.row_counts * members)
 
 
+def warn_of_collinear(context: StepContext, basis: Basis) -> None:
+    if basis.collinear:
+        columns = Listing([basis.terms.describe(column) for column in basis.collinear])
+        context.warn(Message("left out of the model as collinear: ", columns, "."))
+
+
 class LogisticModel:
-    """Making one checks that each level among the `members` has respondents."""
+    """A model of response among the `members`, whose every level is checked to have respondents."""
 
     def __init__(self, context: StepContext, terms: Sequence[Reference], members: Mask) -> None:
         self.context = context
         self.basis = basis = model_basis(context, terms, members)
-        if basis.collinear:
-            columns = listed([basis.terms.describe(column) for column in basis.collinear])
-            context.warn(f"left out of the model as collinear: {columns}.")
+        warn_of_collinear(context, basis)
         if empty := basis.terms.levels_without(context.keeps_weight):
-            levels = listed([f"({basis.terms.describe(column)})" for column in empty])
-            message = f"separation: nobody responded in {levels}, so the model has no finite fit."
+            levels = listed_cells(map(basis.terms.describe, empty))
+            message = Message(
+                "separation: nobody responded in ", levels, ", so the model has no finite fit."
+            )
             raise NrbiasError(message, SEPARATION_HINT)
         self.complete = basis.terms.levels_without(members & ~context.keeps_weight)
         """The levels in which everybody responded."""
@@ -86,21 +74,25 @@ class LogisticModel:
     def fit(self, weights: Floats, for_tests: bool = False) -> FittedLogisticModel:
         """A propensity of 1 leaves the weights sound, but no finite coefficient `for_tests`."""
         responded = self.context.keeps_weight.astype(float)
-        levels = listed([f"({self.basis.terms.describe(column)})" for column in self.complete])
-        if for_tests and levels:
-            message = f"everybody responded in {levels}, so its coefficient is not finite."
+        levels = listed_cells(map(self.basis.terms.describe, self.complete))
+        if for_tests and self.complete:
+            message = Message(
+                "everybody responded in ", levels, ", so its coefficient is not finite."
+            )
             raise NrbiasError(message, SEPARATION_HINT)
         regression = fit_regression(self.basis.array, responded, weights, EXPIT)
         fitted = FittedLogisticModel(self.context, self.basis, regression)
         if not regression.is_finite:
             if for_tests or not _is_sound(regression.solution, 0, weights):
                 raise NrbiasError.of([fitted.separation(regression.solution, 0, weights)])
-            certain = self.context.describe_rows(
-                (weights != 0) & (regression.fitted > 1 - _CERTAIN)
-            )
+            certain = (weights != 0) & (regression.fitted > 1 - _CERTAIN)
             self.context.warn(
-                f"everybody responded in {levels or certain}, where the propensity is therefore 1. "
-                "The weights are sound, but the model has no finite coefficients to report."
+                Message(
+                    "everybody responded in ",
+                    levels if self.complete else self.context.describe_rows(certain),
+                    ", where the propensity is therefore 1. The weights are sound, but the model "
+                    "has no finite coefficients to report.",
+                )
             )
         return fitted
 
@@ -118,10 +110,8 @@ class FittedLogisticModel:
 
     @cached_property
     def model(self) -> ResponseModel:
-        basis, covariance = (
-            self.basis,
-            self.regression.solved.working_covariance(self.basis.unscaling),
-        )
+        basis = self.basis
+        covariance = self.regression.solved.working_covariance(basis.unscaling)
         return ResponseModel(basis.labels, basis.by_term(), "logit p", covariance)
 
     @property
@@ -129,6 +119,7 @@ class FittedLogisticModel:
         return self._propensities(self.regression.solution, {})
 
     def apply(self, weights: Floats, warm_start: WarmStart | None) -> Propensities:
+        """Fit the model again with other weights v."""
         fit = self.regression.apply(weights, warm_start)
         failures = {
             line: self.separation(fit, line, weights[line])
@@ -147,13 +138,20 @@ class FittedLogisticModel:
         if not certain.any():
             return Problem("the propensity model does not converge.", "Use fewer terms.")
         steepest = self.basis.describe(1 + int(np.argmax(np.abs(fit.coefficients[line, 1:]))))
-        return Problem(
-            f"separation: the model, above all {steepest}, predicts response perfectly in "
-            f"{self.context.describe_rows(certain)}, so it has no finite fit.",
-            SEPARATION_HINT,
+        message = Message(
+            "separation: the model, above all ",
+            steepest,
+            ", predicts response perfectly in ",
+            self.context.describe_rows(certain),
+            ", so it has no finite fit.",
         )
+        return Problem(message, SEPARATION_HINT)
 
     def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
+        """Derivatives with respect to the weights v, and to v r, from those on the propensities.
+
+        None asks for the derivatives of the coefficients.
+        """
         on_coefficients = self.basis.unscaling if on_propensities is None else None
         leverage = self.regression.leverage(on_propensities, on_coefficients)
         return leverage * self.regression.residuals, leverage

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
-from nrbias_cli.common.messages import Message
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Term, columns_in, crossing_of
@@ -30,15 +30,15 @@ from nrbias_cli.weighting.step import (
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
 from nrbias_cli.weighting.steps.cells.weighting_class import warn_of_unweighted_totals
 from nrbias_cli.weighting.steps.propensity.logistic import (
-    FittedPropensityModel,
+    FittedLogisticModel,
     LogisticModel,
     Propensities,
 )
-from nrbias_cli.weighting.steps.propensity.refined import RefinedCellModel
+from nrbias_cli.weighting.steps.propensity.refined import FittedRefinedCellModel, RefinedCellModel
 from nrbias_cli.weighting.steps.propensity.selection import select_terms
 
 _SMALL_PROPENSITY = 0.02
-"""Below this, one respondent stands for over fifty sampled units, which is worth a warning."""
+"""A respondent with a smaller propensity stands for over fifty units, which is worth a warning."""
 
 
 class Propensity(Step):
@@ -65,8 +65,9 @@ class Propensity(Step):
             )
         fitted = (self.given_model or self._model_of(terms)).fit(weights)
         propensities = fitted.full.values[0]
+        model = self._model_phrase(terms)
         of_model = StepDescription(
-            self._model_phrase(terms),
+            model,
             [*crossing_of(spec.refine_cells or []), *terms],
             model=fitted.model,
             propensities=propensities,
@@ -74,10 +75,8 @@ class Propensity(Step):
         )
         if spec.classes:
             classes = self._form_classes(propensities)
-            use = (
-                f"a weighting-class adjustment within {classes.cells.size} classes of propensities"
-            )
-            description = replace(of_model, phrase=Message(f"{use} from ", of_model.phrase))
+            use = f"a weighting-class adjustment within {classes.cells.size} classes"
+            description = replace(of_model, phrase=f"{use} of propensities from {model}")
             return _FittedClasses(
                 context=self.context,
                 full_input=full_sample,
@@ -95,7 +94,7 @@ class Propensity(Step):
             full_output=_inverses(fitted.full, floor, self.context.adjusted),
             description=replace(
                 of_model,
-                phrase=Message("inverse propensity weighting by ", of_model.phrase, raised),
+                phrase=f"inverse propensity weighting by {model}{raised}",
                 figures=examine_smallest(self.context, propensities, spec.min_propensity),
             ),
             sample=self.sample,
@@ -105,13 +104,14 @@ class Propensity(Step):
 
     def _form_classes(self, propensities: Floats) -> CellRatio:
         context, members = self.context, self.sample.members
-        cells, count = class_of_propensities(context, propensities, members, self.spec.classes)
+        cells, names = class_of_propensities(context, propensities, members, self.spec.classes)
         return CellRatio(
             context,
-            Groups(cells, count),
-            lambda cell: f"propensity class {cell + 1}",
+            Groups(cells, len(names)),
+            names.__getitem__,
             self.sample,
             remedy="Use fewer classes.",
+            labels=[[name] for name in names],
         ).checked()
 
     def _model_phrase(self, terms: Sequence[Term]) -> str:
@@ -133,32 +133,39 @@ def examine_smallest(
 
     A propensity that `is_share` of a population is small by nature, and is judged by the median.
     """
-    own = propensities[context.adjusted]
+    p = propensities[context.adjusted]
     if floor:
-        return {"rows_trimmed": int(context.row_counts[context.adjusted] @ (own < floor))}
-    if (smallest := own.min()) < _SMALL_PROPENSITY * (np.median(own) if is_share else 1):
+        return {"rows_trimmed": int(context.row_counts[context.adjusted] @ (p < floor))}
+    if (smallest := p.min()) < _SMALL_PROPENSITY * (np.median(p) if is_share else 1):
         context.warn(
-            f"a respondent has the propensity {smallest:.2g}, and so the factor "
-            f"{1 / smallest:,.0f}. Consider min_propensity or classes."
+            Message(
+                "a respondent has the propensity ",
+                Number(f"{smallest:.2g}"),
+                ", and so the factor ",
+                Number(f"{1 / smallest:,.0f}"),
+                ". Consider min_propensity or classes.",
+            )
         )
     return {}
 
 
 def class_of_propensities(
     context: StepContext, propensities: Floats, members: Mask, wanted: int
-) -> tuple[Ints, int]:
-    """Each one's class, and the number of classes. One on a cut belongs to the class below.
+) -> tuple[Ints, list[str]]:
+    """Each propensity's class, and the names of the classes.
 
-    The cuts are the unweighted quantiles among the `members`, which are the first patterns.
+    The cuts are the unweighted quantiles among the `members`, which are the first patterns. A
+    propensity on a cut belongs to the class below.
     """
     # Rounded, so that equal rows stay tied whatever the order of the arithmetic.
     rounded, rows = propensities.round(11), np.flatnonzero(members)
     every_row = np.repeat(rounded[rows], context.patterns.groups.counts[rows])
-    found = np.searchsorted(np.quantile(every_row, np.arange(1, wanted) / wanted), rounded)
-    used = np.unique(found[rows])
+    classes = np.searchsorted(np.quantile(every_row, np.arange(1, wanted) / wanted), rounded)
+    used = np.unique(classes[rows])
     if len(used) < wanted:
         context.warn(f"tied propensities leave {len(used)} classes, not {wanted}.")
-    return np.minimum(np.searchsorted(used, found), len(used) - 1), len(used)
+    names = [f"propensity class {number + 1}" for number in range(len(used))]
+    return np.minimum(np.searchsorted(used, classes), len(used) - 1), names
 
 
 def _with_model(output: StepOutput, fit: Propensities) -> StepOutput:
@@ -178,7 +185,7 @@ def _inverses(fit: Propensities, floor: float, responded: Mask) -> StepOutput:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _FittedPropensity(FittedStep):
     sample: FittingSample
-    fitted_model: FittedPropensityModel
+    fitted_model: FittedLogisticModel | FittedRefinedCellModel
 
     def refit(self, inputs: StepInput) -> Propensities:
         return self.fitted_model.apply(self.sample.weights(inputs), inputs.warm_start)

@@ -1,10 +1,10 @@
 """Cell response rates, refined by further variables: the model of the SIPP study.
 
-That is section 4 of the study of regression adjustment for nonresponse in the Survey of Income and
-Program Participation.
+The source is section 4 of the study of regression adjustment for nonresponse in the Survey of
+Income and Program Participation.
 
-With q a cell's response rate, r the overall rate, and u the linear prediction of response from
-the cells and the terms, less q:
+Let q be a cell's response rate, r the overall rate, and u the linear prediction of response from
+the cells and the terms, less q. Then
 
     logit p = a0 + a1 logit q + a2 u + a3 u^2 + a4 (q - r) u
 
@@ -31,7 +31,7 @@ from nrbias_cli.fitting.terms import INTERCEPT, Cells
 from nrbias_cli.spec.fields import Reference, crossing_of
 from nrbias_cli.weighting.description import ResponseModel
 from nrbias_cli.weighting.step import FittingSample, StepContext
-from nrbias_cli.weighting.steps.cells.ratio import CellRatio
+from nrbias_cli.weighting.steps.cells.ratio import CellRatio, nobody_in
 from nrbias_cli.weighting.steps.propensity.logistic import Propensities, model_basis
 
 _NAMES = (
@@ -94,7 +94,7 @@ class RefinedCellModel:
         fit = fit_regression(x[columns], self.responded * modelled, weights * modelled, EXPIT)
         if (empty := (cell_rate <= 0) & (weights != 0)).any():
             cell = self.cells.describe(self.cells.groups.codes[np.argmax(empty)])
-            return fit, Problem(f"the cell {cell} has no respondents to take the weight.", _HINT)
+            return fit, nobody_in(cell, _HINT)
         if not fit.is_finite:
             return fit, Problem("separation: the refined model has no finite fit.", _HINT)
         return fit, None
@@ -107,7 +107,7 @@ class FittedRefinedCellModel:
     linear: FittedRegression
     regressors: _Regressors
     columns: Ints
-    """Those of the five that are not collinear in the full sample. They are held."""
+    """Which of the five columns are not collinear in the full sample. Replicates use the same."""
     logistic: FittedRegression
 
     @cached_property
@@ -124,9 +124,9 @@ class FittedRefinedCellModel:
     def apply(self, weights: Floats, warm_start: WarmStart | None) -> Propensities:
         linear = self.linear.apply(weights, warm_start)
         values, coefficients, failures = np.ones(weights.shape), [], {}
-        for line, own in enumerate(weights):
-            regressors = self.form.regressors(own, linear.fitted[line])
-            fit, problem = self.form.logistic(own, regressors, self.columns)
+        for line, v in enumerate(weights):
+            regressors = self.form.regressors(v, linear.fitted[line])
+            fit, problem = self.form.logistic(v, regressors, self.columns)
             if problem:
                 failures[line] = problem
             values[line] = np.where(regressors.modelled, fit.fitted, 1.0)
@@ -134,6 +134,7 @@ class FittedRefinedCellModel:
         return Propensities(values, np.array(coefficients), failures, linear.warm_start)
 
     def pull_back(self, on_propensities: Derivatives | None) -> tuple[Derivatives, Derivatives]:
+        """The derivatives that `FittedLogisticModel.pull_back` gives, through all three fits."""
         logistic, v, (x, q, modelled) = self.logistic, self.weights, self.regressors
         responded, members = self.form.responded, self.form.members
         slope = EXPIT.slope(logistic.fitted) * modelled

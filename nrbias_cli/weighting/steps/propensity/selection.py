@@ -15,6 +15,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import quoted
 from nrbias_cli.design.replicates.methods import score_variance
 from nrbias_cli.fitting.significance import Wald
@@ -54,9 +55,10 @@ def select_terms(
 
     def is_implied(term: Term) -> bool:
         """Within a chosen crossing, a term adds nothing, and its test depends on the baselines."""
-        own, data = set(term.columns), context.patterns.data
+        columns, data = set(term.columns), context.patterns.data
         return any(
-            own < set(other.columns) and all(map(data.is_categorical, set(other.columns) - own))
+            columns < set(other.columns)
+            and all(map(data.is_categorical, set(other.columns) - columns))
             for other in chosen
         )
 
@@ -74,7 +76,8 @@ def select_terms(
             try:
                 trials[term] = tests([*chosen, term]).get(term, Wald())
             except NrbiasError as error:
-                context.warn(f"{quoted(term)} was not selected: {error.problems[0].message}")
+                reason = error.problems[0].message
+                context.warn(Message(f"{quoted(term)} was not selected: ", reason))
                 candidates.remove(term)
         best = min(trials, key=lambda term: (_p(trials[term]), -trials[term].f), default=None)
         if best is None or _p(trials[best]) >= rule.enter:
@@ -86,9 +89,9 @@ def select_terms(
         while optional := [
             term for term in chosen if term not in rule.keep and not is_implied(term)
         ]:
-            found = tests(chosen)
-            worst = max(optional, key=lambda term: _p(found.get(term, Wald())))
-            if _p(test := found.get(worst, Wald())) <= max(rule.stay, rule.enter):
+            of_chosen = tests(chosen)
+            worst = max(optional, key=lambda term: _p(of_chosen.get(term, Wald())))
+            if _p(test := of_chosen.get(worst, Wald())) <= max(rule.stay, rule.enter):
                 break
             chosen.remove(worst)
             note("removed", worst, test)

@@ -1,16 +1,16 @@
-"""Two changes to a calibration's columns: means within groups, and shares among known values."""
+"""The households or clusters of a calibration: its keys `equal_within` and `cluster`."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.words import counted, quoted
+from nrbias_cli.common.messages import Count, Message, Text
+from nrbias_cli.common.words import quoted
 from nrbias_cli.weighting.step import StepContext
 
 _EQUAL = 1e-6
@@ -34,11 +34,14 @@ class RowGroups:
         self.of_row = Groups(ids.codes[self.rows], len(ids.levels))
 
     def totals(self, z: Any, counts: Floats) -> Floats:
-        """Each cell gets its group's totals of z."""
+        """The totals of z in each cell's group."""
         return self.of_cell.spread(self.of_cell.sum(dense(z) * counts))
 
     def means(self, z: Any, counts: Floats) -> Floats:
-        """With these in place of z, a group has one factor (Lemaitre and Dufour 1987)."""
+        """The means of z in each cell's group.
+
+        With them in place of z, a group has one factor (Lemaitre and Dufour 1987).
+        """
         return self.totals(z, counts) / self.of_cell.spread(self.of_cell.sum(counts))
 
     def _first(self, values: Floats) -> Floats:
@@ -71,28 +74,26 @@ class RowGroups:
         shares = divide(base, groups.spread(groups.sum(base)), 1.0)
         return (groups.spread(weights) * shares)[self.rows]
 
-    def _describe(self, differ: Mask) -> str:
+    def _describe(self, differ: Mask) -> Text:
         """The rows of the first group that has such a row, and the number of further ones."""
         ids, rows = self.of_row.codes, self.rows.copy()
         rows[self.rows] = ids == ids[np.argmax(differ)]
         others = len(np.unique(ids[differ])) - 1
-        more = f", and in {counted(others, 'more group')}" * bool(others)
-        return f"{self.name} in {self.context.survey.data.describe(rows)}{more}"
+        more = Message(", and in ", Count(others, "more group")) if others else ""
+        return Message(f"{self.name} in ", self.context.survey.data.describe(rows), more)
 
-    def unequal(self, weights: Floats) -> str:
+    def unequal(self, weights: Floats) -> Text:
         """The groups whose rows have different weights, other than 0, if there are any."""
-        own, largest = self._row_weights(weights), np.zeros(self.of_row.size)
-        np.maximum.at(largest, self.of_row.codes, np.abs(own))
-        differ = ~np.isclose(np.abs(own), self.of_row.spread(largest), rtol=_EQUAL, atol=0) & (
-            own != 0
-        )
+        sizes, largest = np.abs(self._row_weights(weights)), np.zeros(self.of_row.size)
+        np.maximum.at(largest, self.of_row.codes, sizes)
+        differ = (sizes != 0) & ~np.isclose(sizes, self.of_row.spread(largest), _EQUAL, atol=0)
         return self._describe(differ) if differ.any() else ""
 
     def require_equal(self, weights: Floats) -> None:
         """Equal factors meet the targets, and give equal weights, only from equal weights."""
-        if found := self.unequal(weights):
+        if unequal := self.unequal(weights):
             raise NrbiasError(
-                f"the weights differ within {found}.",
+                Message("the weights differ within ", unequal, "."),
                 "Its rows need one base weight, and earlier steps may use only what they share. If "
                 "its numbers start again in each PSU or stratum, list those columns too.",
                 (*self.context.key, "equal_within"),
@@ -103,61 +104,9 @@ class RowGroups:
         context, hint = self.context, "Use columns that a group's rows share."
         to_rows = context.patterns.groups.spread
         if (parted := np.isin(self.of_row.codes, self._ids[to_rows(context.is_held)])).any():
-            message = f"it is true for only some rows of {self._describe(parted)}."
+            message = Message("it is true for only some rows of ", self._describe(parted), ".")
             raise NrbiasError(message, hint, (*context.key, "except"))
         cells = to_rows(bounded_cells.codes)[self.rows] if bounded_cells else self.of_row.codes
         if (parted := cells != self._first(cells)).any():
-            message = f"it differs within {self._describe(parted)}."
+            message = Message("it differs within ", self._describe(parted), ".")
             raise NrbiasError(message, hint, (*context.key, "trim", "within"))
-
-
-@dataclass(frozen=True)
-class KnownShares:
-    """Margins whose shares s are met among the rows that have a value.
-
-    With h = 1 for those rows, the indicator z_j of a level becomes z_j - s_j h, whose target is 0.
-    The shares are those of the targets, so this is a linear map of the columns and of the targets.
-    """
-
-    margins: Sequence[Mask]
-    """The columns of each such margin. Their indicators add up to h."""
-
-    def centred(self, values: Floats, targets: Floats) -> Floats:
-        """For `values` whose first axis is the columns."""
-        values = values.copy()
-        for own in self.margins:
-            values[own] -= np.multiply.outer(_shares(targets, own), values[own].sum(axis=0))
-        return values
-
-    def wanted(self, reached: Floats, targets: Floats) -> Floats:
-        """The targets as totals, given the weight that each margin's known rows have reached."""
-        wanted = targets.copy()
-        for own in self.margins:
-            wanted[own] = _shares(targets, own) * reached[own].sum()
-        return wanted
-
-    def uncentred(self, gradient: Floats, targets: Floats) -> Floats:
-        """From derivatives with respect to centred values to the plain ones, with s held."""
-        gradient = gradient.copy()
-        for own in self.margins:
-            gradient[:, own] -= (gradient[:, own] @ _shares(targets, own))[:, None]
-        return gradient
-
-    def through_shares(self, on_shares: Floats, targets: Floats) -> Floats:
-        """From derivatives with respect to the shares to those with respect to the targets."""
-        on_targets = np.zeros(on_shares.shape)
-        centred = self.uncentred(on_shares, targets)
-        for own in self.margins:
-            on_targets[:, own] = centred[:, own] / targets[own].sum()
-        return on_targets
-
-    def margin_sums(self, values: Floats) -> Floats:
-        """Gives each column, on the last axis, the sum over its margin. Other columns get 0."""
-        sums = np.zeros(values.shape)
-        for own in self.margins:
-            sums[..., own] = values[..., own].sum(axis=-1, keepdims=True)
-        return sums
-
-
-def _shares(targets: Floats, own: Mask) -> Floats:
-    return divide(targets[own], targets[own].sum())
