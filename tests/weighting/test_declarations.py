@@ -1,6 +1,7 @@
 """A step is treated by what it says that it is, and never by its name or its class."""
 
 import inspect
+import re
 from dataclasses import replace
 
 import pytest
@@ -28,15 +29,20 @@ def copied(step, monkeypatch):
     return namespace[model.__name__].model_construct(step.model_fields_set, **values)
 
 
+def first_names(text):
+    """The report spells a method with a capital and spaces."""
+    return re.sub("another[_ ]", "", text.lower())
+
+
 def outcome(job, data):
     """All that a job gives and says, with the second names turned back into the first."""
     try:
         results = analyse(job, data)
     except NrbiasError as error:
-        return str(error).replace(PREFIX, "")
+        return first_names(str(error))
     tables = {name: table.columns for name, table in results.tables.items()}
     report = study_report(results, {"created": "2000-01-01", "versions": {}})
-    return repr([tables, results.warnings_in_full, report]).replace(PREFIX, "")
+    return first_names(repr([tables, results.warnings_in_full, report]))
 
 
 def check_both_names(data, monkeypatch, **keys):
