@@ -428,7 +428,8 @@ def test_outside_totals_cannot_hide_the_bias_of_a_median():
     data["r"] = (rng.random(40_000) < np.where(noise > 0, 0.7, 0.9)).astype(int)
     totals = {"group": {"a": 38, "b": 62}}
     step = {"method": "poststratify", "cells": "group", "totals": totals}
-    row = row_of(data, "adjusted", adjustment=step, test={"variables": "y", "statistic": "median"})
+    test = {"variables": "y", "statistic": "median", "flag": {"min_bias": 0.1}}
+    row = row_of(data, "adjusted", adjustment=step, test=test)
     assert row.bias_bound < row.tolerance < abs(row.bias - row.totals_gap)
     assert row.verdict == "inconclusive" and "bias - totals_gap" in row.note
 
