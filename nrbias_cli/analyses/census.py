@@ -17,7 +17,7 @@ from nrbias_cli.data.columns.column import COMMON_ROWS
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.inference.estimands.holders import holders
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
-from nrbias_cli.results.support import Among
+from nrbias_cli.results.table import Among
 from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.fields import Reference, columns_in, walk
 from nrbias_cli.spec.steps import Role

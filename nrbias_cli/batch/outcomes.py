@@ -20,8 +20,8 @@ from nrbias_cli.common.messages import Message, Privacy, Secret, joined, texts_o
 from nrbias_cli.common.parallel import Notice
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
-from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import check_gates, tripped
+from nrbias_cli.job.inputs import check_job_folder
 from nrbias_cli.job.runner import (
     results_for,
     run_job,

@@ -13,9 +13,8 @@ from nrbias_cli.cli.options import Options
 from nrbias_cli.common.errors import TRIPPED
 from nrbias_cli.common.parallel import importing_meanwhile
 from nrbias_cli.common.words import counted, listed, printable
-from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import check_gates, tripped
-from nrbias_cli.job.inputs import Inputs, read_inputs
+from nrbias_cli.job.inputs import Inputs, check_job_folder, read_inputs
 from nrbias_cli.report.files.record import json_text
 from nrbias_cli.report.files.writing import reports_among
 from nrbias_cli.spec.load import Job

@@ -7,9 +7,8 @@ from typing import Any
 
 from nrbias_cli.common.parallel import Notice, Progress, no_notice, no_progress
 from nrbias_cli.data.digests import current_digest
-from nrbias_cli.job.folder import check_job_folder
 from nrbias_cli.job.gates import tripping_gates
-from nrbias_cli.job.inputs import Inputs
+from nrbias_cli.job.inputs import Inputs, check_job_folder
 from nrbias_cli.job.pipeline import prepare
 from nrbias_cli.job.room import require_room
 from nrbias_cli.job.summaries import BIAS_FILE, withdraw_summaries_of

@@ -18,8 +18,7 @@ from nrbias_cli.common.disk import NAME_BYTES
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.spec.document import Document, python_document, read_document
 from nrbias_cli.spec.each import combinations, filled, without_each
-from nrbias_cli.spec.inheritance import inherit
-from nrbias_cli.spec.overrides import apply_override, spelled_out
+from nrbias_cli.spec.inheritance import apply_override, inherit, spelled_out
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.validation import validate
 

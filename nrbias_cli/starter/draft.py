@@ -10,12 +10,11 @@ import numpy as np
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.messages import Message, in_full
 from nrbias_cli.starter.columns import FileColumns
-from nrbias_cli.starter.design import choose_design, design_lines
+from nrbias_cli.starter.design import choose_design, design_lines, find_units
 from nrbias_cli.starter.lines import commented, scalar
 from nrbias_cli.starter.reading import read_everything
 from nrbias_cli.starter.replicates import find_runs
 from nrbias_cli.starter.statuses import find_statuses, response_lines
-from nrbias_cli.starter.units import find_units
 from nrbias_cli.starter.variables import variable_lines
 from nrbias_cli.starter.weights import find_weights
 from nrbias_cli.starter.where import draft_where

@@ -13,8 +13,7 @@ import nrbias_cli
 from nrbias_cli.analyses.census import StudyCensus
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.results.catalogue import SCHEMAS
-from nrbias_cli.results.support import About
-from nrbias_cli.results.table import Kind
+from nrbias_cli.results.table import About, Kind
 from nrbias_cli.results.verdicts import SUPPRESSED
 from nrbias_cli.spec.load import load_job
 

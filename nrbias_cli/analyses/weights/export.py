@@ -16,8 +16,7 @@ from nrbias_cli.common.disk import size_text
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.common.words import counted, quoted
-from nrbias_cli.inference.variance.replication import Replication
-from nrbias_cli.inference.variance.replicator import ReplicateBlock
+from nrbias_cli.inference.variance.replication import ReplicateBlock, Replication
 from nrbias_cli.results.table import RowTable
 from nrbias_cli.spec.root import Spec
 

@@ -20,7 +20,7 @@ from nrbias_cli.data.files import Files, find_column, read_columns
 from nrbias_cli.data.other_files.mentions import Mention, file_of
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.readers.base import Request
-from nrbias_cli.data.replicate_names import Use, replicate_columns
+from nrbias_cli.data.requests import Use, replicate_columns
 from nrbias_cli.spec.design import OtherDesign
 from nrbias_cli.spec.expression import Node
 from nrbias_cli.spec.fields import Reference, columns_in, own_references

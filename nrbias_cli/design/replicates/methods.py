@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, blocks
-from nrbias_cli.common.errors import NrbiasError, Warnings, at
+from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.design.replicates.base import Replicates
 from nrbias_cli.design.replicates.bootstrap import Bootstrap
 from nrbias_cli.design.replicates.brr import BalancedRepeated
@@ -15,11 +15,13 @@ from nrbias_cli.design.replicates.grouped import GroupedJackknife
 from nrbias_cli.design.replicates.jackknife import Jackknife, PairedJackknife
 from nrbias_cli.design.replicates.supplied.weights import SuppliedReplicates
 from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.spec.root import Spec
 
 AUTO_JACKKNIFE_PSUS = 1000
 """Up to this many PSUs `auto` takes the jackknife, whose cost can grow with PSUs times rows."""
 _SCORE_BLOCK = 8
 """Supplied replicates whose multipliers are held at once. Each is as long as the data."""
+
 
 _METHODS: dict[str, Callable[[Survey], Replicates]] = {
     "jackknife": lambda survey: Jackknife(survey.psus),
@@ -91,3 +93,19 @@ def score_variance(survey: Survey) -> tuple[Callable[[Floats], Floats], float]:
         return np.concatenate(changes).T * np.sqrt(replicates.coefficients)
 
     return root, df or replicates.df(psus, None)
+
+
+def warn_of_idle_keys(spec: Spec, replicates: Replicates | None, warnings: Warnings) -> None:
+    """Warn of keys without effect. Those that the spec alone rules out were refused on reading."""
+    design, variance = spec.design, spec.variance
+    idle: dict[Key, str] = {}
+    if replicates is None:
+        for name in variance.given("center", "on_failed_replicate", "replicates", "rho", "seed"):
+            idle["variance", name] = "with linearization, which was chosen for this design"
+    elif design.replicates:
+        if design.strata and not design.psu:
+            idle["design", "strata"] = "with supplied replicates and no `psu`"
+        if design.replicates.scale and design.replicates.given("rho"):
+            idle["design", "replicates", "rho"] = "on the variance beside `scale`"
+    for key, reason in idle.items():
+        warnings.add(f"it has no effect {reason}.", key)

@@ -15,12 +15,11 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Groups, divide
 from nrbias_cli.common.errors import Problem
 from nrbias_cli.common.messages import Message
-from nrbias_cli.design.replicates.borrowed import BorrowedReplicates
+from nrbias_cli.design.replicates.base import BorrowedReplicates
 from nrbias_cli.design.sample.parent import KEY
-from nrbias_cli.inference.variance.linearization import LinearizedSource
-from nrbias_cli.inference.variance.multipliers import multiplier_derivatives
+from nrbias_cli.inference.variance.linearization import LinearizedSource, multiplier_derivatives
 from nrbias_cli.inference.variance.quantity import VariancePart, Variation
-from nrbias_cli.inference.variance.replicator import Replicator
+from nrbias_cli.inference.variance.replication import Replicator
 from nrbias_cli.weighting.chain import Chain, ChainGradient
 from nrbias_cli.weighting.patterns import WeightedTotals
 

@@ -7,27 +7,41 @@ and c_r the replicate's coefficient. This is Lohr et al.'s equation (2.8) for th
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from functools import cache
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Ints, divide
+from nrbias_cli.common.arrays import Floats, Ints, blocks, divide
 from nrbias_cli.common.errors import NrbiasError, Problem, Warnings
 from nrbias_cli.common.messages import Message
+from nrbias_cli.common.parallel import Progress, no_progress, threaded
 from nrbias_cli.common.words import counted
-from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
+from nrbias_cli.fitting.matrix import Block, Matrix
+from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.inference.variance.estimator import FittedModel, WeightVariance
 from nrbias_cli.inference.variance.quantity import Quantity, ReplicateSource, Variation
-from nrbias_cli.inference.variance.replicator import ReplicateBlock, Replicator
 from nrbias_cli.spec.design import Variance
 from nrbias_cli.weighting.chain import Chain, ChainOutput
+from nrbias_cli.weighting.patterns import Patterns
 
 T = TypeVar("T")
 
 _MOST_DROPPED = 0.5
 """If more than this share of the replicates is lost, the rest do not stand for the design."""
+
+_BLOCK_ENTRIES = 1_000_000
+"""Replicates times patterns in a block: 8 MB for each array of weights."""
+_FEWEST_REPLICATES = 25
+"""With fewer replicates in a block, its matrix products spend their time reading the model."""
+_LARGEST_BLOCK_ENTRIES = 16_000_000
+"""To hold the fewest replicates, a block's arrays may grow to this size: 128 MB."""
+_FEW_PATTERNS = 8
+"""Sums over so few patterns, as the reference has, are small and asked for by many analyses."""
 
 
 @dataclass
@@ -157,3 +171,142 @@ class Replication(ReplicateSource, WeightVariance):
             mean = divide((deviations * used).sum(axis=1), used.sum(axis=1))
             deviations = deviations - mean[:, None]
         return deviations * np.sqrt(coefficients)
+
+
+@dataclass(frozen=True)
+class ReplicateBlock:
+    """Some replicates, with what a chain has made of them."""
+
+    chain: Chain
+    replicates: range
+    output: ChainOutput
+    row_multipliers: Callable[[], Floats]
+    base_weights: Callable[[], Floats]
+
+    def row_weights(self) -> Floats:
+        """The final weights. Shape (replicates, rows)."""
+        return self.chain.patterns.row_weights(self.output.scales[-1], self.base_weights)
+
+
+class BlockSummary(NamedTuple):
+    """What is kept of a block once its weights are gone."""
+
+    coefficients: list[Floats | None]
+    failures: dict[int, Problem]
+    warm_starts: list[WarmStart | None]
+
+
+class Replicator:
+    """Runs blocks of replicates through chains. Its caches save time, and change no result."""
+
+    def __init__(
+        self,
+        replicates: Replicates,
+        counting: Replicates,
+        base_weight: Floats,
+        progress: Progress = no_progress,
+    ) -> None:
+        """`counting` gives the rows' m. It differs from `replicates`, which multiply the base
+        weights, where those hold a parent's adjustment or are zero for substitutes.
+        """
+        self.counting = counting
+        self.replicates, self.base_weight, self.progress = replicates, base_weight, progress
+        self._summaries = WeakKeyDictionary[Chain, dict[bool, dict[range, BlockSummary]]]()
+        self._sums: dict[Patterns, tuple[Sums, Callable[[], Sums]]] = {}
+        self._totals = WeakKeyDictionary[Matrix, dict[Patterns, Totals]]()
+
+    def run(
+        self, chain: Chain, task: Callable[[ReplicateBlock], T], by_row: bool = False
+    ) -> Iterator[tuple[range, T, dict[int, Problem]]]:
+        """Each block in order, with what `task` makes of it and the failures of its weighting.
+
+        `by_row` keeps blocks small enough for a task that asks for the rows' weights.
+        """
+        replicates, sums = self.replicates, self._pattern_sums(chain.patterns)
+        earlier = self._summaries.get(chain, {}).get(by_row, {})
+
+        def work(block: range) -> tuple[T, BlockSummary]:
+            made = self.block(chain, block, sums, earlier[block].warm_starts if earlier else ())
+            output = made.output
+            return task(made), BlockSummary(
+                output.coefficients, output.failures, output.warm_starts
+            )
+
+        pieces, summaries = self._blocks(chain.patterns, by_row), {}
+        for block, (result, summaries[block]) in zip(pieces, threaded(work, pieces), strict=True):
+            if block is pieces[-1]:
+                self._summaries.setdefault(chain, {})[by_row] = summaries
+            self.progress("Replicates", block.stop, replicates.count)
+            yield block, result, summaries[block].failures
+
+    def block(
+        self,
+        chain: Chain,
+        block: range,
+        sums: tuple[Sums, Callable[[], Sums]] | None = None,
+        warm_starts: Sequence[WarmStart | None] = (),
+    ) -> ReplicateBlock:
+        """One block, taken through the chain. A caller with many passes in the patterns' `sums`."""
+        base_sums, count_sums = sums or self._pattern_sums(chain.patterns)
+        output = chain.apply(
+            base_sums(block), cache(lambda: count_sums()(block)), block, warm_starts
+        )
+        output.failures.update(self.replicates.failures(block))
+        multipliers = cache(lambda: self.counting.row_multipliers(block))
+
+        def base_weights() -> Floats:
+            same = self.counting is self.replicates
+            return (
+                multipliers() if same else self.replicates.row_multipliers(block)
+            ) * self.base_weight
+
+        return ReplicateBlock(chain, block, output, multipliers, base_weights)
+
+    def coefficients(
+        self, chain: Chain, step: int
+    ) -> Iterator[tuple[range, Floats, dict[int, Problem]]]:
+        """Each block in order, with a step's coefficients and the failures of its weighting.
+
+        The coefficients come from an earlier `run` of the chain, if there was one.
+        """
+        if not self._summaries.get(chain):
+            for _ in self.run(chain, lambda block: None):
+                pass
+        for block, summary in next(iter(self._summaries[chain].values())).items():
+            yield block, np.array(summary.coefficients[step]), summary.failures
+
+    def _blocks(self, patterns: Patterns, by_row: bool) -> list[range]:
+        entries = patterns.entries_per_replicate(self.replicates)
+        if by_row:
+            entries = max(len(self.base_weight), self.replicates.sampling_units.size)
+        fewest = min(_FEWEST_REPLICATES, _LARGEST_BLOCK_ENTRIES // entries)
+        return blocks(self.replicates.count, max(_BLOCK_ENTRIES // entries, fewest))
+
+    def _pattern_sums(self, patterns: Patterns) -> tuple[Sums, Callable[[], Sums]]:
+        """The patterns' sums of the base weights and, once asked for, of the multipliers."""
+        if patterns in self._sums:
+            return self._sums[patterns]
+        row_count = len(self.base_weight)
+        sums = (
+            patterns.replicate_sums(self.replicates, self.base_weight),
+            cache(lambda: patterns.replicate_sums(self.counting, np.ones(row_count))),
+        )
+        ones = Matrix([Block()], row_count)
+        if patterns.size <= _FEW_PATTERNS or self.replicates.condenses(patterns.groups, ones):
+            self._sums[patterns] = sums
+        return sums
+
+    def totals(self, patterns: Patterns, matrix: Matrix, rows: Ints | None) -> Totals:
+        """The function from a block's scales to the matrix's weighted column sums in a domain.
+
+        With few patterns, one pass over the rows serves every domain made of whole patterns.
+        """
+        replicates, weight, groups = self.replicates, self.base_weight, patterns.groups
+        if patterns.size <= _FEW_PATTERNS and replicates.condenses(groups, matrix):
+            counts = groups.subset(rows).counts
+            if ((counts == 0) | (counts == groups.counts)).all():
+                kept = self._totals.setdefault(matrix, {})
+                if patterns not in kept:
+                    kept[patterns] = patterns.replicate_totals(replicates, weight, matrix, None)
+                return lambda block, scale: kept[patterns](block, scale * (counts > 0))
+        return patterns.replicate_totals(replicates, weight, matrix.take(rows), rows)

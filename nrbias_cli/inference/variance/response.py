@@ -25,8 +25,7 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Groups, Ints, Singletons, divide
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.inference.variance.factored import Factored, FactoredCovariance, PsuBasis
-from nrbias_cli.inference.variance.linearization import LinearizedSource
-from nrbias_cli.inference.variance.multipliers import Multipliers
+from nrbias_cli.inference.variance.linearization import LinearizedSource, Multipliers
 from nrbias_cli.inference.variance.quantity import Variation
 from nrbias_cli.weighting.chain import Chain, ChainGradient
 from nrbias_cli.weighting.coverage import Stage, stages_of

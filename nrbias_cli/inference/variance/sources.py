@@ -11,17 +11,14 @@ import numpy as np
 from nrbias_cli.common.arrays import Ints
 from nrbias_cli.common.errors import Warnings
 from nrbias_cli.common.parallel import Progress, no_progress
-from nrbias_cli.design.replicates.base import Replicates
-from nrbias_cli.design.replicates.borrowed import BorrowedReplicates
-from nrbias_cli.design.replicates.idle_keys import warn_of_idle_keys
-from nrbias_cli.design.replicates.methods import build_replicates
+from nrbias_cli.design.replicates.base import BorrowedReplicates, Replicates
+from nrbias_cli.design.replicates.methods import build_replicates, warn_of_idle_keys
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.inference.variance.estimator import Estimator, WeightVariance
 from nrbias_cli.inference.variance.linearization import Linearization, LinearizedSource
 from nrbias_cli.inference.variance.other_survey import OtherSurvey
 from nrbias_cli.inference.variance.parent import ParentReplicates, ThroughParent
-from nrbias_cli.inference.variance.replication import Notices, Replication
-from nrbias_cli.inference.variance.replicator import Replicator
+from nrbias_cli.inference.variance.replication import Notices, Replication, Replicator
 from nrbias_cli.inference.variance.response import ResponseVariance, WholeRowVariance
 from nrbias_cli.inference.variance.second_stage import SecondStageVariance
 from nrbias_cli.weighting.chain import Chain

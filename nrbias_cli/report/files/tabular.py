@@ -1,16 +1,20 @@
-"""Tables as CSV and Parquet."""
+"""Tables as CSV and Parquet. Those with a row for each row of the data go a batch at a time."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.words import code_text, inert
@@ -83,3 +87,29 @@ def write_parquet(columns: Columns, path: Path) -> None:
 
 
 WRITERS = {"csv": write_csv, "parquet": write_parquet}
+
+
+_WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
+
+
+def _arrow(batch: dict[str, Any], form: str) -> Any:
+    if form == "csv":
+        batch = {
+            inert(name): [inert(text) for text in column] if column.dtype == object else column
+            for name, column in batch.items()
+        }
+    return pa.table({name: pa.array(column, from_pandas=True) for name, column in batch.items()})
+
+
+def write_batches(batches: Iterable[dict[str, Any]], formats: Sequence[str], stem: Path) -> None:
+    """Write the batches as CSV or Parquet, whichever are among the `formats`, or else as CSV."""
+    forms = [form for form in formats if form in _WRITERS] or ["csv"]
+    with ExitStack() as stack:
+        writers: dict[str, Any] = {}
+        for batch in batches:
+            for form in forms:
+                table = _arrow(batch, form)
+                if form not in writers:
+                    file = stack.enter_context(stem.with_suffix(f".{form}").open("wb"))
+                    writers[form] = stack.enter_context(_WRITERS[form](file, table.schema))
+                writers[form].write_table(table)

@@ -56,7 +56,7 @@ def write_files(results: Results, record: dict[str, Any], folder: Path) -> None:
 
         _write_reports(study_report(results, record), formats, folder)
     for name, batches in results.row_tables:
-        from nrbias_cli.report.files.row_tables import write_batches
+        from nrbias_cli.report.files.tabular import write_batches
 
         write_batches(batches(folder), formats, folder / name)
 

@@ -20,8 +20,7 @@ from nrbias_cli.report.layout.plots import (
     rows_layout,
     series_style,
 )
-from nrbias_cli.report.word.canvas import SOFT, Canvas, Picture
-from nrbias_cli.report.word.lettering import LINE_HEIGHT, Lettering, text_width
+from nrbias_cli.report.word.canvas import LINE_HEIGHT, SOFT, Canvas, Lettering, Picture, text_width
 
 _GRID, _STRIPE = "#cfd4da", "#f3f5f7"
 _REFERENCE_DASHES = (4, 3)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrbias_cli.common.arrays import Groups, Ints, Mask, renumber
-from nrbias_cli.results.support import Among
+from nrbias_cli.results.table import Among
 
 
 @dataclass(frozen=True)

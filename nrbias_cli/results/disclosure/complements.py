@@ -23,7 +23,7 @@ from nrbias_cli.results.disclosure.census import (
     few,
 )
 from nrbias_cli.results.disclosure.subjects import Cube
-from nrbias_cli.results.support import IN_DIFFERENCES, TIERS, Among
+from nrbias_cli.results.table import IN_DIFFERENCES, TIERS, Among
 
 _FIRST_ROWS = 2000
 """Among so many rows, most pairs of columns show that neither determines the other."""

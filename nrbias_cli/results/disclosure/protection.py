@@ -16,8 +16,7 @@ from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
 from nrbias_cli.results.summary import summary_of
-from nrbias_cli.results.support import About
-from nrbias_cli.results.table import Kind, Table
+from nrbias_cli.results.table import About, Kind, Table
 from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
 WARN_BELOW = 3

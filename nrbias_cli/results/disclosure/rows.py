@@ -19,8 +19,7 @@ from nrbias_cli.results.disclosure.subjects import (
     cell_names,
     subjects_of,
 )
-from nrbias_cli.results.support import IN_DIFFERENCES, TIERS, Among
-from nrbias_cli.results.table import Table
+from nrbias_cli.results.table import IN_DIFFERENCES, TIERS, Among, Table
 from nrbias_cli.spec.analyses import quantile_level
 
 _WHOLE_SAMPLE = Cube(frozenset())

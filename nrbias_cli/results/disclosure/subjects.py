@@ -16,8 +16,7 @@ from nrbias_cli.results.disclosure.census import (
     StepCells,
     count_rows,
 )
-from nrbias_cli.results.support import About
-from nrbias_cli.results.table import Table
+from nrbias_cli.results.table import About, Table
 
 
 class Cube(NamedTuple):

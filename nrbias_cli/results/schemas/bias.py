@@ -25,8 +25,7 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
-from nrbias_cli.results.support import About, Among, Support
-from nrbias_cli.results.table import Column, Kind, Schema
+from nrbias_cli.results.table import About, Among, Column, Kind, Schema, Support
 from nrbias_cli.results.verdicts import VERDICTS
 
 _OF_TESTS = Support(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE | Among.LOST | Among.ADDED)

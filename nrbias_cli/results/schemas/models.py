@@ -17,8 +17,7 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
-from nrbias_cli.results.support import About, Support
-from nrbias_cli.results.table import Schema
+from nrbias_cli.results.table import About, Schema, Support
 
 _OF_COEFFICIENTS = Support(About.TERM, counts=("fewest",), model=("regression", "scheme"))
 

@@ -23,8 +23,7 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
-from nrbias_cli.results.support import About, Among, Support
-from nrbias_cli.results.table import Schema
+from nrbias_cli.results.table import About, Among, Schema, Support
 
 _OF_OUTCOMES = Support(About.VARIABLE, Among.RESPONDENTS | Among.ADDED)
 _OF_CUTOFFS = Support(About.VARIABLE, counts=("fewest",))

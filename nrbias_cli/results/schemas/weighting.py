@@ -18,8 +18,7 @@ from nrbias_cli.results.columns import (
     number,
     text,
 )
-from nrbias_cli.results.support import About, Among, Support
-from nrbias_cli.results.table import Schema
+from nrbias_cli.results.table import About, Among, Schema, Support
 
 _WEIGHTED = Among.RESPONDENTS | Among.SAMPLE
 _OF_CELLS = Support(About.CELL, _WEIGHTED, ("n", "n_respondents"))

@@ -7,8 +7,7 @@ import pytest
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.report.files import workbook
 from nrbias_cli.report.files.workbook import write_workbook
-from nrbias_cli.results.support import About, Support
-from nrbias_cli.results.table import Column, Kind, Schema, TableBuilder
+from nrbias_cli.results.table import About, Column, Kind, Schema, Support, TableBuilder
 
 TEXTS = ["=1+1", "{=SUM(A1)}", "007", "mailto:a", "<r>a & b</r>"]
 

@@ -15,7 +15,7 @@ from nrbias_cli.common.words import printable
 from nrbias_cli.report import document as doc
 from nrbias_cli.report.html.page import render_page
 from nrbias_cli.report.html.svg import draw
-from nrbias_cli.report.layout.axes import Axis
+from nrbias_cli.report.layout.plots import Axis
 
 MARKUP = '<b id="x">{{ 7 * 7 }} & {0}</b>'
 MEASURE = """<iframe src="report.html" width="360" height="800" onload="

@@ -13,8 +13,7 @@ from nrbias_cli.common.arrays import ask_for_huge_pages, blocks
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.parallel import read_ahead
 from nrbias_cli.data.columns.column import Column
-from nrbias_cli.data.readers.arrow.fields import split_nested, table_column
-from nrbias_cli.data.readers.arrow.pandas_types import plain_intervals
+from nrbias_cli.data.readers.arrow.fields import plain_intervals, split_nested, table_column
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.spec.sources import File
 

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from nrbias_cli.common.errors import Warnings
-from nrbias_cli.data.columns.column import Column
-from nrbias_cli.data.readers.arrow import pandas_types
+from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.readers.arrow.arrays import stored_column, typed_column
 from nrbias_cli.data.readers.base import Request
 from nrbias_cli.data.readers.stored_times import DAY, MILLISECOND, SECOND, TimeScale, time_column
 
 _UNITS = {"s": SECOND, "ms": MILLISECOND, "us": 1.0, "ns": 1e-3}
 _UNIX = "1970-01-01"
+INTERVAL, PERIOD = "pandas.interval", "pandas.period"
+_BRACKETS = {"left": "[)", "right": "(]", "both": "[]", "neither": "()"}
+_RENAMED_FREQUENCIES = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+"""Files written before pandas 2.2 have the names on the left."""
 
 
 def stored_type(kind: Any) -> Any:
@@ -30,7 +38,7 @@ def split_nested(fields: Iterable[Any]) -> tuple[list[str], list[str]]:
     """The names of the fields with one value in a row, and of those with lists or records."""
     plain, nested = list[str](), list[str]()
     for field in fields:
-        is_interval = pandas_types.extension_of(field)[0] == pandas_types.INTERVAL
+        is_interval = extension_of(field)[0] == INTERVAL
         is_nested = pa.types.is_nested(stored_type(field.type)) and not is_interval
         (nested if is_nested else plain).append(field.name)
     return plain, nested
@@ -94,11 +102,11 @@ def field_column(
     if len({chunk.type for chunk in chunks}) > 1:
         chunks = [chunk.cast(pa.large_string()) for chunk in chunks]
     array = pa.chunked_array(chunks, None if chunks else pa.null())
-    extension, options = pandas_types.extension_of(field)
-    if chunks and extension == pandas_types.INTERVAL:
-        return pandas_types.interval_column(name, array, options)
-    if extension == pandas_types.PERIOD:
-        return pandas_types.period_column(typed_column(name, array), options)
+    extension, options = extension_of(field)
+    if chunks and extension == INTERVAL:
+        return interval_column(name, array, options)
+    if extension == PERIOD:
+        return period_column(typed_column(name, array), options)
     if extension == "arrow.uuid":
         return _uuids(name, array)
     if scale := time_scale(array.type):
@@ -123,3 +131,56 @@ def table_column(
     index = table.column_names.index(name)
     coded = name in pandas_categoricals(table.schema)
     return field_column(table.field(index), table.column(index), coded, request, source, warnings)
+
+
+@contextmanager
+def plain_intervals() -> Iterator[None]:
+    """Set aside pandas' own type of interval, which fails on the categories that `cut` makes."""
+    registered = sys.modules.get("pandas.core.arrays.arrow.extension_types")
+    if registered is None:
+        yield
+        return
+    pa.unregister_extension_type(INTERVAL)
+    try:
+        yield
+    finally:
+        pa.register_extension_type(registered.ArrowIntervalType(pa.int64(), "left"))
+
+
+def extension_of(field: Any) -> tuple[str, bytes]:
+    """The name and the options of a field's extension type, or two empty texts.
+
+    Once pandas has registered its types they are in the type, and until then in the metadata.
+    """
+    kind = getattr(field.type, "value_type", None) if hasattr(field.type, "ordered") else field.type
+    if name := getattr(kind, "extension_name", ""):
+        return name, getattr(kind, "__arrow_ext_serialize__", bytes)()
+    metadata = field.metadata or {}
+    name = metadata.get(b"ARROW:extension:name", b"").decode(errors="replace")
+    return name, metadata.get(b"ARROW:extension:metadata", b"")
+
+
+def interval_column(name: str, array: Any, options: bytes) -> Column:
+    """Levels such as (18, 35], in the order of their ends."""
+    brackets = _BRACKETS[json.loads(options).get("closed", "right")]
+    left, right = (ends.to_pylist() for ends in array.flatten())
+    rows = list(zip(left, right, strict=True))
+    distinct = sorted(ends for ends in set(rows) if all(e is not None and e == e for e in ends))
+    position = {ends: index for index, ends in enumerate(distinct)}
+    codes = np.array([position.get(ends, -1) for ends in rows], int)
+    texts = [f"{brackets[0]}{low}, {high}{brackets[1]}" for low, high in distinct]
+    return text_column(name, codes, texts, ordered=True)
+
+
+def period_column(ordinals: Column, options: bytes) -> Column:
+    """Levels such as 2024-01 or 2024Q1, in time order."""
+    import pandas as pd
+
+    frequency = re.sub(
+        "^([0-9]*)([AHTSLUN])(?=-|$)",
+        lambda match: match[1] + _RENAMED_FREQUENCIES[match[2]],
+        json.loads(options)["freq"],
+    )
+    factor = ordinals.factor
+    texts = [str(pd.Period(ordinal=int(key), freq=frequency)) for key in factor.keys]
+    return text_column(ordinals.name, factor.codes, texts, ordered=True)

@@ -5,6 +5,7 @@ User-missing and extended codes are missing, unless the spec names them.
 
 from __future__ import annotations
 
+import mmap
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -24,7 +25,6 @@ from nrbias_cli.common.words import code_text, composed, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.missing_codes import in_ranges, named_rows, overlaid, without_codes
-from nrbias_cli.data.readers.statistical import transport
 from nrbias_cli.data.readers.statistical.catalogs import Catalogs
 from nrbias_cli.data.readers.statistical.decoding import BYTES, Decoder, is_about_encoding
 from nrbias_cli.data.readers.statistical.display_formats import (
@@ -35,6 +35,11 @@ from nrbias_cli.data.readers.statistical.display_formats import (
 from nrbias_cli.data.readers.stored_times import time_column
 from nrbias_cli.data.readers.text import layout
 from nrbias_cli.spec.sources import File
+
+RECORD = 80
+"""A transport file is made of records of this many bytes."""
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
+
 
 _READERS: dict[str, Any] = {
     "xpt": pyreadstat.read_xport,
@@ -80,10 +85,10 @@ class StatisticalReader(Reader):
         as_bytes = file.encoding is not None or not _marks_encoding(path, kind)
         self.decode = Decoder(self.name, file.encoding, as_bytes)
         if kind == "xpt":
-            if path.stat().st_size % transport.RECORD:
+            if path.stat().st_size % RECORD:
                 raise self._cut_short()
             self._folder = TemporaryDirectory()
-            members = transport.split_library(path, Path(self._folder.name))
+            members = split_library(path, Path(self._folder.name))
             self._choose_data_set(members, file.sheet, expected)
         self._read_header()
         if kind in ("sas7bdat", "xpt"):
@@ -258,3 +263,21 @@ def _by_key(labels: Mapping[Any, str], column: Column) -> dict[str, str]:
     spelled = {text.strip(): composed(text).strip() for text in column.texts}
     used = {text: by_code[code] for text, code in spelled.items() if code in by_code}
     return {code: by_code[code] for code in sorted(by_code.keys() - spelled.values())} | used
+
+
+def split_library(path: Path, folder: Path) -> list[Path]:
+    """A transport file for each data set. If there are several, they are written to `folder`.
+
+    pyreadstat reads to the end of a file, and would take later data sets for rows of the first.
+    """
+    if not path.stat().st_size:
+        return [path]
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        starts = [m.start() for m in _MEMBER.finditer(content) if m.start() % RECORD == 0]
+        if len(starts) < 2:
+            return [path]
+        members = []
+        for start, end in zip(starts, [*starts[1:], len(content)], strict=True):
+            members.append(folder / f"{start}.xpt")
+            members[-1].write_bytes(content[: starts[0]] + content[start:end])
+    return members

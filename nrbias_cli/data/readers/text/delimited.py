@@ -24,9 +24,8 @@ from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.readers.arrow.arrays import coded_values, is_number, typed_column
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.text import layout
-from nrbias_cli.data.readers.text.cells import CellTable, TextCells
+from nrbias_cli.data.readers.text.cells import CellTable, DecimalMarks, TextCells, marks_shown
 from nrbias_cli.data.readers.text.content import Content
-from nrbias_cli.data.readers.text.marks import DecimalMarks, marks_shown
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
 from nrbias_cli.spec.sources import File
 

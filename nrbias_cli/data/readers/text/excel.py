@@ -16,8 +16,7 @@ from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.readers.base import Reader, Request
 from nrbias_cli.data.readers.text import layout
-from nrbias_cli.data.readers.text.cells import CellTable, TextCells
-from nrbias_cli.data.readers.text.marks import DecimalMarks, marks_shown
+from nrbias_cli.data.readers.text.cells import CellTable, DecimalMarks, TextCells, marks_shown
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
 from nrbias_cli.spec.sources import File
 
