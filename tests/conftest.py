@@ -8,6 +8,7 @@ from hypothesis import settings
 from surveys import ROOT, make_survey
 
 from nrbias_cli.cli.main import main
+from nrbias_cli.common.messages import Field
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -17,6 +18,12 @@ class Outcome(NamedTuple):
     code: int
     out: str
     err: str
+
+
+@pytest.fixture(autouse=True)
+def no_field_is_flattened(monkeypatch):
+    """In an f-string, a message's field would give the analyst "..." in place of its value."""
+    monkeypatch.setattr(Field, "__str__", lambda field: pytest.fail(f"{field!r} was flattened"))
 
 
 @pytest.fixture

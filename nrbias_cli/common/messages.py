@@ -40,7 +40,7 @@ class Field(ABC):
 
     def __str__(self) -> str:
         """A field that is put into an f-string by mistake gives nothing away."""
-        return self.worded(None)
+        return self.worded(Privacy())
 
 
 Text = str | Field

@@ -169,11 +169,16 @@ class _Dense(Matrix):
         return groups.sum(self._columns * weights)
 
 
+def dense(array: Any) -> Floats:
+    """A NumPy array from one that may be sparse."""
+    return array if isinstance(array, np.ndarray) else array.toarray()
+
+
 def cross(left: Any, weights: Floats, right: Any) -> Floats:
     """sum_k w_k left_k right_k', for dense or sparse (columns, rows) arrays."""
     if not isinstance(left, np.ndarray):
         product = left.multiply(weights).tocsr() @ right.T
-        return product if isinstance(product, np.ndarray) else product.toarray()
+        return dense(product)
     if not isinstance(right, np.ndarray):
         return cross(right, weights, left).T
     out = np.zeros((len(left), len(right)))

@@ -24,7 +24,7 @@ from nrbias_cli.common.words import percent
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.instruments import instruments_for
 from nrbias_cli.fitting.links import EXPONENTIAL
-from nrbias_cli.fitting.matrix import cross, independent_columns
+from nrbias_cli.fitting.matrix import cross, dense, independent_columns
 from nrbias_cli.fitting.regression import FittedRegression
 from nrbias_cli.fitting.solver import Equations, FittedEquations, Solutions
 from nrbias_cli.fitting.terms import Basis, Terms
@@ -122,7 +122,7 @@ class ImputationModel:
         omega, z = self.outcome.efficiency(regression, weights), self.outcome.z
         if omega is None:
             raise NrbiasError("the efficiency factor has no finite fit.", "Remove `efficient`.")
-        z = z if isinstance(z, np.ndarray) else z.toarray()
+        z = dense(z)
         # log omega is linear in z, which carries it to the rows that lack the outcome.
         slopes = np.linalg.lstsq(z[:, self.donors].T, np.log(omega), rcond=None)[0]
         wider = np.vstack([z, np.exp(slopes @ z)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems
-from nrbias_cli.common.messages import Listing, Message, Text, Value, joined
+from nrbias_cli.common.messages import Message, Text, Value, joined
 from nrbias_cli.common.words import figure, folded, listed_quoted, nearest, quoted, suggestion
 from nrbias_cli.data.columns.column import Factor, as_number
 from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
@@ -19,6 +19,7 @@ from nrbias_cli.fitting.terms import Expansion
 from nrbias_cli.spec.fields import Reference
 from nrbias_cli.weighting.controls.checks import warn_of_misfit
 from nrbias_cli.weighting.controls.estimated import EstimatedTotals, Origin
+from nrbias_cli.weighting.phrases import listed_cells
 from nrbias_cli.weighting.step import FittingSample, StepContext
 
 ROUNDING = 1e-3
@@ -227,9 +228,9 @@ class ControlTotals:
                 message = Message(name, " looks like a sum of other rows.")
                 raise NrbiasError(message, "Remove that row.")
         if not seen.all():
-            cells = _listed_cells(map(part.cells.describe, np.flatnonzero(~seen).tolist()))
+            cells = listed_cells(map(part.cells.describe, np.flatnonzero(~seen).tolist()))
             lack = f"{borrowed.sample.data.source} has no row" if borrowed else "there is no total"
-            spare = Message(" No row has ", _listed_cells(absent), ".") if absent else ""
+            spare = Message(" No row has ", listed_cells(absent), ".") if absent else ""
             raise NrbiasError(
                 Message("the data have ", cells, f", for which {lack}.", spare),
                 "Add the total, correct its spelling, or merge the level under `derive`.",
@@ -322,10 +323,6 @@ def _describe_cell(factors: Sequence[Factor], texts: Sequence[str]) -> Text:
         for factor, text in zip(factors, texts, strict=True)
     ]
     return joined(", ", levels)
-
-
-def _listed_cells(names: Iterable[Text]) -> Listing:
-    return Listing([Message("(", name, ")") for name in names])
 
 
 def _scaled(given: Given, factor: float) -> Given:

@@ -15,6 +15,7 @@ from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.description import StepDescription
+from nrbias_cli.weighting.phrases import cells_phrase
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -25,7 +26,6 @@ from nrbias_cli.weighting.step import (
     StepOutput,
 )
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio, FittedCells
-from nrbias_cli.weighting.steps.phrases import cells_phrase
 
 
 class Eligibility(Step):

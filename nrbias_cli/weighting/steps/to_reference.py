@@ -24,12 +24,14 @@ from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Entry
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.low_rank import Derivatives, expanded
+from nrbias_cli.fitting.matrix import dense
 from nrbias_cli.fitting.solver import Equations, FittedEquations
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.description import ResponseModel, StepDescription
 from nrbias_cli.weighting.patterns import find_patterns
+from nrbias_cli.weighting.phrases import amount, listed_cells
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -39,11 +41,9 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.steps.calibration.groups import dense
 from nrbias_cli.weighting.steps.cells.poststratify import Poststratify
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 from nrbias_cli.weighting.steps.cells.tree import TreeGrower, squared_weights
-from nrbias_cli.weighting.steps.phrases import amount, listed_cells
 from nrbias_cli.weighting.steps.propensity.logistic import warn_of_collinear
 from nrbias_cli.weighting.steps.propensity.propensity import class_of_propensities, examine_smallest
 

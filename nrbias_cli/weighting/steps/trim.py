@@ -24,6 +24,7 @@ from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.weighting.description import StepDescription
+from nrbias_cli.weighting.phrases import amount
 from nrbias_cli.weighting.step import (
     FittedStep,
     Step,
@@ -32,7 +33,6 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.steps.phrases import amount
 
 _ROUNDING = 1e-13
 """A weight so little beyond a bound is at it."""

@@ -6,7 +6,6 @@ import pytest
 from surveys import DESIGN, LINEARIZED, REGION_TOTALS, STATUSES, make_survey, run
 
 import nrbias_cli
-from nrbias_cli.design.replicates.supplied import weights as supplied_weights
 from nrbias_cli.design.replicates.supplied import weights as supplied
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.variance import factored, linearization
@@ -60,7 +59,9 @@ def test_factored_derivatives_give_the_same_tables(counties, monkeypatch, keys, 
     keys = base | {"variance": LINEARIZED} | keys
     plain, made = run(counties, **keys), []
     monkeypatch.setattr(linearization, "_FACTORED_ENTRIES", 0)
-    monkeypatch.setattr(linearization, "PsuBasis", lambda *v: made.append(v) or factored.PsuBasis(*v))
+    monkeypatch.setattr(
+        linearization, "PsuBasis", lambda *v: made.append(v) or factored.PsuBasis(*v)
+    )
     if low_rank:
         monkeypatch.setattr(factored, "_CHOLESKY_ORDER", 0)
         monkeypatch.setattr(Matrix, "has_sparse_sums", lambda *_: True)
@@ -88,9 +89,9 @@ def test_supplied_replicates_are_summed_by_pattern_in_any_type(
         "adjustment": RAKE | {"margins": ["region", "sex", "age"]},
         "test": {"variables": ["y", "kind", "lacking"], "by": "sex"},
     }
-    monkeypatch.setattr(supplied_weights, "_PIECE_COLUMNS", 3)
-    monkeypatch.setattr(supplied_weights, "_PIECE_ROWS", 50)
-    monkeypatch.setattr(supplied_weights, "_SORTED_BYTES", 20_000)
+    monkeypatch.setattr(supplied, "_PIECE_COLUMNS", 3)
+    monkeypatch.setattr(supplied, "_PIECE_ROWS", 50)
+    monkeypatch.setattr(supplied, "_SORTED_BYTES", 20_000)
     summed = nrbias_cli.run(spec)
     monkeypatch.setattr(supplied.SuppliedReplicates, "condenses", lambda *_: False)
     spec.pop("data")

@@ -19,7 +19,7 @@ from nrbias_cli.common.messages import Listing, Message, Text
 from nrbias_cli.fitting import links
 from nrbias_cli.fitting.instruments import instruments_for
 from nrbias_cli.fitting.low_rank import Derivatives
-from nrbias_cli.fitting.matrix import cross
+from nrbias_cli.fitting.matrix import cross, dense
 from nrbias_cli.fitting.solver import Equations
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec import steps
@@ -34,7 +34,6 @@ from nrbias_cli.weighting.step import (
     StepInput,
     StepOutput,
 )
-from nrbias_cli.weighting.steps.calibration.groups import dense
 from nrbias_cli.weighting.steps.calibration.problem import CalibrationProblem
 from nrbias_cli.weighting.steps.calibration.system import CalibrationColumns, CalibrationSystem
 from nrbias_cli.weighting.steps.trim import bounded_cells, find_bounds

@@ -11,14 +11,11 @@ from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.common.words import quoted
+from nrbias_cli.fitting.matrix import dense
 from nrbias_cli.weighting.step import StepContext
 
 _EQUAL = 1e-6
 """Weights that differ by less than this share were equal before they were rounded."""
-
-
-def dense(array: Any) -> Floats:
-    return array if isinstance(array, np.ndarray) else array.toarray()
 
 
 class RowGroups:

@@ -18,10 +18,10 @@ from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.controls.matching import ControlTotals
 from nrbias_cli.weighting.patterns import SingleRows, find_patterns
+from nrbias_cli.weighting.phrases import listed_cells
 from nrbias_cli.weighting.step import FittingSample, StepContext, StepGradient, StepInput
 from nrbias_cli.weighting.steps.calibration.groups import RowGroups
 from nrbias_cli.weighting.steps.calibration.targets import KnownShares, TargetMisses, Targets
-from nrbias_cli.weighting.steps.phrases import listed_cells
 
 _LEAST_PATTERNS_PER_CELL = 1.3
 """Every pass of the solver goes over the cells, so even a few less repay summing into them."""

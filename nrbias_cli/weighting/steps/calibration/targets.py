@@ -21,7 +21,7 @@ from nrbias_cli.fitting.links import Link
 from nrbias_cli.fitting.solver import Limits
 from nrbias_cli.fitting.terms import Terms
 from nrbias_cli.weighting.controls.matching import ROUNDING, ControlTotals
-from nrbias_cli.weighting.steps.phrases import amount, listed_cells
+from nrbias_cli.weighting.phrases import amount, listed_cells
 
 _MET = 1e-8
 """A relative miss that the solver's own tolerance can explain."""

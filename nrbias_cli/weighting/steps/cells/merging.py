@@ -19,9 +19,9 @@ from nrbias_cli.common.words import counted, listed
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import columns_in
+from nrbias_cli.weighting.phrases import amount, cells_phrase, listed_cells
 from nrbias_cli.weighting.step import Step, StepContext, StepInput
 from nrbias_cli.weighting.steps.cells.ratio import CellRatio
-from nrbias_cli.weighting.steps.phrases import amount, cells_phrase, listed_cells
 
 _ROUNDING = 1e-12
 

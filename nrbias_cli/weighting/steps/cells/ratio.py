@@ -15,6 +15,7 @@ from nrbias_cli.common.messages import Count, Message, Text
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.fitting.low_rank import Derivatives, few_sums_within, spread
 from nrbias_cli.weighting.description import StepDescription
+from nrbias_cli.weighting.phrases import amount
 from nrbias_cli.weighting.step import (
     FittedStep,
     FittingSample,
@@ -24,7 +25,6 @@ from nrbias_cli.weighting.step import (
     StepOutput,
     WeightKind,
 )
-from nrbias_cli.weighting.steps.phrases import amount
 
 _MOST_CELLS_NAMED = 10
 """More empty cells than this have one cause, and would bury it."""

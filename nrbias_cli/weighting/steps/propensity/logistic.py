@@ -23,8 +23,8 @@ from nrbias_cli.fitting.solver import Solutions, WarmStart
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.spec.fields import Reference, columns_in
 from nrbias_cli.weighting.description import ResponseModel
+from nrbias_cli.weighting.phrases import listed_cells
 from nrbias_cli.weighting.step import Failures, StepContext, finite_or_nan
-from nrbias_cli.weighting.steps.phrases import listed_cells
 
 SEPARATION_HINT = "Merge the level with another under `derive`, or leave the term out."
 _CERTAIN = 1e-7
