@@ -16,8 +16,6 @@ import pandas as pd
 import pytest
 from surveys import ROOT
 
-from nrbias_cli.batch import connection, watch
-
 SPEC = """\
 extends: configs/example.yaml
 each: {seed: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]}
@@ -112,11 +110,11 @@ def test_a_scheduler_that_has_gone(project, nrbias, monkeypatch):
         n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True
     ) as idle:
         address = idle.scheduler_address
-        monkeypatch.setattr(watch, "IDLE_SECONDS", 0.3)
+        monkeypatch.setattr("nrbias_cli.batch.cluster.IDLE_SECONDS", 0.3)
         assert (
             "has no workers" in nrbias("test", "configs/example.yaml", "--scheduler", address).err
         )
-    monkeypatch.setattr(connection, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("nrbias_cli.batch.cluster.CONNECT_SECONDS", 0.3)
     code, _, err = nrbias("test", "configs/example.yaml", "--scheduler", address)
     assert code == 2 and "cannot reach" in err and "nothing listens there" in err
 
@@ -176,8 +174,8 @@ def test_a_cluster_that_fails_during_a_batch(project, dask, victim, number, word
     processes = {"scheduler": dask.scheduler(), "worker": dask.worker()}
     Path("s.yaml").write_text(SPEC.replace("[1, ", f"[{str(list(range(13, 300)))[1:-1]}, "))
     script = (
-        "from nrbias_cli.batch import watch; from nrbias_cli.cli.main import main;"
-        f"watch.{'RESTART' if victim == 'worker' else 'ANSWER'}_SECONDS = 3; main()"
+        "from nrbias_cli.batch import cluster; from nrbias_cli.cli.main import main;"
+        f"cluster.{'RESTART' if victim == 'worker' else 'ANSWER'}_SECONDS = 3; main()"
     )
     command = [sys.executable, "-c", script, "test", "s.yaml", "--scheduler", dask.address]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
@@ -188,8 +186,8 @@ def test_a_cluster_that_fails_during_a_batch(project, dask, victim, number, word
 
 
 IMPATIENT = (
-    "from nrbias_cli.batch import watch; from nrbias_cli.cli.main import main;"
-    "watch.SILENT_SECONDS = 2; main()"
+    "from nrbias_cli.batch import cluster; from nrbias_cli.cli.main import main;"
+    "cluster.SILENT_SECONDS = 2; main()"
 )
 
 
