@@ -51,18 +51,16 @@ def test_batch(tasks: list[Task], home: Path, options: Options) -> int:
     rows = [job_row(task, outcome) for task, outcome in zip(tasks, outcomes, strict=True)]
     code = batch_exit_code(outcomes)
     if options.as_json and len(tasks) == 1:
-        terminal.write(job_json(tasks[0], outcomes[0].status, code, outcomes[0].record), sys.stdout)
+        sys.stdout.write(job_json(tasks[0], outcomes[0].status, code, outcomes[0].record))
     elif options.as_json:
-        terminal.write(
-            json_text({"exit_code": code, "folder": str(home), "jobs": rows}), sys.stdout
-        )
+        sys.stdout.write(json_text({"exit_code": code, "folder": str(home), "jobs": rows}))
     elif not options.quiet:
         from nrbias_cli.report.console import grid, plain
 
         headers, *lines = job_cells(rows)
         terminal.show([grid(headers, lines, 2), "", plain(tally(rows))], sys.stdout)
     for task, outcome in zip(tasks, outcomes, strict=True):
-        terminal.write(outcome.trace, sys.stderr)
+        sys.stderr.write(outcome.trace)
         if outcome.exit_code == TRIPPED:
             label = f"Failed in {task.name}" if len(tasks) > 1 else "Failed"
             terminal.say(label, outcome.message, colour="red")
@@ -76,5 +74,5 @@ def test_batch(tasks: list[Task], home: Path, options: Options) -> int:
             if len(tasks) > 1
             else tasks[0].folder
         )
-        terminal.write(printable(f"Results are in {where}.") + "\n", sys.stdout)
+        sys.stdout.write(printable(f"Results are in {where}.") + "\n")
     return code

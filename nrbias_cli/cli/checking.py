@@ -45,5 +45,5 @@ def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
             counted(sample.respondents, "respondent"),
             counted(sample.psus, "PSU"),
         ]
-        terminal.write(f"{task.name}: no problems in {listed(sizes)}.\n", sys.stdout)
+        sys.stdout.write(f"{task.name}: no problems in {listed(sizes)}.\n")
     return code

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import shlex
 import sys
 import traceback
@@ -13,11 +14,10 @@ import typer
 
 from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
-from nrbias_cli.cli.output import watched
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
 from nrbias_cli.common.machine import tune_process
 from nrbias_cli.common.signals import Interruption
-from nrbias_cli.common.words import printable
+from nrbias_cli.common.words import counted, printable
 from nrbias_cli.version import __version__
 
 app = typer.Typer(
@@ -52,7 +52,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        terminal.write(f"nrbias {__version__}\n", sys.stdout)
+        sys.stdout.write(f"nrbias {__version__}\n")
         raise typer.Exit
 
 
@@ -120,9 +120,16 @@ def init(
     ] = None,
 ) -> None:
     """Draft a commented spec from a data file's columns."""
-    from nrbias_cli.cli.starting import write_draft
+    from nrbias_cli.starter.draft import draft_spec, write_draft
 
-    write_draft(data, out)
+    written_as = Path(os.path.relpath(data, out.parent)) if out and not data.is_absolute() else data
+    text = draft_spec(data, written_as.as_posix())
+    if out is None:
+        sys.stdout.write(text)
+        return
+    write_draft(text, out)
+    said = f"Wrote {out}. Read it, then run: nrbias check {shlex.quote(str(out))}"
+    sys.stdout.write(printable(said) + "\n")
 
 
 @app.command(epilog="Example: nrbias demo my-first-study")
@@ -138,7 +145,7 @@ def demo(
     copy_example(folder)
     code = test_specs([folder / MAIN_SPEC], [], Options(out=folder / "results"))
     study = printable(shlex.quote(str(folder / "configs" / "study.yaml")))
-    terminal.write(f"For a whole study, run: nrbias test {study}\n", sys.stdout)
+    sys.stdout.write(f"For a whole study, run: nrbias test {study}\n")
     raise typer.Exit(code)
 
 
@@ -173,9 +180,27 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Monte Carlo size, power and bias: the papers' studies, or your own."""
-    from nrbias_cli.cli.simulating import simulate_study
+    from nrbias_cli.report.console import plain
+    from nrbias_cli.simulation.experiment import run_experiment
+    from nrbias_cli.simulation.studies import check_study_folder, find_study, store_study
 
-    simulate_study(study, draws, seed, out, jobs, scheduler, quiet)
+    experiment = find_study(study)
+    draws, seed = draws or experiment.draws, experiment.seed if seed is None else seed
+    folder = out or Path(study).parent / "results" / Path(study).stem
+    check_study_folder(folder)
+    with terminal.progress_bar(not quiet) as progress:
+        rows = run_experiment(
+            experiment, draws, seed, jobs, scheduler, progress, terminal.notices(not quiet)
+        )
+    store_study(experiment, rows, draws, seed, folder)
+    if not quiet:
+        lines = [
+            *experiment.findings(rows),
+            "",
+            f"{counted(len(rows), 'setting')} of {counted(draws, 'draw')}.",
+            f"Results are in {folder}: simulation.csv and simulation.html.",
+        ]
+        terminal.show([plain(experiment.title, "bold"), "", *map(plain, lines)], sys.stdout)
 
 
 @app.command(epilog="Example: nrbias schema > nrbias.schema.json")
@@ -183,7 +208,7 @@ def schema() -> None:
     """Print the spec's JSON Schema, for editors."""
     from nrbias_cli.spec.schema import spec_schema
 
-    terminal.write(json.dumps(spec_schema(), indent=2) + "\n", sys.stdout)
+    sys.stdout.write(json.dumps(spec_schema(), indent=2) + "\n")
 
 
 def _exit_code(arguments: list[str] | None, interruption: Interruption) -> int | str | None:
@@ -200,7 +225,7 @@ def _exit_code(arguments: list[str] | None, interruption: Interruption) -> int |
     except Exception:
         if interruption.exit_code:
             return interruption.exit_code
-        terminal.write(traceback.format_exc(), sys.stderr)
+        sys.stderr.write(traceback.format_exc())
         terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")
         return BUG
     return 0
@@ -210,11 +235,15 @@ def main(arguments: list[str] | None = None) -> None:
     interruption = Interruption()
     interruption.install()
     tune_process()
-    with watched("stdout") as output, watched("stderr"):
-        code = _exit_code(arguments, interruption)
-    if output.failure:
-        hint = "Check the file or the program that it goes to. Files of results are not affected."
-        terminal.say("Error", f"cannot write to standard output: {output.failure}.", hint, "red")
+    with terminal.watched("stderr"):
+        with terminal.watched("stdout") as output:
+            code = _exit_code(arguments, interruption)
+        if output.failure:
+            message = f"cannot write to standard output: {output.failure}."
+            hint = (
+                "Check the file or the program that it goes to. Files of results are not affected."
+            )
+            terminal.say("Error", message, hint, "red")
     # Spares the collector a last walk over every module as the process ends.
     gc.freeze()
     sys.exit(code or (BAD_INPUT if output.failure else 0))

@@ -48,7 +48,7 @@ def test_one(task: Task, job: Job, options: Options) -> int:
     reasons, files = tripped(record, options.fail_on), list(record["files"])
     code = TRIPPED if reasons else 0
     if options.as_json:
-        terminal.write(job_json(task, "tripped" if reasons else "done", code, record), sys.stdout)
+        sys.stdout.write(job_json(task, "tripped" if reasons else "done", code, record))
     elif not options.quiet:
         from nrbias_cli.report.console import summary
 
@@ -58,7 +58,7 @@ def test_one(task: Task, job: Job, options: Options) -> int:
             terminal.say("Warning", warning)
     if not options.quiet and not options.as_json:
         where = f"{printable(str(task.folder))}: {_files_text(files)}"
-        terminal.write(f"Results are in {where}.\n", sys.stdout)
+        sys.stdout.write(f"Results are in {where}.\n")
     if reasons:
         terminal.say("Failed", f"{listed(reasons)}.", colour="red")
     return code

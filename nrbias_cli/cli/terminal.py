@@ -1,15 +1,19 @@
-"""Standard output and error, which may be a terminal, a file, a C locale or a closed pipe."""
+"""Standard output and error, which may be a terminal, a file, a C locale or a closed pipe.
+
+Every command runs with both streams `watched`, so a write never raises: a full log is no fault of
+the job.
+"""
 
 from __future__ import annotations
 
 import io
-import os
+import select
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
 from nrbias_cli.common.errors import Problem
 from nrbias_cli.common.messages import in_full
@@ -21,28 +25,63 @@ _PATIENCE = 0.7
 """Seconds before a progress bar appears, so that a quick job shows none."""
 
 
-def write(text: str, stream: TextIO | None) -> None:
-    """Write text, and never fail: a full log is no fault of the job. `output` notes a failure."""
-    if stream is None:
-        return
+class Delivery(io.RawIOBase):
+    """Passes bytes on to a stream. After a failure it drops them, so that the work can finish."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        buffer: Any = stream and stream.buffer
+        self.target = getattr(buffer, "raw", buffer)
+        self.failure = ""
+        """Why something was not written."""
+
+    def writable(self) -> bool:
+        return True
+
+    def isatty(self) -> bool:
+        return self.target is not None and bool(self.target.isatty())
+
+    def fileno(self) -> int:
+        return super().fileno() if self.target is None else int(self.target.fileno())
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content)
+        if rest and self.target is None:
+            self.failure = "it is closed"
+        try:
+            while rest and not self.failure:
+                if (count := self.target.write(rest)) is None:
+                    select.select([], [self.target], [])
+                rest = rest[count or 0 :]
+        except OSError as error:
+            self.failure = error.strerror or str(error)
+        return len(content)
+
+
+@contextmanager
+def watched(name: Literal["stdout", "stderr"]) -> Iterator[Delivery]:
+    """Stand in for a stream of `sys`, so that Typer's help and usage errors are watched too."""
+    original = getattr(sys, name)
+    delivery = Delivery(original)
+    encoding = getattr(original, "encoding", None) or "utf-8"
+    stream: Any = delivery
+    setattr(sys, name, io.TextIOWrapper(stream, encoding, "backslashreplace", write_through=True))
     try:
-        encoding = stream.encoding or "utf-8"
-        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
-        stream.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        yield delivery
+    finally:
+        setattr(sys, name, original)
 
 
-def is_terminal(stream: TextIO | None) -> bool:
-    return stream is not None and stream.isatty()
+def is_terminal(stream: TextIO) -> bool:
+    return stream.isatty()
 
 
-def show(items: Iterable[Any], stream: TextIO | None) -> None:
+def show(items: Iterable[Any], stream: TextIO) -> None:
     """Print Rich renderables, at the terminal's width or else at 80 columns."""
     from rich.console import Console
 
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    buffer = io.TextIOWrapper(io.BytesIO(), encoding, "backslashreplace", newline="")
+    buffer = io.TextIOWrapper(
+        io.BytesIO(), stream.encoding or "utf-8", "backslashreplace", newline=""
+    )
     terminal = is_terminal(stream)
     console = Console(
         file=buffer, force_terminal=terminal, markup=False, emoji=False, highlight=False
@@ -51,14 +90,14 @@ def show(items: Iterable[Any], stream: TextIO | None) -> None:
     for item in items:
         console.print(item)
     buffer.seek(0)
-    write("".join(line.rstrip() + "\n" for line in buffer.read().splitlines()), stream)
+    stream.write("".join(line.rstrip() + "\n" for line in buffer.read().splitlines()))
 
 
 def say(label: str, text: str, hint: str = "", colour: str = "yellow") -> None:
     """A message on standard error. It is wrapped for a terminal, and left whole for a log."""
     lines = [printable(text), *([f"  {printable(hint)}"] if hint else [])]
     if not is_terminal(sys.stderr):
-        write(f"{label}: " + "\n".join(lines) + "\n", sys.stderr)
+        sys.stderr.write(f"{label}: " + "\n".join(lines) + "\n")
         return
     from rich.padding import Padding
     from rich.text import Text

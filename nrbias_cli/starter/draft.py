@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 
 import numpy as np
 
+from nrbias_cli.common.disk import write_new
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.messages import Message, in_full
 from nrbias_cli.starter.columns import FileColumns
@@ -63,3 +65,11 @@ def draft_spec(path: Path, written_as: str) -> str:
         *variable_lines(variables, respondents & where.rows, nonrespondents & where.rows),
     ]
     return "\n".join(lines) + "\n"
+
+
+def write_draft(text: str, out: Path) -> None:
+    try:
+        write_new(out, text.replace("\n", os.linesep).encode(errors="backslashreplace"))
+    except OSError as error:
+        hint = "Check the folder, or choose a new name."
+        raise NrbiasError(f"cannot write {out}: {error.strerror}.", hint) from None

@@ -15,7 +15,6 @@ import pytest
 from nrbias_cli import NrbiasError
 from nrbias_cli.batch import outcomes
 from nrbias_cli.batch.tasks import find_tasks
-from nrbias_cli.cli import simulating
 from nrbias_cli.job import room, runner
 from nrbias_cli.report.files.writing import certain_files
 from nrbias_cli.simulation.own import OwnStudy
@@ -134,7 +133,7 @@ def test_output_that_was_cut_short_is_an_error(project):
 )
 def test_the_folder_is_checked_before_computing(project, nrbias, monkeypatch, command, name):
     monkeypatch.setattr(runner, "prepare", None)
-    monkeypatch.setattr(simulating, "run_experiment", None)
+    monkeypatch.setattr("nrbias_cli.simulation.experiment.run_experiment", None)
     Path("out").mkdir()
     Path("out", name).write_text("mine")
     code, _, err = nrbias(*command, "--out", "out")
