@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -193,3 +195,31 @@ class Batch:
                     self.before_writing()
                     result = _guarded(partial(_receive, result), self.fail_on, tasks[position])
                 yield remaining[position], result
+
+
+def of_one_version(outcomes: Sequence[Outcome]) -> list[Outcome]:
+    """Where jobs read different versions of a file, fail those that did not read the present one.
+
+    Skipped jobs count too, since the file may have changed after they were found up to date.
+    """
+    real, digests = cache(os.path.realpath), defaultdict[str, set[str]](set)
+    for outcome in outcomes:
+        for item in outcome.record.get("inputs", []):
+            digests[real(item["path"])].add(item["sha256"])
+    now = {
+        path: current_digest(Path(path)) for path, versions in digests.items() if len(versions) > 1
+    }
+
+    def judged(outcome: Outcome) -> Outcome:
+        problems = [
+            Problem(
+                f"{item['path']} changed during the batch, and other jobs read another version of "
+                "it than this one did.",
+                "Wait until it is fully written, and run again with --resume.",
+            )
+            for item in outcome.record.get("inputs", [])
+            if now.get(real(item["path"]), item["sha256"]) != item["sha256"]
+        ]
+        return Outcome("failed", BAD_INPUT, problems) if problems else outcome
+
+    return [judged(outcome) for outcome in outcomes]

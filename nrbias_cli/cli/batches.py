@@ -7,7 +7,7 @@ from contextlib import closing
 from functools import cache
 from pathlib import Path
 
-from nrbias_cli.batch.outcomes import Batch, Outcome, batch_exit_code
+from nrbias_cli.batch.outcomes import Batch, Outcome, batch_exit_code, of_one_version
 from nrbias_cli.batch.summary import (
     abridged,
     check_home,
@@ -17,7 +17,6 @@ from nrbias_cli.batch.summary import (
     tally,
 )
 from nrbias_cli.batch.tasks import Task
-from nrbias_cli.batch.versions import of_one_version
 from nrbias_cli.cli import terminal
 from nrbias_cli.cli.one_job import job_json
 from nrbias_cli.cli.options import Options

@@ -206,7 +206,7 @@ def simulate(
 @app.command(epilog="Example: nrbias schema > nrbias.schema.json")
 def schema() -> None:
     """Print the spec's JSON Schema, for editors."""
-    from nrbias_cli.spec.schema import spec_schema
+    from nrbias_cli.spec.root import spec_schema
 
     sys.stdout.write(json.dumps(spec_schema(), indent=2) + "\n")
 

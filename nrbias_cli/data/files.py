@@ -33,7 +33,7 @@ _READERS = {
         ("dta", "sav", "por", "sas7bdat", "xpt"), "statistical.reader.StatisticalReader"
     ),
 }
-_FOLDER_READER = "arrow.parquet_folder.FolderReader"
+_FOLDER_READER = "arrow.columnar.FolderReader"
 _SUFFIXES = {
     **{kind: kind for kind in _READERS},
     **dict.fromkeys(("txt", "tab", "dat", "psv", "gz", "bz2", "xz", "zst", "zip"), "csv"),

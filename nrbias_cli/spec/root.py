@@ -1,11 +1,12 @@
-"""The whole spec."""
+"""The whole spec, and its JSON Schema as it is typed, shorthand included."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
+from pydantic.json_schema import GenerateJsonSchema
 
 from nrbias_cli.common.errors import Key, format_key
 from nrbias_cli.spec.analyses import (
@@ -200,3 +201,25 @@ class Spec(Model):
                     raise key_error("plausible_values", message, hint)
         for name in self.plausible_values.keys() & self.derive.keys():
             raise key_error("plausible_values", f"'{name}' is derived too.", "Rename one of them.")
+
+
+class _WithShorthand(GenerateJsonSchema):
+    def function_before_schema(self, schema: Any) -> dict[str, Any]:
+        full = self.generate_inner(schema["schema"])
+        return {"anyOf": [full, full.get("items", {"type": ["string", "boolean"]})]}
+
+    def tagged_union_schema(self, schema: Any) -> dict[str, Any]:
+        return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}
+
+    def float_schema(self, schema: Any) -> dict[str, Any]:
+        # YAML 1.1 parsers hand 7.5e2 and inf to a validator as text.
+        text = {"type": "string", "pattern": r"^(inf|[-+]?[0-9.]+[eE][-+]?[0-9]+)$"}
+        return {"anyOf": [super().float_schema(schema), text]}
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def spec_schema() -> dict[str, Any]:
+    schema = Spec.model_json_schema(schema_generator=_WithShorthand)
+    return {"$schema": _WithShorthand.schema_dialect, **schema, "title": "nrbias spec"}

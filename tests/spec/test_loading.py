@@ -5,7 +5,7 @@ from surveys import ROOT
 
 from nrbias_cli import NrbiasError
 from nrbias_cli.spec.load import load_job
-from nrbias_cli.spec.schema import spec_schema
+from nrbias_cli.spec.root import spec_schema
 
 
 @pytest.fixture

@@ -11,8 +11,7 @@ from nrbias_cli.common.messages import Message, listed_values
 from nrbias_cli.common.words import listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.files import Files
-from nrbias_cli.data.other_files.mentions import Mention, settle_mentions
-from nrbias_cli.data.other_files.reading import OtherFile
+from nrbias_cli.data.other_files.reading import Mention, OtherFile, settle_mentions
 from nrbias_cli.data.other_files.sample import OtherColumns, OtherSample
 from nrbias_cli.data.other_files.totals import Given, covering_term
 from nrbias_cli.spec import steps

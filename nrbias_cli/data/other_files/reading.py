@@ -1,15 +1,21 @@
-"""Reads a second file, a population or another survey, in the terms of the sample's own."""
+"""Reads a second file, a population or another survey, in the terms of the sample's own.
+
+A spec may mention one file several times. Two sources of variance are taken to be independent, so a
+survey that was counted as two would give wrong standard errors. Its mentions therefore share one
+description, which each may leave in part to the others.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
-from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
+from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at, format_key
 from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import folded, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
@@ -17,7 +23,6 @@ from nrbias_cli.data.columns.labels import in_codes_of
 from nrbias_cli.data.expressions.derive import derive, needed_for
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.files import Files, find_column, read_columns
-from nrbias_cli.data.other_files.mentions import Mention, file_of
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.readers.base import Request
 from nrbias_cli.data.requests import Use, replicate_columns
@@ -25,10 +30,72 @@ from nrbias_cli.spec.design import OtherDesign
 from nrbias_cli.spec.expression import Node
 from nrbias_cli.spec.fields import Reference, columns_in, own_references
 from nrbias_cli.spec.root import Spec
-from nrbias_cli.spec.sources import missing_codes
+from nrbias_cli.spec.sources import File, ReferenceSurvey, missing_codes
+from nrbias_cli.spec.steps import Population
 
+Mention = Population | ReferenceSurvey
 _SAME_POPULATION = 2
 """Base weights and a count of their population are not apart by this factor."""
+
+
+def file_of(mention: Mention) -> File:
+    return mention.population if isinstance(mention, Population) else mention
+
+
+def settle_mentions(
+    mentions: Mapping[Key, Mention], folder: Path
+) -> dict[Key, tuple[Key, Mention]]:
+    """The key that stands for each mention's survey, with that survey's whole description."""
+
+    def place(key: Key) -> object:
+        file = file_of(mentions[key])
+        return (folder / file.path).resolve(), file.sheet
+
+    first_of: dict[object, Key] = {}
+    for key, mention in mentions.items():
+        if isinstance(mention.design, OtherDesign):
+            first_of.setdefault(place(key), key)
+    described, standing_for = dict(mentions), {}
+    for key, mention in mentions.items():
+        first = first_of.get(place(key))
+        if first and _is_same_survey(mention, mentions[first]):
+            described[first] = _merged(described[first], first, mention, key)
+        else:
+            first = first_of.setdefault((place(key), repr(_description(mention))), key)
+        standing_for[key] = first
+    return {key: (first, described[first]) for key, first in standing_for.items()}
+
+
+def _is_same_survey(mention: Mention, survey: Mention) -> bool:
+    if mention.design is None:
+        return mention.weight is not None and mention.weight == survey.weight
+    return isinstance(mention.design, OtherDesign)
+
+
+def _description(mention: Mention) -> dict[str, object]:
+    """The keys that a mention gives, in one spelling, so that two mentions can be compared."""
+    design: object = mention.design
+    if isinstance(design, OtherDesign):
+        crossings = {"strata": columns_in(design.strata), "psu": columns_in(design.psu)}
+        design = design.model_dump() | crossings
+    options = file_of(mention).model_dump(include=set(File.model_fields) - {"path"})
+    survey = {"weight": mention.weight, "design": design, "missing": mention.missing or None}
+    return options | survey | {"where": getattr(mention, "where", None)}
+
+
+def _merged(survey: Mention, first: Key, mention: Mention, key: Key) -> Mention:
+    known = _description(survey)
+    for name, value in _description(mention).items():
+        if name == "missing" and known[name] is None:
+            survey = survey.model_copy(update={"missing": mention.missing})
+        elif value is not None and value != known[name]:
+            raise NrbiasError(
+                f"{format_key(first)} names the same survey with another `{name}`. Its sampling "
+                "error can be counted only once.",
+                f"Give both the same `{name}`.",
+                key,
+            )
+    return survey
 
 
 class OtherFile:
