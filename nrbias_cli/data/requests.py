@@ -5,20 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from nrbias_cli.common import limits
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, format_key
 from nrbias_cli.common.messages import suggested_value
 from nrbias_cli.common.words import counted, folded, listed, quoted
 from nrbias_cli.data.readers.base import Request
-from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.design import STATUSES, Replicates
 from nrbias_cli.spec.expression import Node
 from nrbias_cli.spec.fields import Expression, Reference, columns_in, walk
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.sources import Recode, missing_codes
-from nrbias_cli.spec.steps import TargetStep
 
 _WITHOUT_ROLES = ("data", "derive", "categorical", "numeric")
 """The spec's keys that describe columns or compute with them, whatever the columns are for."""
@@ -33,7 +31,7 @@ def plan_reading(
 ) -> tuple[dict[str, Request], dict[Key, list[str]]]:
     """What to read, and the columns of each set of replicate weights.
 
-    `named` holds the categories that tables of totals name, by column. `keys` are the columns by
+    `named` holds the categories that the steps' totals name, by column. `keys` are the columns by
     which a lower level finds these rows.
     """
     requests: dict[str, Request] = {}
@@ -74,7 +72,7 @@ def plan_reading(
         request.exact |= name in links or name in columns_in(substitutes)
         request.named |= named.get(name, set())
         request.not_missing = missing_codes(spec.data.not_missing, name)
-    for name, level in _named_levels(spec, header):
+    for name, level in _named_levels(spec):
         if name in requests:
             requests[name].named.add(level)
     return requests, replicates
@@ -88,12 +86,13 @@ def _uses(spec: Spec) -> Iterator[Use]:
                 yield Use(name, key, is_role)
 
 
-def _named_levels(spec: Spec, header: Sequence[str]) -> Iterator[tuple[str, str]]:
-    """Each (column, category) that the spec spells out."""
+def _named_levels(spec: Spec) -> Iterator[tuple[str, str]]:
+    """Each (column, category) that the spec spells out, other than in a step's totals."""
     for name, levels in spec.data.not_missing.items():
         yield from ((name, level) for level in levels)
     for name, benchmark in spec.benchmarks.items():
-        yield from _nested_levels([name], benchmark.estimate)
+        if isinstance(benchmark.estimate, dict):
+            yield from ((name, level) for level in benchmark.estimate)
     if spec.response:
         for status in STATUSES:
             yield from ((spec.response.column, code) for code in getattr(spec.response, status))
@@ -101,10 +100,6 @@ def _named_levels(spec: Spec, header: Sequence[str]) -> Iterator[tuple[str, str]
         yield from ((recode.recode, old) for old, new in recode.map.items() if new)
     for _, expression in walk(spec, Expression):
         yield from _compared_texts(expression.tree)
-    for _, step in walk(spec, TargetStep):
-        if isinstance(step.totals, dict):
-            for term, levels in step.totals.items():
-                yield from _nested_levels(split_term(term, header), levels)
 
 
 def _compared_texts(node: Node) -> Iterator[tuple[str, str]]:
@@ -123,13 +118,6 @@ def _code(node: Node) -> str:
     if node.kind == "negative" and node.parts[0].kind == "number":
         return f"-{node.parts[0].text}"
     return node.text if node.kind == "number" else ""
-
-
-def _nested_levels(columns: Sequence[str], levels: Any) -> Iterator[tuple[str, str]]:
-    if columns and isinstance(levels, dict):
-        for level, inner in levels.items():
-            yield columns[0], level
-            yield from _nested_levels(columns[1:], inner)
 
 
 class Use(NamedTuple):

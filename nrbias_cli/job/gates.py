@@ -25,15 +25,10 @@ def tripping_gates(results: Results) -> dict[str, str]:
     """
     gates = _gates_of_level(results, None)
     for level, above in pairwise(results.levels):
-        if above.spec.test.variables or above.spec.test.hold_out:
-            gates_above = _gates_of_level(above, level.parent_scheme)
-        else:
-            gates_above = {
-                gate: reason
-                for gate, reason in _gates_of_level(above, None).items()
-                if gate == "response-rate"
-            }
-        for gate, reason in gates_above.items():
+        has_tests = above.spec.test.variables or above.spec.test.hold_out
+        for gate, reason in _gates_of_level(above, level.parent_scheme).items():
+            if gate != "response-rate" and not has_tests:
+                continue
             placed = f"{reason} (in {above.job}, a level above)"
             gates[gate] = f"{gates[gate]}, and {placed}" if gate in gates else placed
     return gates

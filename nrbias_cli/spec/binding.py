@@ -41,19 +41,14 @@ def bind(spec: Spec, header: Collection[str]) -> Spec:
 
 
 def _changed(key: str, value: Any, change: Callable[[str, Reference], Reference]) -> Any:
-    """Apply `change` to every reference in `value`, which is copied only if something changes."""
+    """A copy of `value`, with `change` applied to every reference in it."""
     if isinstance(value, Reference):
         return change(key, value)
     if isinstance(value, BaseModel) and not isinstance(value, AboutAnotherFile):
-        old = {name: getattr(value, name) for name in value.model_fields_set}
-        new = {name: _changed(name, item, change) for name, item in old.items()}
-        changes = {name: item for name, item in new.items() if item is not old[name]}
-        return value.model_copy(update=changes) if changes else value
+        fields = {n: _changed(n, getattr(value, n), change) for n in value.model_fields_set}
+        return value.model_copy(update=fields)
     if isinstance(value, dict):
-        items = _changed(key, list(value.values()), change)
-        same = all(new is old for new, old in zip(items, value.values(), strict=True))
-        return value if same else dict(zip(value, items, strict=True))
+        return {name: _changed(key, item, change) for name, item in value.items()}
     if isinstance(value, list):
-        items = [_changed(key, item, change) for item in value]
-        return value if all(new is old for new, old in zip(items, value, strict=True)) else items
+        return [_changed(key, item, change) for item in value]
     return value

@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -102,7 +103,7 @@ class _Builder:
                 raise self.refuse(event, message, "Quote text that starts with *.")
             value, size, height = self.anchors[str(event.anchor)]
             self.grow(event, size, len(key) + height)
-            return _copied(value)
+            return deepcopy(value)
         size, deepest, self.deepest = self.size, self.deepest, 0
         self.grow(event, 1, len(key))
         if event.tag not in (None, "!") and not event.tag.endswith((":str", ":int", ":float")):
@@ -147,12 +148,6 @@ class _Builder:
             else:
                 items[name] = value
         return merged | items
-
-
-def _copied(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _copied(item) for key, item in value.items()}
-    return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
 def parse_document(text: str, name: str) -> Document:

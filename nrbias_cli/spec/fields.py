@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetCoreSchemaHandler
@@ -156,12 +156,6 @@ def shorthand(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: {key: value} if isinstance(value, str) else value)
 
 
-@cache
-def _keys_of(model: type[BaseModel]) -> list[tuple[str, str]]:
-    """Each field's name, and its key in a spec."""
-    return [(name, field.alias or name) for name, field in model.model_fields.items()]
-
-
 def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
     """Every instance of `kind` inside a model, with its key."""
     if isinstance(value, kind):
@@ -169,9 +163,9 @@ def walk(value: Any, kind: type[T], key: Key = ()) -> Iterator[tuple[Key, T]]:
     elif isinstance(value, _PLAIN):
         return
     elif isinstance(value, BaseModel) and not isinstance(value, AboutAnotherFile):
-        for name, spec_key in _keys_of(type(value)):
+        for name, field in type(value).model_fields.items():
             if (item := getattr(value, name)) is not None:
-                yield from walk(item, kind, (*key, spec_key))
+                yield from walk(item, kind, (*key, field.alias or name))
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from walk(name, kind, (*key, str(name)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -43,18 +44,15 @@ def _one_character(text: str) -> str:
 
 
 def _known_date_format(text: str) -> str:
-    hint = "Write it as '%d/%m/%Y' or '%m/%d/%Y', in quotes."
-    if "%" not in text:
-        if not re.fullmatch(r"(d+\W?m+|m+\W?d+)\W?y+|y+\W?m+\W?d+", text, re.IGNORECASE):
-            raise ValueError(f"{quoted(text)} is no format of a date.\n{hint}")
-        return text
-    try:
+    if "%" in text:
         sample = datetime(2024, 3, 31, tzinfo=UTC)
-        if datetime.strptime(sample.strftime(text), text).month != sample.month:
-            raise ValueError(text)
-    except (ValueError, re.error):
-        raise ValueError(f"{quoted(text)} is no format of a date.\n{hint}") from None
-    return text
+        with suppress(ValueError, re.error):
+            if datetime.strptime(sample.strftime(text), text).month == sample.month:
+                return text
+    elif re.fullmatch(r"(d+\W?m+|m+\W?d+)\W?y+|y+\W?m+\W?d+", text, re.IGNORECASE):
+        return text
+    hint = "Write it as '%d/%m/%Y' or '%m/%d/%Y', in quotes."
+    raise ValueError(f"{quoted(text)} is no format of a date.\n{hint}")
 
 
 class File(Model):

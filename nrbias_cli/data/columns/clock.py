@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
 import re
 from contextlib import suppress
 from datetime import datetime, timedelta, timezone
@@ -96,8 +95,6 @@ def parse_date(text: str, date_format: str = "") -> datetime | None:
     year = int(parts["y"])
     if len(parts["y"]) == 2:
         year += 1900 if year >= _FIRST_OF_LAST_CENTURY else 2000
-    if not (year and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]):
-        return None
     try:
         return datetime(year, month, day, tzinfo=_zone(parts["zone"])) + _time_of_day(parts)
     except (ValueError, OverflowError):

@@ -17,8 +17,6 @@ from nrbias_cli.common.words import NUMBER, code_text, folded, quoted
 from nrbias_cli.data.columns.clock import date_seconds
 
 TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
-_FIRST_ROWS = 10_000
-"""Most columns show all their categories in so many rows, which spares a pass over the rest."""
 COMMON_ROWS = 10
 """A category that so many rows share is no row's own value, and shared files may name it."""
 _ID_LEVELS = 20
@@ -201,9 +199,7 @@ class Column:
             keys = [code_text(number) for number in numbers.tolist()]
         else:
             used = np.zeros(len(self.texts) + 1, bool)
-            used[self.values[:_FIRST_ROWS]] = True
-            if not used[:-1].all():
-                used[self.values] = True
+            used[self.values] = True
             keys = [self.texts[index] for index in np.flatnonzero(used[:-1]).tolist()]
             codes = self.values
             if len(keys) < len(self.texts):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -56,7 +56,7 @@ _FUNCTIONS: dict[str, Callable[..., Floats]] = {
 }
 
 
-def _decided(values: list[Floats], decisive: float) -> Floats:
+def _decided(values: Iterable[Floats], decisive: float) -> Floats:
     """`or` is decided by a 1 and `and` by a 0, whatever else is missing."""
     result = np.array(1 - decisive)
     for value in values:
@@ -88,18 +88,14 @@ class _Evaluation:
             case "not":
                 return 1 - self.truth(node.parts[0])
             case "and" | "or":
-                return self.logic(node)
+                return _decided(map(self.truth, node.parts), float(node.kind == "or"))
             case "compare":
                 self.refuse_days_beside_seconds(node)
                 pairs = zip(node.operators, pairwise(map(self.value, node.parts)), strict=True)
                 return _decided([self.comparer.compare(op, *pair) for op, pair in pairs], 0)
             case "in":
-                left, is_among = self.value(node.parts[0]), np.array(0.0)
-                for item in node.parts[1:]:
-                    is_among = _decided(
-                        [is_among, self.comparer.compare("==", left, self.value(item))], 1
-                    )
-                return is_among
+                left, items = self.value(node.parts[0]), map(self.value, node.parts[1:])
+                return _decided((self.comparer.compare("==", left, item) for item in items), 1)
             case "arithmetic":
                 return self.arithmetic(node)
         return self.call(node)
@@ -137,12 +133,6 @@ class _Evaluation:
 
     def holds_dates(self, node: Node) -> bool:
         return node.kind == "column" and self.data.columns[node.text].is_date
-
-    def logic(self, node: Node) -> Floats:
-        result = self.truth(node.parts[0])
-        for part in node.parts[1:]:
-            result = _decided([result, self.truth(part)], float(node.kind == "or"))
-        return result
 
     def number(self, node: Node) -> Floats:
         if node.kind == "column":

@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -62,14 +61,9 @@ def is_blank(row: Iterable[str]) -> bool:
     return not any(cell.strip(" \t\x1a") for cell in row)
 
 
-@lru_cache(maxsize=8)
-def _folded_names(names: frozenset[str]) -> frozenset[str]:
-    return frozenset(map(folded, names))
-
-
 def matches(row: Sequence[str], expected: Collection[str]) -> int:
     """How many of the `expected` column names the row holds."""
-    return len(set(map(folded, row)) & _folded_names(frozenset(expected)))
+    return len(set(map(folded, row)) & set(map(folded, expected)))
 
 
 def find_header(rows: Rows, expected: Collection[str], given: int | None, source: str) -> int:
