@@ -239,11 +239,12 @@ def main(arguments: list[str] | None = None) -> None:
         with terminal.watched("stdout") as output:
             code = _exit_code(arguments, interruption)
         if output.failure:
-            message = f"cannot write to standard output: {output.failure}."
-            hint = (
-                "Check the file or the program that it goes to. Files of results are not affected."
+            terminal.say(
+                "Error",
+                f"cannot write to standard output: {output.failure}.",
+                "Check the file or the program that it goes to. Files of results are not affected.",
+                "red",
             )
-            terminal.say("Error", message, hint, "red")
     # Spares the collector a last walk over every module as the process ends.
     gc.freeze()
     sys.exit(code or (BAD_INPUT if output.failure else 0))

@@ -79,9 +79,8 @@ def show(items: Iterable[Any], stream: TextIO) -> None:
     """Print Rich renderables, at the terminal's width or else at 80 columns."""
     from rich.console import Console
 
-    buffer = io.TextIOWrapper(
-        io.BytesIO(), stream.encoding or "utf-8", "backslashreplace", newline=""
-    )
+    encoding = stream.encoding or "utf-8"
+    buffer = io.TextIOWrapper(io.BytesIO(), encoding, "backslashreplace", newline="")
     terminal = is_terminal(stream)
     console = Console(
         file=buffer, force_terminal=terminal, markup=False, emoji=False, highlight=False

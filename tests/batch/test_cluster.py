@@ -16,6 +16,8 @@ import pandas as pd
 import pytest
 from surveys import ROOT
 
+from nrbias_cli.batch.cluster import SILENT_SECONDS, Watch, _unreachable
+
 SPEC = """\
 extends: configs/example.yaml
 each: {seed: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]}
@@ -126,7 +128,7 @@ def test_the_cause_when_dask_s_last_attempt_runs_out_of_time(listens, cause):
         if listens:
             listener.listen()
         address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
-        assert cause in str(connection._unreachable(address, asyncio.CancelledError()))
+        assert cause in str(_unreachable(address, asyncio.CancelledError()))
 
 
 def test_resume_needs_no_cluster_when_nothing_is_left(project, nrbias, monkeypatch):
@@ -218,13 +220,13 @@ def test_a_frozen_worker_is_named_and_its_jobs_are_run_elsewhere(project, dask, 
 def test_a_worker_that_reports_is_never_silent_however_long_it_works():
     """Its reports bear the scheduler's times, which here are far from this machine's."""
     notices, client = [], Mock(futures={"job": None})
-    cluster = watch.Watch(client, "", notices.append, "")
+    cluster = Watch(client, "", notices.append, "")
     for second in range(100):
         cluster.asked = second
         workers = {"busy": {"last_seen": second - 1e6}, "stopped": {"last_seen": 1e6}}
         workers = {name: facts | {"nthreads": 1} for name, facts in workers.items()}
         silent = cluster._take_in(workers, {"busy": {"job"}, "stopped": {"another's"}}, second)
-        assert silent == ["stopped"] * (second > watch.SILENT_SECONDS)
+        assert silent == ["stopped"] * (second > SILENT_SECONDS)
     assert not notices and not cluster.held and cluster.answering == ["busy"]
 
 
