@@ -22,58 +22,46 @@ from nrbias_cli.common.words import percent
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.report.document import Section, TextTable, section
 from nrbias_cli.results.table import Row
-from nrbias_cli.simulation.experiment import Experiment, mean_with_error, share_below
+from nrbias_cli.simulation.experiment import (
+    ALPHA,
+    Experiment,
+    draw_counts,
+    mean_with_error,
+    share_below,
+)
 from nrbias_cli.spec.analyses import quantile_level
 from nrbias_cli.spec.load import load_job
 
 _ROWS, _OTHER_ROWS, _STRATA = 1200, 1200, 30
 _POPULATION, _TRUTH_ROWS = 1_000_000, 4_000_000
-_ALPHA = 0.05
 _DESIGN = {"strata": "stratum", "psu": "psu"}
 _OTHER = {"weight": "weight", "design": _DESIGN}
 _CLUSTERED = {"design": _DESIGN | {"weight": "weight"}, "response": "responded"}
 _RAKE = {"method": "rake", "margins": ["group", "older"]}
-_CLASSES = {"method": "weighting_class", "cells": ["group", "older"]}
+_IN_CLASSES = _CLUSTERED | {
+    "adjustment": {"method": "weighting_class", "cells": ["group", "older"]}
+}
+_REFERENCE = {"reference": _OTHER | {"path": "other.csv"}}
+_TOTALS = _OTHER | {"population": "other.csv"}
+_PROPENSITY = {"method": "propensity", "model": ["group", "older"]}
 _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "estimated totals": (
-        "score",
-        "mean",
-        _CLUSTERED | {"adjustment": _RAKE | {"totals": _OTHER | {"population": "other.csv"}}},
-    ),
+    "estimated totals": ("score", "mean", _CLUSTERED | {"adjustment": _RAKE | {"totals": _TOTALS}}),
     "the same totals taken as exact": (
         "score",
         "mean",
-        _CLUSTERED
-        | {
-            "adjustment": _RAKE | {"totals": _OTHER | {"population": "other.csv", "design": "none"}}
-        },
+        _CLUSTERED | {"adjustment": _RAKE | {"totals": _TOTALS | {"design": "none"}}},
     ),
-    "reference, propensity": (
-        "score",
-        "mean",
-        {
-            "reference": _OTHER | {"path": "other.csv"},
-            "adjustment": {"method": "propensity", "model": ["group", "older"]},
-        },
-    ),
-    "reference, raking": (
-        "score",
-        "mean",
-        {"reference": _OTHER | {"path": "other.csv"}, "adjustment": _RAKE},
-    ),
-    "reference, median": (
-        "income",
-        "median",
-        {"reference": _OTHER | {"path": "other.csv"}, "adjustment": _RAKE},
-    ),
-    "median, jackknife": ("income", "median", _CLUSTERED | {"adjustment": _CLASSES}),
+    "reference, propensity": ("score", "mean", _REFERENCE | {"adjustment": _PROPENSITY}),
+    "reference, raking": ("score", "mean", _REFERENCE | {"adjustment": _RAKE}),
+    "reference, median": ("income", "median", _REFERENCE | {"adjustment": _RAKE}),
+    "median, jackknife": ("income", "median", _IN_CLASSES),
     "median, linearization": (
         "income",
         "median",
-        _CLUSTERED | {"adjustment": _CLASSES, "variance": {"method": "linearization"}},
+        _IN_CLASSES | {"variance": {"method": "linearization"}},
     ),
-    "90th percentile": ("income", "p90", _CLUSTERED | {"adjustment": _CLASSES}),
-    "median of rounded incomes": ("rounded", "median", _CLUSTERED | {"adjustment": _CLASSES}),
+    "90th percentile": ("income", "p90", _IN_CLASSES),
+    "median of rounded incomes": ("rounded", "median", _IN_CLASSES),
 }
 
 
@@ -104,12 +92,8 @@ class Estimands(Experiment):
                     (estimate,), (bias,) = (
                         results.rows(t, scheme="adjusted") for t in ("estimates", "bias")
                     )
-                    line[:] = (
-                        estimate["ci_low"],
-                        estimate["ci_high"],
-                        bias["p_value"],
-                        bias["p_guarded"],
-                    )
+                    line[:2] = estimate["ci_low"], estimate["ci_high"]
+                    line[2:] = bias["p_value"], bias["p_guarded"]
         return figures
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:
@@ -119,9 +103,9 @@ class Estimands(Experiment):
         return [
             {"setting": name, "truth": truth}
             | mean_with_error("coverage", covered)
-            | share_below("size", plain, _ALPHA)
-            | share_below("size_guarded", guarded, _ALPHA)
-            | {"draws": len(results), "failed_draws": int(np.isnan(low).sum())}
+            | share_below("size", plain, ALPHA)
+            | share_below("size_guarded", guarded, ALPHA)
+            | draw_counts(low)
         ]
 
     def findings(self, rows: list[Row]) -> list[str]:

@@ -20,6 +20,8 @@ from nrbias_cli.common.parallel import Notice, Progress, no_notice
 from nrbias_cli.report.document import Section
 from nrbias_cli.results.table import Row
 
+ALPHA = 0.05
+"""The level of the tests in the built-in studies."""
 _ATTEMPTS = 3
 """How many workers may die on the same draws, before it is taken that another would too."""
 
@@ -133,6 +135,10 @@ def accuracy(errors: Floats) -> Row:
 
 def share_below(name: str, values: Floats, limit: Floats | float) -> Row:
     return mean_with_error(name, np.where(np.isnan(values + limit), np.nan, values < limit))
+
+
+def draw_counts(values: Floats) -> Row:
+    return {"draws": len(values), "failed_draws": int(np.isnan(values).sum())}
 
 
 def variance_ratio(name: str, variances: Floats, estimates: Floats) -> Row:

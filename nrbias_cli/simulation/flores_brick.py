@@ -17,16 +17,9 @@ from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.inference.estimands.statistics import MEAN, TOTAL
 from nrbias_cli.inference.variance.sources import VarianceMethod
-from nrbias_cli.report.document import (
-    Figure,
-    Gallery,
-    LinePlot,
-    Section,
-    Series,
-    section,
-)
+from nrbias_cli.report.document import Figure, Gallery, LinePlot, Section, Series, section
 from nrbias_cli.results.table import Row
-from nrbias_cli.simulation.experiment import Experiment, accuracy
+from nrbias_cli.simulation.experiment import Experiment, accuracy, draw_counts
 from nrbias_cli.simulation.samples import make_spec, make_survey
 from nrbias_cli.weighting.chain import fit_chain
 
@@ -36,6 +29,8 @@ _MODELS = {"CZ": (2, 2, 2), "C+Z": (2, 2, 0), "C": (2, 0, 0), "Z": (0, 2, 0), "n
 _RATES = (0.30, 0.44, 1.00, 2.25, 3.30)
 _SAMPLE = 312
 _SHARES = (1, 0.5, 0.25)
+_TABLES = {"3.1": ("CZ", "C+Z"), "3.2": ("CZ", "CZ"), "3.3": ("C+Z", "C+Z")}
+"""The models of the outcome and of response in each of the paper's tables."""
 _SCHEMES = {"urr": False, "wrr": True}
 _STATISTICS = {statistic.name: statistic for statistic in (MEAN, TOTAL)}
 _Z, _C, _Y, _SMALLEST_DOMAIN, _RESPONDED = np.indices((2, 2, 2, 3, 2)).reshape(5, -1)
@@ -43,10 +38,8 @@ _Z, _C, _Y, _SMALLEST_DOMAIN, _RESPONDED = np.indices((2, 2, 2, 3, 2)).reshape(5
 
 def _probabilities(model: str) -> Floats:
     """The probabilities under a logistic model, by Z and then C."""
-    z, c = (
-        np.indices((2, 2))
-        - np.array([_COUNTS[1].sum(), _COUNTS[:, 1].sum()])[:, None, None] / _COUNTS.sum()
-    )
+    means = np.array([_COUNTS[1].sum(), _COUNTS[:, 1].sum()]) / _COUNTS.sum()
+    z, c = np.indices((2, 2)) - means[:, None, None]
     of_c, of_z, of_both = _MODELS[model]
     return EXPIT.value(0.5 + of_c * c + of_z * z + of_both * c * z)
 
@@ -62,11 +55,8 @@ class _Draws(Replicates):
     method = description = "draws"
 
     def __init__(self, counts: Ints) -> None:
-        self.counts, self.sampling_units, self.coefficients = (
-            counts,
-            Singletons(counts.shape[1]),
-            np.ones(len(counts)),
-        )
+        self.counts, self.sampling_units = counts, Singletons(counts.shape[1])
+        self.coefficients = np.ones(len(counts))
 
     def multipliers(self, block: range) -> Floats:
         return self.counts[block.start : block.stop].astype(float)
@@ -82,10 +72,8 @@ class FloresBrick(Experiment):
         y_model, response_model, rate = self.designs[design]
         population, strata = _population(y_model), _COUNTS.sum(axis=1)
         first = round(_SAMPLE * rate * strata[0] / (rate * strata[0] + strata[1]))
-        sizes, rng = (
-            np.array([first, _SAMPLE - first]),
-            np.random.default_rng([seed, design, draws.start]),
-        )
+        sizes = np.array([first, _SAMPLE - first])
+        rng = np.random.default_rng([seed, design, draws.start])
         drawn = [
             rng.multivariate_hypergeometric(population[z].ravel(), sizes[z], len(draws))
             for z in (0, 1)
@@ -122,19 +110,10 @@ class FloresBrick(Experiment):
             inside = by_domain[:, index:]
             truth = float(_STATISTICS[statistic].value(inside[1].sum(), inside.sum()))
             keys = {"y_model": y_model, "response_model": response_model, "sampling_rate": rate}
-            keys |= {
-                "scheme": scheme,
-                "statistic": statistic,
-                "domain_share": share,
-                "truth": truth,
-            }
-            counts = {"draws": len(estimates), "failed_draws": int(np.isnan(estimates).sum())}
-            rows.append(
-                keys
-                | accuracy(estimates - truth)
-                | {"variance": float(np.nanvar(estimates))}
-                | counts
-            )
+            keys |= {"scheme": scheme, "statistic": statistic, "domain_share": share}
+            figures = {"truth": truth} | accuracy(estimates - truth)
+            figures["variance"] = float(np.nanvar(estimates))
+            rows.append(keys | figures | draw_counts(estimates))
         return rows
 
     def _curve(
@@ -145,40 +124,30 @@ class FloresBrick(Experiment):
         return [row for row in rows if tuple(row[name] for name in names) == wanted]
 
     def findings(self, rows: list[Row]) -> list[str]:
-        biases = {
-            s: [row["bias"] for row in self._curve(rows, "CZ", "C+Z", "total", s)] for s in _SCHEMES
-        }
-        spans = {
-            scheme: f"from {min(by_rate):,.0f} to {max(by_rate):,.0f}"
-            for scheme, by_rate in biases.items()
-        }
+        def span(scheme: str) -> str:
+            biases = [row["bias"] for row in self._curve(rows, *_TABLES["3.1"], "total", scheme)]
+            return f"from {min(biases):,.0f} to {max(biases):,.0f}"
+
         return [
-            f"In the setting of Table 3.1, the bias of the total runs {spans['wrr']} over the five "
-            f"sampling rates with weighted factors, and {spans['urr']} with unweighted ones."
+            f"In the setting of Table 3.1, the bias of the total runs {span('wrr')} over the five "
+            f"sampling rates with weighted factors, and {span('urr')} with unweighted ones."
         ]
 
     def sections(self, rows: list[Row]) -> list[Section]:
         sections = []
-        for table, models in (
-            ("3.1", ("CZ", "C+Z")),
-            ("3.2", ("CZ", "CZ")),
-            ("3.3", ("C+Z", "C+Z")),
-        ):
+        for table, models in _TABLES.items():
             figures = []
             for statistic, (name, label) in itertools.product(
                 _STATISTICS, (("bias", "Bias"), ("rmse", "RMSE"))
             ):
                 series = []
-                for scheme in _SCHEMES:
+                for scheme, is_weighted in _SCHEMES.items():
                     curve = self._curve(rows, *models, statistic, scheme)
                     y, low, high = (
                         [r[name] + k * r[f"{name}_mc_se"] for r in curve] for k in (0, -2, 2)
                     )
-                    series.append(
-                        Series(
-                            "weighted" if _SCHEMES[scheme] else "unweighted", _RATES, y, low, high
-                        )
-                    )
+                    factors = "weighted" if is_weighted else "unweighted"
+                    series.append(Series(factors, _RATES, y, low, high))
                 caption = f"{label} of the {statistic}"
                 plot = LinePlot(
                     series, "Relative sampling rate", label, f"{caption}, by sampling rate"

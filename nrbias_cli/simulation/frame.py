@@ -57,10 +57,8 @@ class Frame:
             self.psus.starts, self.psus.sizes, self.wanted, strict=True
         ):
             if self.sampling.by_size:
-                shares = (
-                    self.units[start : start + available]
-                    / self.units[start : start + available].sum()
-                )
+                sizes = self.units[start : start + available]
+                shares = sizes / sizes.sum()
                 drawn = rng.choice(available, wanted, p=shares)
                 weights.append(1 / (wanted * shares[drawn]))
             else:
@@ -76,11 +74,8 @@ class Frame:
             within = np.concatenate(
                 [rng.choice(u, t, replace=False) for u, t in zip(units, taken, strict=True)]
             )
-        columns = {
-            "weight": np.concatenate(weights) * units / taken,
-            "strata": self.psus.strata.codes[psus],
-        }
-        rows = self.rows[hits.spread(self.first_row[psus]) + within]
-        return rows, {name: hits.spread(values) for name, values in columns.items()} | {
-            "psu": hits.codes
+        return self.rows[hits.spread(self.first_row[psus]) + within], {
+            "weight": hits.spread(np.concatenate(weights) * units / taken),
+            "strata": hits.spread(self.psus.strata.codes[psus]),
+            "psu": hits.codes,
         }

@@ -29,16 +29,16 @@ from nrbias_cli.inference.estimands.statistics import statistics_named
 from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.report.content.rows import described
 from nrbias_cli.report.content.wording import row_label, subject
-from nrbias_cli.report.document import (
-    Figure,
-    IntervalPlot,
-    Intervals,
-    Section,
-    section,
-)
+from nrbias_cli.report.document import Figure, IntervalPlot, Intervals, Section, section
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation import samples
-from nrbias_cli.simulation.experiment import Experiment, accuracy, mean_with_error, share_below
+from nrbias_cli.simulation.experiment import (
+    Experiment,
+    accuracy,
+    draw_counts,
+    mean_with_error,
+    share_below,
+)
 from nrbias_cli.simulation.frame import Frame
 from nrbias_cli.spec.analyses import Test
 from nrbias_cli.spec.design import Design
@@ -211,7 +211,7 @@ class OwnStudy(Experiment):
                     np.abs(errors),
                     actual[samples.ESTIMATE_MARGIN] + 1e-9 * abs(truth),
                 )
-                | {"draws": len(errors), "failed_draws": int(np.isnan(errors).sum())}
+                | draw_counts(errors)
             )
         return rows
 
@@ -256,11 +256,8 @@ class OwnStudy(Experiment):
         ):
             series = []
             for name, scheme_rows in by_scheme.items():
-                scale = 100 * divide(
-                    np.ones(len(scheme_rows)),
-                    np.array([abs(r["truth"]) if column == "bias" else 1 for r in scheme_rows]),
-                    np.nan,
-                )
+                units = [abs(row["truth"]) if column == "bias" else 1 for row in scheme_rows]
+                scale = 100 * divide(np.array(1.0), np.array(units), np.nan)
                 values, error = (
                     scale * [row[c] for row in scheme_rows] for c in (column, f"{column}_mc_se")
                 )

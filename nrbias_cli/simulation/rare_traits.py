@@ -21,11 +21,10 @@ from nrbias_cli.inference.variance.sources import VarianceMethod
 from nrbias_cli.report.document import Section, TextTable, section
 from nrbias_cli.results.table import Row
 from nrbias_cli.simulation import samples
-from nrbias_cli.simulation.experiment import Experiment, share_below
+from nrbias_cli.simulation.experiment import ALPHA, Experiment, draw_counts, share_below
 from nrbias_cli.weighting.chain import fit_chain
 
 _ROWS, _PSUS, _CELLS, _REGIONS = 1000, 25, 4, 40
-_ALPHA = 0.05
 _PREVALENCES = {"trait of 0.5%": 0.005, "trait of 2%": 0.02, "trait of 10%": 0.1}
 _SINGLE = (*_PREVALENCES, "normal amount", "skewed amount")
 _ANY = "any flag"
@@ -69,9 +68,9 @@ class RareTraits(Experiment):
         clustering, rate = self.designs[design]
         return [
             {"design": clustering, "response_rate": rate, "test": name}
-            | share_below("size", plain, _ALPHA)
-            | share_below("size_guarded", guarded, _ALPHA)
-            | {"draws": len(results), "failed_draws": int(np.isnan(results[:, 0, -1]).sum())}
+            | share_below("size", plain, ALPHA)
+            | share_below("size_guarded", guarded, ALPHA)
+            | draw_counts(results[:, 0, -1])
             for name, (plain, guarded) in zip((*_SINGLE, _ANY), results.T, strict=True)
         ]
 
@@ -108,9 +107,8 @@ def _survey(rng: np.random.Generator, rate: float, clustered: bool) -> dict[str,
     shared = _WITHIN_PSU if clustered else 0.0
 
     def standard_normal() -> Floats:
-        return shared**0.5 * rng.normal(size=_PSUS)[psu] + (1 - shared) ** 0.5 * rng.normal(
-            size=_ROWS
-        )
+        of_psu, of_row = rng.normal(size=_PSUS)[psu], rng.normal(size=_ROWS)
+        return shared**0.5 * of_psu + (1 - shared) ** 0.5 * of_row
 
     region_sizes = 1 / np.arange(1, _REGIONS + 1)
     log_odds = special.logit(rate) + np.linspace(-0.5, 0.5, _CELLS)[cell]

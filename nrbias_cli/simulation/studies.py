@@ -7,11 +7,7 @@ from pathlib import Path
 
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import quoted, suggestion
-from nrbias_cli.report.document import (
-    Lead,
-    document,
-    section,
-)
+from nrbias_cli.report.document import Lead, document, section
 from nrbias_cli.report.files.record import record_head
 from nrbias_cli.report.files.store import check_folder, pending_files
 from nrbias_cli.report.files.tabular import write_csv
@@ -20,9 +16,7 @@ from nrbias_cli.results.table import Row
 from nrbias_cli.simulation.estimands import Estimands
 from nrbias_cli.simulation.experiment import Experiment
 from nrbias_cli.simulation.flores_brick import FloresBrick
-from nrbias_cli.simulation.lohr_cluster import LohrCluster
-from nrbias_cli.simulation.lohr_propensity import LohrPropensity
-from nrbias_cli.simulation.lohr_srs import LohrSrs
+from nrbias_cli.simulation.lohr import LohrCluster, LohrPropensity, LohrSrs
 from nrbias_cli.simulation.own import OwnStudy
 from nrbias_cli.simulation.rare_traits import RareTraits
 

@@ -6,9 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from surveys import make_survey
 
-from nrbias_cli.simulation.lohr_cluster import LohrCluster
-from nrbias_cli.simulation.lohr_propensity import LohrPropensity
-from nrbias_cli.simulation.lohr_srs import LohrSrs
+from nrbias_cli.simulation.lohr import LohrCluster, LohrPropensity, LohrSrs
 from nrbias_cli.simulation.rare_traits import RareTraits
 
 
