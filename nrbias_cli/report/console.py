@@ -16,7 +16,7 @@ from nrbias_cli.report.content.bias_rows import after_weighting, distinct
 from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.wording import full_sample, level_name, row_label
 from nrbias_cli.report.document import TextTable
-from nrbias_cli.report.layout.tables import in_parts
+from nrbias_cli.report.layout.blocks import in_parts
 from nrbias_cli.report.sections import bias, hold_out, outcomes, response_models, schemes
 from nrbias_cli.report.sections.registry import IN_CONSOLE
 from nrbias_cli.report.summary.whole import summarize

@@ -142,16 +142,11 @@ def _test(results: Results) -> Iterator[str]:
     variables = results.labels.listed(test.variables) or "the weighting variables"
     statistics = listed([f"{statistic_name(statistic)}s" for statistic in test.statistic])
     within = f", overall and by {results.labels.listed(columns_in(test.by))}," if test.by else ""
-    against = (
-        "the reference survey's, and tested with a t test that "
-        + (
-            "takes the latter as exact"
-            if reference.design == "none"
-            else "has the variance of both"
-        )
-        if (reference := results.spec.reference)
-        else "the full sample's, and tested with a t test that allows for the overlap of the two"
-    )
+    against = "the full sample's, and tested with a t test that allows for the overlap of the two"
+    if reference := results.spec.reference:
+        is_exact = reference.design == "none"
+        variance = "takes the latter as exact" if is_exact else "has the variance of both"
+        against = f"the reference survey's, and tested with a t test that {variance}"
     yield (
         f"Bias in the {statistics} of {variables}{within} was estimated as the difference between "
         f"the respondents' weighted estimate and {against} (Lohr, Riddles and Morganstein 2016)."

@@ -73,11 +73,11 @@ def _pointer_to(warnings: Sequence[str]) -> Paragraph:
 
 def _chapters(results: Results, levels: Sequence[Results]) -> Iterator[Section]:
     depth = len(results.levels)
-    for chapter in CHAPTERS:
-        first, *others = chapter.topics
-        opening = [] if first.heading else _topic(results, first, f"{depth} {chapter.heading}")
-        yield section(_of(chapter.heading, results, levels), opening)
-        for topic in chapter.topics if first.heading else others:
+    for heading, topics in CHAPTERS.items():
+        first, *others = topics
+        opening = [] if first.heading else _topic(results, first, f"{depth} {heading}")
+        yield section(_of(heading, results, levels), opening)
+        for topic in topics if first.heading else others:
             yield section(topic.heading, _topic(results, topic, f"{depth} {topic.heading}"), 2)
 
 

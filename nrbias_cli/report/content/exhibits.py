@@ -13,15 +13,24 @@ from nrbias_cli.report.content.figures import (
     needed_decimals,
     rounded,
     size_of_figures,
+    unscaled_value,
 )
 from nrbias_cli.report.content.rows import is_suppressed
-from nrbias_cli.report.content.wording import row_label, sentence, unit, variable_label
-from nrbias_cli.report.document import Figure, Gallery, RowStyle, TextTable
+from nrbias_cli.report.content.wording import (
+    estimate_label,
+    row_label,
+    sentence,
+    unit,
+    variable_label,
+)
+from nrbias_cli.report.document import Figure, Gallery, LinePlot, RowStyle, Series, TextTable
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import SUPPRESSED
 
 MOST_ROWS = 40
 """The most rows of a table: about a printed page. The table's file has every row."""
+MOST_CURVES = 6
+"""The most small figures to draw: about half a page."""
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DIGITS = 3
 """A column of plain numbers shows at least so many digits of each."""
@@ -159,14 +168,29 @@ def by_estimate(rows: Sequence[Row]) -> list[list[Row]]:
     return list(groups.values())
 
 
+def curve_figure(
+    rows: Sequence[Row],
+    columns: Sequence[str],
+    x_label: str,
+    x_names: Sequence[str],
+    level: float,
+    text: str,
+) -> Figure:
+    """A small figure of one estimate, with a point for each row and a dashed line at `level`.
+
+    The `columns` hold the estimate and the ends of its band. `text` is the alternative text.
+    """
+    values = [[unscaled_value(row, name) for row in rows] for name in columns]
+    y_label, y_unit = ("Percentage", "%") if rows[0]["is_share"] else ("Mean", "")
+    series = [Series("", range(len(rows)), *values)]
+    plot = LinePlot(series, x_label, y_label, text, level, y_unit, x_names, small=True)
+    return Figure(estimate_label(rows[0]), plot)
+
+
 def curves(
-    caption: str,
-    groups: Sequence[list[Row]],
-    draw: Callable[[list[Row]], Figure],
-    most: int,
-    footnote: str,
+    caption: str, groups: Sequence[list[Row]], draw: Callable[[list[Row]], Figure], footnote: str
 ) -> Gallery:
-    """A small figure for each group of rows, up to `most` of them."""
-    if len(groups) > most:
-        footnote += f" {most} of {len(groups):,} estimates are drawn."
-    return Gallery([draw(rows) for rows in groups[:most]], caption, footnote)
+    """A small figure for each of the first few groups of rows."""
+    if len(groups) > MOST_CURVES:
+        footnote += f" {MOST_CURVES} of {len(groups):,} estimates are drawn."
+    return Gallery([draw(rows) for rows in groups[:MOST_CURVES]], caption, footnote)

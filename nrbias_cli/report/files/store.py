@@ -91,7 +91,9 @@ class PendingFiles:
         sync_files([self.path / name for name in names])
         inputs = [item["path"] for item in record.get("inputs", [])]
         with _locked(self.folder), signals_held():
-            outgoing = _outgoing(self.folder, self.record_name, names, inputs)
+            ours = _replaceable(self.folder, self.record_name, names, inputs)
+            # A file that was edited stays, unless a new one takes its name.
+            outgoing = [n for n in ours if n in names or _unchanged(self.folder / n, ours[n])]
             (self.path / _OLD).mkdir()
             (self.path / _JOURNAL).write_text(json.dumps(names))
             try:
@@ -155,14 +157,6 @@ def _replaceable(
                 "Rename or delete it, or choose another folder with --out. Nothing was changed.",
             )
     return ours
-
-
-def _outgoing(
-    folder: Path, record_name: str, names: Collection[str], inputs: Collection[str]
-) -> list[str]:
-    """The earlier run's files, its record first, except edited ones that nothing replaces."""
-    ours = _replaceable(folder, record_name, names, inputs)
-    return [name for name in ours if name in names or _unchanged(folder / name, ours[name])]
 
 
 def _settle(folder: Path, temporary: Path) -> None:

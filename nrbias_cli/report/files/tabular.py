@@ -11,20 +11,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.words import code_text, inert
 
 Columns = Mapping[str, Sequence[Any]]
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
-_MANY_ROWS = 1000
-"""Above so many rows, spelling the figures is much of a job's time: a sixth, with 500 domains."""
-_PLAIN = (1e-4, 1e9)
-"""Between these sizes, neither Python nor Arrow writes an exponent."""
 
 
 def _figure_cell(value: float) -> str:
@@ -46,25 +40,10 @@ def _quoted_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _fractions(values: Floats) -> list[str]:
-    """The values as `csv_cell` spells them. Arrow is far faster, where no exponent is due."""
-    import pyarrow as pa
-
-    array = pa.Array.from_buffers(pa.float64(), len(values), [None, pa.py_buffer(values)])
-    cells: list[str] = array.cast(pa.string()).to_pylist()
-    size = np.abs(values)
-    others = np.flatnonzero(~((size >= _PLAIN[0]) & (size < _PLAIN[1])))
-    for index, value in zip(others.tolist(), values[others].tolist(), strict=True):
-        cells[index] = _figure_cell(value)
-    return cells
-
-
 def _cells(column: Sequence[Any]) -> list[str]:
     if set(map(type, column)) != {float}:
         # Such columns mostly repeat a few values.
         return list(map(lru_cache(maxsize=None, typed=True)(_quoted_cell), column))
-    if len(column) > _MANY_ROWS:
-        return _fractions(np.array(column))
     return list(map(_figure_cell, column))
 
 
@@ -76,20 +55,15 @@ def write_csv(columns: Columns, path: Path) -> None:
 
 
 def write_parquet(columns: Columns, path: Path) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
     arrays = {}
     for name, column in columns.items():
         kind = pa.float64() if any(isinstance(value, float) for value in column) else None
         arrays[name] = pa.array(column, kind, from_pandas=True)
-    pq.write_table(pa.table(arrays), path)
+    pyarrow.parquet.write_table(pa.table(arrays), path)
 
 
 WRITERS = {"csv": write_csv, "parquet": write_parquet}
-
-
-_WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
+_BATCH_WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 
 
 def _arrow(batch: dict[str, Any], form: str) -> Any:
@@ -103,7 +77,7 @@ def _arrow(batch: dict[str, Any], form: str) -> Any:
 
 def write_batches(batches: Iterable[dict[str, Any]], formats: Sequence[str], stem: Path) -> None:
     """Write the batches as CSV or Parquet, whichever are among the `formats`, or else as CSV."""
-    forms = [form for form in formats if form in _WRITERS] or ["csv"]
+    forms = [form for form in formats if form in _BATCH_WRITERS] or ["csv"]
     with ExitStack() as stack:
         writers: dict[str, Any] = {}
         for batch in batches:
@@ -111,5 +85,5 @@ def write_batches(batches: Iterable[dict[str, Any]], formats: Sequence[str], ste
                 table = _arrow(batch, form)
                 if form not in writers:
                     file = stack.enter_context(stem.with_suffix(f".{form}").open("wb"))
-                    writers[form] = stack.enter_context(_WRITERS[form](file, table.schema))
+                    writers[form] = stack.enter_context(_BATCH_WRITERS[form](file, table.schema))
                 writers[form].write_table(table)

@@ -24,18 +24,15 @@ _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#1F4E79"}
 
 
 def _check_limits(name: str, table: Table) -> None:
-    hint = "Use csv or parquet in place of xlsx."
+    cells = (value for column in table.columns.values() for value in column)
     if len(table) > _MOST_ROWS:
-        message = f"the table {name} has {counted(len(table), 'row')}"
-        raise NrbiasError(
-            f"{message}, and an Excel sheet holds {_MOST_ROWS:,}.", hint, ("output", "formats")
-        )
-    for column in table.columns.values():
-        if any(isinstance(value, str) and len(value) > _MOST_CHARACTERS for value in column):
-            message = f"the table {name} has a text longer than an Excel cell's"
-            raise NrbiasError(
-                f"{message} {_MOST_CHARACTERS:,} characters.", hint, ("output", "formats")
-            )
+        excess = f"{counted(len(table), 'row')}, and an Excel sheet holds {_MOST_ROWS:,}"
+    elif any(isinstance(value, str) and len(value) > _MOST_CHARACTERS for value in cells):
+        excess = f"a text longer than an Excel cell's {_MOST_CHARACTERS:,} characters"
+    else:
+        return
+    hint = "Use csv or parquet in place of xlsx."
+    raise NrbiasError(f"the table {name} has {excess}.", hint, ("output", "formats"))
 
 
 def _number_format(value: float, whole: bool) -> str:
@@ -98,12 +95,7 @@ def write_workbook(tables: Mapping[str, Table], path: Path) -> None:
         **{f: book.add_format({"num_format": f}) for f in ("0.00E+00", "#,##0", "#,##0.0000")},
     }
     for name, table in tables.items():
-        _write_sheet(
-            book.add_worksheet(
-                name.replace("parent_", "p_") if len(name) > _LONGEST_NAME else name
-            ),
-            table,
-            styles,
-        )
+        title = name.replace("parent_", "p_") if len(name) > _LONGEST_NAME else name
+        _write_sheet(book.add_worksheet(title), table, styles)
     book.close()
     path.write_bytes(content.getbuffer())

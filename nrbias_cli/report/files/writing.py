@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from nrbias_cli.report.files.tabular import WRITERS
+from nrbias_cli.report.files.tabular import WRITERS, write_batches
 from nrbias_cli.results.results import Results
 from nrbias_cli.spec.root import Spec
-
-if TYPE_CHECKING:
-    from nrbias_cli.report.document import Document
 
 REPORTS = {"html": "report.html", "docx": "report.docx"}
 """The formats of the report's document. The one to open first comes first."""
@@ -54,19 +51,14 @@ def write_files(results: Results, record: dict[str, Any], folder: Path) -> None:
     if REPORTS.keys() & formats:
         from nrbias_cli.report.study_report import study_report
 
-        _write_reports(study_report(results, record), formats, folder)
+        document = study_report(results, record)
+        if "html" in formats:
+            from nrbias_cli.report.html.page import write_page
+
+            write_page(document, folder / REPORTS["html"])
+        if "docx" in formats:
+            from nrbias_cli.report.word.package import write_word
+
+            write_word(document, folder / REPORTS["docx"])
     for name, batches in results.row_tables:
-        from nrbias_cli.report.files.tabular import write_batches
-
         write_batches(batches(folder), formats, folder / name)
-
-
-def _write_reports(document: Document, formats: Collection[str], folder: Path) -> None:
-    if "html" in formats:
-        from nrbias_cli.report.html.page import write_page
-
-        write_page(document, folder / REPORTS["html"])
-    if "docx" in formats:
-        from nrbias_cli.report.word.package import write_word
-
-        write_word(document, folder / REPORTS["docx"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import assert_never
@@ -20,10 +21,12 @@ from nrbias_cli.report.document import (
     TextTable,
 )
 from nrbias_cli.report.html.svg import draw, plot_rules
-from nrbias_cli.report.html.text import anchor, caption_text, escaped, linked
-from nrbias_cli.report.layout.captions import around_citation, continued
-from nrbias_cli.report.layout.tables import (
+from nrbias_cli.report.layout.blocks import (
+    AFTER_NUMBER,
+    around_citation,
     cell_text,
+    continued,
+    escaped,
     in_parts,
     is_remark,
     is_short,
@@ -36,8 +39,6 @@ _NARROW_COLUMNS = 4
 _ROOMY_EMS, _MOST_EMS = 54, 63
 """What a printed page holds in the usual type and in the smaller. To fit a wider table, a browser
 would shrink every page or cut the table off."""
-
-
 _STYLE_SHEET = Path(__file__).with_name("templates") / "page.css"
 _SHORT_PAGE = 4
 """A page with more sections than this lists them after the first."""
@@ -63,6 +64,21 @@ Chapter = list[tuple[str, Section]]
 """A section of level 1 and then its parts, each with its id."""
 
 
+def _linked(text: str | Link) -> str:
+    if isinstance(text, Link):
+        return f'<a href="{escaped(text.address)}">{escaped(text.text)}</a>'
+    return escaped(text)
+
+
+def _anchor(text: str) -> str:
+    """An id for a heading or for the number of a table or figure."""
+    return re.sub(r"\W+", "-", text.lower())
+
+
+def _caption_text(number: str, caption: str) -> str:
+    return escaped(f"{number}{AFTER_NUMBER}{caption}" if number else caption)
+
+
 def _each(tag: str, texts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in texts if text)
 
@@ -71,17 +87,17 @@ def _paragraph(paragraph: Paragraph) -> str:
     topic = f"<b>{escaped(paragraph.topic)}:</b> " if paragraph.topic else ""
     kind = ' class="note"' if paragraph.is_note else ""
     before, number, after = around_citation(paragraph)
-    cited = linked(Link(number, f"#{anchor(number)}")) if number else ""
+    cited = _linked(Link(number, f"#{_anchor(number)}")) if number else ""
     return f"<p{kind}>{topic}{escaped(before)}{cited}{escaped(after)}</p>"
 
 
 def _exhibit(block: TextTable | Figure | Gallery, content: str) -> str:
     """A table or figure with its caption and footnote. A table's `content` has the caption."""
-    attributes = f' id="{anchor(block.number)}"' if block.number else ""
+    attributes = f' id="{_anchor(block.number)}"' if block.number else ""
     if isinstance(block, TextTable):
         attributes += ' class="short"' if is_short(block) else ""
     elif block.caption:
-        content = f"<figcaption>{caption_text(block.number, block.caption)}</figcaption>{content}"
+        content = f"<figcaption>{_caption_text(block.number, block.caption)}</figcaption>{content}"
     note = _paragraph(Paragraph(block.footnote, is_note=True)) if block.footnote else ""
     return f"<figure{attributes}>{content}{note}</figure>"
 
@@ -95,7 +111,7 @@ def _block(block: Block) -> str:
         case Bullets(items):
             return f"<ul>{_each('li', items)}</ul>"
         case TextTable():
-            return _exhibit(block, table_html(block))
+            return _exhibit(block, _table_html(block))
         case Figure():
             return _exhibit(block, draw(block.plot))
         case Gallery(figures):
@@ -107,7 +123,7 @@ def _chapters(sections: Sequence[Section]) -> list[Chapter]:
     chapters: list[Chapter] = []
     taken = set[str]()
     for part in sections:
-        name = anchor(part.heading)
+        name = _anchor(part.heading)
         while name in taken:
             name += "-"
         taken.add(name)
@@ -132,7 +148,7 @@ def _section(name: str, part: Section, parts: Chapter) -> str:
 def _contents(chapters: Sequence[Chapter]) -> str:
     def item(name: str, part: Section, parts: Chapter) -> str:
         inner = f"<ol>{''.join(item(*subpart, []) for subpart in parts)}</ol>" if parts else ""
-        return f"<li>{linked(Link(part.heading, f'#{name}'))}{inner}</li>"
+        return f"<li>{_linked(Link(part.heading, f'#{name}'))}{inner}</li>"
 
     items = "".join(item(*first, parts) for first, *parts in chapters)
     return f'<nav aria-labelledby="_contents"><p id="_contents">Contents</p><ol>{items}</ol></nav>'
@@ -155,10 +171,10 @@ def write_page(document: Document, path: Path) -> None:
     path.write_bytes(render_page(document).encode())
 
 
-def table_html(table: TextTable) -> str:
+def _table_html(table: TextTable) -> str:
     first, *others = in_parts(table, lambda part: _least_ems(part) <= _MOST_EMS)
     further = "".join(_part(part, escaped(continued(table.number))) for part in others)
-    return _part(first, caption_text(table.number, table.caption)) + further
+    return _part(first, _caption_text(table.number, table.caption)) + further
 
 
 def _least_ems(table: TextTable) -> float:
@@ -217,10 +233,10 @@ def _row(table: TextTable, at: int, style: RowStyle) -> str:
     row = table.rows[at]
     if style == "heading":
         span = f'scope="rowgroup" colspan="{len(table.headers)}"'
-        return f'<tr class="heading"><th {span} class="text">{linked(row[0])}</th></tr>\n'
+        return f'<tr class="heading"><th {span} class="text">{_linked(row[0])}</th></tr>\n'
     cells = []
     for column, cell in enumerate(row):
-        content, is_label = linked(cell), column < table.label_columns
+        content, is_label = _linked(cell), column < table.label_columns
         if (at, column) in table.strong_cells:
             content = f"<strong>{content}</strong>"
         if is_label and column == 0:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from nrbias_cli.report.document import HistogramPlot, IntervalPlot, LinePlot, Plot
-from nrbias_cli.report.html.text import escaped
+from nrbias_cli.report.layout.blocks import escaped
 from nrbias_cli.report.layout.plots import (
     BAND_OPACITY,
     SERIES_STYLES,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from math import isfinite
 from typing import NamedTuple
 
 from nrbias_cli.report.document import HistogramPlot, IntervalPlot, LinePlot
@@ -126,12 +125,6 @@ class Curve(NamedTuple):
     markers: list[Point]
 
 
-class Bar(NamedTuple):
-    left: float
-    right: float
-    top: float
-
-
 class FrameLayout(NamedTuple):
     """A plot with two axes."""
 
@@ -139,11 +132,12 @@ class FrameLayout(NamedTuple):
     y_ticks: list[tuple[float, str]]
     reference: float | None = None
     curves: Sequence[Curve] = ()
-    bars: Sequence[Bar] = ()
+    bars: Sequence[tuple[float, float, float]] = ()
+    """Each bar's left, right and top."""
 
 
 def _place(axis: Axis, value: float | None) -> float | None:
-    return axis(value) if value is not None and isfinite(value) else None
+    return axis(value) if value is not None and math.isfinite(value) else None
 
 
 def _ticks(axis: Axis, upright: bool = False) -> list[tuple[float, str]]:
@@ -158,7 +152,7 @@ def rows_layout(plot: IntervalPlot) -> RowsLayout:
     axis = Axis([centre, *lows, *highs, *values], plot.unit)
 
     def span(low: Sequence[float], high: Sequence[float], at: int) -> Span | None:
-        known = len(low) and isfinite(low[at]) and isfinite(high[at])
+        known = len(low) and math.isfinite(low[at]) and math.isfinite(high[at])
         return (axis(low[at]), axis(high[at])) if known else None
 
     rows = [
@@ -184,7 +178,7 @@ def _line_layout(plot: LinePlot) -> FrameLayout:
 
     def points(xs: Sequence[float], ys: Sequence[float]) -> list[Point]:
         pairs = zip(xs, ys, strict=False)
-        return [(x(a), 100 - y(b)) for a, b in pairs if isfinite(a) and isfinite(b)]
+        return [(x(a), 100 - y(b)) for a, b in pairs if math.isfinite(a) and math.isfinite(b)]
 
     curves = []
     for s in plot.series:
@@ -202,7 +196,7 @@ def _histogram_layout(plot: HistogramPlot) -> FrameLayout:
     edges, counts = plot.edges, plot.counts
     x, y = Axis(edges, pad=0.02), Axis([0, max([*counts, 4])], pad=0)
     bars = [
-        Bar(x(left), x(right), 100 - max(y(count), _LEAST_BAR))
+        (x(left), x(right), 100 - max(y(count), _LEAST_BAR))
         for left, right, count in zip(edges, edges[1:], counts, strict=False)
         if count > 0
     ]

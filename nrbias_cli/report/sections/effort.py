@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from nrbias_cli.common.words import capitalized, counted
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import (
+    MOST_CURVES,
     SMALLEST_P,
     by_estimate,
+    curve_figure,
     curves,
     exhibit,
     level_or_variable,
@@ -25,7 +27,7 @@ from nrbias_cli.report.content.wording import (
     t_test_note,
     under_scheme,
 )
-from nrbias_cli.report.document import Block, Figure, LinePlot, Series
+from nrbias_cli.report.document import Block, Figure
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 
@@ -34,27 +36,17 @@ PURPOSE = (
     "was still moving as they came in, it may have further to go. A steady estimate does not show "
     "that the remaining nonrespondents are alike."
 )
-_MOST_CURVES = 6
-"""The most small figures to draw: about half a page."""
 
 
 def _curve(rows: list[Row], measure: str) -> Figure:
     first, last, label = rows[0], rows[-1], estimate_label(rows[0])
-    values = [
-        [unscaled_value(row, f"estimate{end}") for row in rows] for end in ("", "_low", "_high")
-    ]
-    plot = LinePlot(
-        [Series("", range(len(rows)), *values)],
-        f"Cut-off in {measure}",
-        "Percentage" if first["is_share"] else "Mean",
+    text = (
         f"{label}: from {estimate_text(first) or 'no estimate'} at the cut-off {first['cutoff']} "
-        f"to {estimate_text(last) or 'no estimate'} at {last['cutoff']}.",
-        unscaled_value(last, "final"),
-        "%" if first["is_share"] else "",
-        [str(row["cutoff"]) for row in rows],
-        small=True,
+        f"to {estimate_text(last) or 'no estimate'} at {last['cutoff']}."
     )
-    return Figure(label, plot)
+    columns = ("estimate", "estimate_low", "estimate_high")
+    cutoffs, final = [str(row["cutoff"]) for row in rows], unscaled_value(last, "final")
+    return curve_figure(rows, columns, f"Cut-off in {measure}", cutoffs, final, text)
 
 
 def blocks(results: Results) -> Iterator[Block]:
@@ -65,13 +57,12 @@ def blocks(results: Results) -> Iterator[Block]:
     groups = [
         curve for curve in by_estimate(rows) if not curve[0]["mirror"] and stated(curve, "estimate")
     ]
-    if len(groups) > _MOST_CURVES:
+    if len(groups) > MOST_CURVES:
         groups.sort(key=lambda curve: min(map(SMALLEST_P.rank, curve)))
     yield curves(
         f"Estimates as the fieldwork went on, {when}",
         groups,
         lambda curve: _curve(curve, measure),
-        _MOST_CURVES,
         "Each point uses those who had responded by a cut-off, with the weighting repeated. Bands "
         f"are {cells.confidence(results)} intervals, and the dashed line is the final estimate.",
     )

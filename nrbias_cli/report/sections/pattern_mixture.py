@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized
 from nrbias_cli.report.content import cells
-from nrbias_cli.report.content.exhibits import by_estimate, curves, exhibit
+from nrbias_cli.report.content.exhibits import by_estimate, curve_figure, curves, exhibit
 from nrbias_cli.report.content.figures import estimate_text, unscaled_value
 from nrbias_cli.report.content.rows import rows_of, stated
 from nrbias_cli.report.content.wording import MOST_NAMED, estimate_label, named, row_label, subject
-from nrbias_cli.report.document import Block, Figure, LinePlot, Series
+from nrbias_cli.report.document import Block, Figure
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import WEAK_PROXY
@@ -21,8 +21,6 @@ PURPOSE = (
     "prediction, or proxy, the more narrowly it bounds the outcome's bias, even if response "
     "depends on the outcome itself."
 )
-_MOST_CURVES = 6
-"""The most small figures to draw: about half a page."""
 _DEPENDS_ON = {"0": "Proxy", "1": "Both", "inf": "Outcome"}
 """What response depends on, by the model's lambda."""
 
@@ -32,20 +30,11 @@ def _depends_on(row: Row) -> str:
 
 
 def _mixture(rows: list[Row]) -> Figure:
-    first, label = rows[0], estimate_label(rows[0])
-    values = [[unscaled_value(row, n) for row in rows] for n in ("estimate", "ci_low", "ci_high")]
     points = ", ".join(f"{_depends_on(r).lower()} {estimate_text(r) or 'none'}" for r in rows)
-    plot = LinePlot(
-        [Series("", range(len(rows)), *values)],
-        "Response depends on",
-        "Percentage" if first["is_share"] else "Mean",
-        f"{label}, by what response depends on: {points}.",
-        unscaled_value(first, "respondent_mean"),
-        "%" if first["is_share"] else "",
-        list(map(_depends_on, rows)),
-        small=True,
-    )
-    return Figure(label, plot)
+    text = f"{estimate_label(rows[0])}, by what response depends on: {points}."
+    columns = ("estimate", "ci_low", "ci_high")
+    names, mean = list(map(_depends_on, rows)), unscaled_value(rows[0], "respondent_mean")
+    return curve_figure(rows, columns, "Response depends on", names, mean, text)
 
 
 def _estimates(results: Results) -> list[list[Row]]:
@@ -61,7 +50,6 @@ def blocks(results: Results) -> Iterator[Block]:
             if stated(curve, "estimate") and curve[0]["note"] != WEAK_PROXY
         ],
         _mixture,
-        _MOST_CURVES,
         f"Bands are {cells.confidence(results)} intervals, and the dashed line is the respondents' "
         "mean before weighting.",
     )

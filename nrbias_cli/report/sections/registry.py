@@ -48,67 +48,51 @@ class Topic(NamedTuple):
     methods: Sentences = _nothing
 
 
-class Chapter(NamedTuple):
-    heading: str
-    topics: Sequence[Topic]
-
-
 def _topic(heading: str, module: ModuleType) -> Topic:
     """The topic of a module with `PURPOSE` or `purpose`, and functions named as its parts are."""
     purpose = getattr(module, "PURPOSE", None) or module.purpose
     return Topic(heading, purpose, *(getattr(module, part, _nothing) for part in Topic._fields[2:]))
 
 
-CHAPTERS = (
-    Chapter(
-        "The sample and its response",
-        [
-            Topic(
-                "Response rates",
-                response.RATES_PURPOSE,
-                response.rate_findings,
-                response.rates,
-                response.aapor_rates,
-            ),
-            Topic(
-                "Who responded",
-                response.RESPONDENTS_PURPOSE,
-                response.respondent_findings,
-                response.respondents,
-                response.independence,
-                response.methods,
-            ),
-            _topic("Representativity", representativity),
-        ],
-    ),
-    Chapter(
-        "The weighting", [_topic("", weighting), _topic("Models of response", response_models)]
-    ),
-    Chapter(
-        "Bias",
-        [
-            _topic("", bias),
-            Topic("Subgroups", bias.SUBGROUPS_PURPOSE, bias.subgroup_findings, bias.subgroups),
-            Topic("Substitutes", bias.SUBSTITUTES_PURPOSE, _nothing, bias.substitutes),
-            _topic("Hold-out tests", hold_out)._replace(findings=held_out),
-            _topic("Schemes compared", schemes),
-        ],
-    ),
-    Chapter("The survey's outcomes", [_topic("", outcomes)]),
-    Chapter(
-        "Further analyses",
-        [
-            _topic("Benchmarks", benchmarks),
-            _topic("Level of effort", effort),
-            _topic("Sensitivity", sensitivity),
-            _topic("Pattern mixture", pattern_mixture),
-            # Each regression's findings stand beside its table.
-            _topic("Regressions", regressions)._replace(findings=_nothing),
-            _topic("Imputations", imputations),
-        ],
-    ),
-)
-TOPICS = tuple(topic for chapter in CHAPTERS for topic in chapter.topics)
+CHAPTERS = {
+    "The sample and its response": [
+        Topic(
+            "Response rates",
+            response.RATES_PURPOSE,
+            response.rate_findings,
+            response.rates,
+            response.aapor_rates,
+        ),
+        Topic(
+            "Who responded",
+            response.RESPONDENTS_PURPOSE,
+            response.respondent_findings,
+            response.respondents,
+            response.independence,
+            response.methods,
+        ),
+        _topic("Representativity", representativity),
+    ],
+    "The weighting": [_topic("", weighting), _topic("Models of response", response_models)],
+    "Bias": [
+        _topic("", bias),
+        Topic("Subgroups", bias.SUBGROUPS_PURPOSE, bias.subgroup_findings, bias.subgroups),
+        Topic("Substitutes", bias.SUBSTITUTES_PURPOSE, _nothing, bias.substitutes),
+        _topic("Hold-out tests", hold_out)._replace(findings=held_out),
+        _topic("Schemes compared", schemes),
+    ],
+    "The survey's outcomes": [_topic("", outcomes)],
+    "Further analyses": [
+        _topic("Benchmarks", benchmarks),
+        _topic("Level of effort", effort),
+        _topic("Sensitivity", sensitivity),
+        _topic("Pattern mixture", pattern_mixture),
+        # Each regression's findings stand beside its table.
+        _topic("Regressions", regressions)._replace(findings=_nothing),
+        _topic("Imputations", imputations),
+    ],
+}
+TOPICS = tuple(topic for topics in CHAPTERS.values() for topic in topics)
 
 _ON_OUTCOMES = (benchmarks, effort, sensitivity, pattern_mixture, imputations)
 IN_SUMMARY: Sequence[Sentences] = [module.findings for module in (outcomes, *_ON_OUTCOMES)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, counted
@@ -80,11 +81,9 @@ def findings(results: Results) -> Iterator[str]:
             f"The model of response in step {step} of the scheme “{results.labels(scheme)}” "
             f"selected {results.labels.listed(terms) or 'no term'}."
         )
-    trees: dict[tuple[str, int], list[Row]] = {}
-    for row in results.rows("tree_cells"):
-        trees.setdefault((row["scheme"], row["step"]), []).append(row)
+    trees = Counter((row["scheme"], row["step"]) for row in results.rows("tree_cells"))
     for (scheme, step), leaves in trees.items():
         yield (
             f"The tree in step {step} of the scheme “{results.labels(scheme)}” divided the sample "
-            f"into {counted(len(leaves), 'cell')}."
+            f"into {counted(leaves, 'cell')}."
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from nrbias_cli.common.words import capitalized, figure
 from nrbias_cli.report.content import cells
@@ -66,27 +66,19 @@ def _whose(results: Results, row: Row) -> str:
     return f"Respondents, scheme “{results.labels(row['scheme'])}”"
 
 
-def _steps(results: Results, steps: Sequence[StepTaken]) -> Iterator[Block | str]:
-    if len(steps) == 1:
-        yield f"The final weights were made by {step_text(steps[0])}."
-    elif steps:
-        yield "The final weights were made by these steps, in order:"
-        yield Bullets([f"{capitalized(step_text(step))}." for step in steps])
-
-
 def _method(row: Row) -> str:
-    return (
-        f"{row['step']}. {capitalized(row['method'].replace('_', ' '))}"
-        if row["step"]
-        else "Base weights"
-    )
+    method = capitalized(row["method"].replace("_", " "))
+    return f"{row['step']}. {method}" if row["step"] else "Base weights"
 
 
 def blocks(results: Results) -> Iterator[Block | str]:
     if results.main_scheme != UNADJUSTED:
-        yield from _steps(
-            results, [*results.reference_steps, *results.schemes[results.main_scheme]]
-        )
+        steps = [*results.reference_steps, *results.schemes[results.main_scheme]]
+        if len(steps) == 1:
+            yield f"The final weights were made by {step_text(steps[0])}."
+        elif steps:
+            yield "The final weights were made by these steps, in order:"
+            yield Bullets([f"{capitalized(step_text(step))}." for step in steps])
     yield from _design_effect(results)
     yield exhibit(
         "The weights after each step",

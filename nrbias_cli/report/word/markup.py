@@ -1,4 +1,4 @@
-"""WordprocessingML as text, and the one place where text becomes safe for it.
+"""WordprocessingML as text.
 
 python-docx has no fields, repeating rows or alternative text, and is slow to fill a table cell by
 cell. So the body is written as XML, and python-docx keeps the package, its parts and their links.
@@ -6,13 +6,12 @@ cell. So the body is written as XML, and python-docx keeps the package, its part
 
 from __future__ import annotations
 
-from html import escape
-
 from docx.opc.constants import RELATIONSHIP_TYPE
 from docx.parts.document import DocumentPart
 
 from nrbias_cli.common.words import printable
 from nrbias_cli.report.document import Link
+from nrbias_cli.report.layout.blocks import escaped
 
 TEXT_WIDTH = 468
 """The width between the margins, in points: 6.5 inches, which fits both A4 and Letter."""
@@ -26,11 +25,6 @@ def keep_with_next(keep: bool) -> str:
 
 def twips(points: float) -> int:
     return int(20 * points)
-
-
-def escaped(text: str) -> str:
-    """The text made safe for XML, which cannot hold control characters: they are spelled out."""
-    return escape(printable(text))
 
 
 def run(text: str, properties: str = "") -> str:

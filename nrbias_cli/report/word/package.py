@@ -28,7 +28,7 @@ from nrbias_cli.report.document import (
     Paragraph,
     TextTable,
 )
-from nrbias_cli.report.layout.captions import AFTER_NUMBER, around_citation, continued
+from nrbias_cli.report.layout.blocks import AFTER_NUMBER, around_citation, continued
 from nrbias_cli.report.word import markup
 from nrbias_cli.report.word.isolation import isolated_matplotlib
 from nrbias_cli.report.word.markup import STRONG, TEXT_WIDTH, field, keep_with_next, paragraph, run
@@ -36,8 +36,6 @@ from nrbias_cli.report.word.tables import table_markup
 
 _GALLERY_COLUMNS, _GALLERY_GAP = 2, 8
 _BULLETED = '<w:numPr><w:numId w:val="1"/></w:numPr>'
-
-
 _TEMPLATES = Path(__file__).with_name("templates")
 _LANGUAGE = "en-GB"
 _LONGEST_PROPERTY = 255

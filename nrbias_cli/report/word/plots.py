@@ -179,7 +179,7 @@ def _frame_plot(plot: LinePlot | HistogramPlot, width: float, lettering: Letteri
         canvas.area(area.points(curve.band), style.colour, BAND_OPACITY)
         canvas.line(area.points(curve.line), style.colour, _SERIES_LINE, style.dashes)
         canvas.markers(area.points(curve.markers), style)
-    for bar in layout.bars:
-        sides = area.x(bar.left) + 0.2, area.x(bar.right) - 0.2
-        canvas.box(*sides, area.y(bar.top), area.bottom, series_style(0).colour)
+    for start, end, top in layout.bars:
+        sides = area.x(start) + 0.2, area.x(end) - 0.2
+        canvas.box(*sides, area.y(top), area.bottom, series_style(0).colour)
     return canvas.picture()

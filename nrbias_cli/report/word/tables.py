@@ -14,9 +14,9 @@ from docx.parts.document import DocumentPart
 
 from nrbias_cli.common.words import printable
 from nrbias_cli.report.document import Link, RowStyle, TextTable
-from nrbias_cli.report.layout.captions import continued
-from nrbias_cli.report.layout.tables import (
+from nrbias_cli.report.layout.blocks import (
     cell_text,
+    continued,
     in_parts,
     is_remark,
     is_short,

@@ -1,16 +1,44 @@
-"""A table's rows and spanners made whole, and where it may be broken."""
+"""What every format does alike with a document's text and tables.
+
+Text is made safe for markup here and nowhere else. Tables get their rows and spanners made whole,
+and are broken into parts if they are too wide.
+"""
 
 from __future__ import annotations
 
+import html
+import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
-from nrbias_cli.report.document import Link, RowStyle, TextTable
+from nrbias_cli.common.words import printable
+from nrbias_cli.report.document import Link, Paragraph, RowStyle, TextTable
 
+AFTER_NUMBER = ". "
+_CITATION = re.compile(r"(.*\()((?:Table|Figure) A?\d+)(\)\.)", re.DOTALL)
 _SHORT_TABLE = 12
 """A table with no more rows than this is kept on one page."""
 _LONGEST_FIGURE = 26
 """The longest cell of figures, enough for an interval. A longer one is a remark, which may wrap."""
+
+
+@lru_cache(maxsize=4096)
+def escaped(text: str) -> str:
+    """The text made safe in HTML and XML, quoted or not. Control characters are spelled out."""
+    return html.escape(printable(text))
+
+
+def around_citation(paragraph: Paragraph) -> tuple[str, str, str]:
+    """A paragraph's text before the number that it cites, the number if any, and the rest."""
+    if paragraph.see and (match := _CITATION.fullmatch(paragraph.text)):
+        return match[1], match[2], match[3]
+    return paragraph.text, "", ""
+
+
+def continued(number: str) -> str:
+    """What stands above a further part of a table or figure."""
+    return f"{number}, continued" if number else "Continued"
 
 
 def cell_text(cell: str | Link) -> str:
