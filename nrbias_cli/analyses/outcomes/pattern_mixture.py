@@ -34,11 +34,8 @@ class PatternMixture(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        options, data, sample = (
-            self.spec.sensitivity,
-            self.survey.data,
-            study.reference.row_has_weight(),
-        )
+        options, data = self.spec.sensitivity, self.survey.data
+        sample = study.reference.row_has_weight()
         assert options
         self.measures = study.followed_up(options.variables, _KEY[:1], list(options.tipping))
         with at(_KEY):

@@ -66,19 +66,12 @@ class Effort(Analysis):
         self.chain = study.schemes[self.scheme]
         self.contrasting = study.variance.estimator(self.notices, WholeRowVariance)
         self.measures = study.followed_up(options.variables, _KEY, (), self.warnings)
+        hint = "Name another `scheme`."
         if not self.chain.can_be_refitted:
-            raise NrbiasError(
-                "supplied weights cannot be made again at a cut-off.",
-                "Name another `scheme`.",
-                _KEY,
-            )
+            raise NrbiasError("supplied weights cannot be made again at a cut-off.", hint, _KEY)
         self.responded = self.chain.row_has_weight()
         if (self.responded & self.survey.eligible & ~self.survey.responded).any():
-            raise NrbiasError(
-                "the scheme does not end with the final respondents.",
-                "Name another `scheme`.",
-                _KEY,
-            )
+            raise NrbiasError("the scheme does not end with the final respondents.", hint, _KEY)
         with at((*_KEY, "column")):
             data, responded = self.survey.data, self.responded
             data.require([options.column], responded, "Every respondent needs it.")
@@ -129,14 +122,11 @@ class Effort(Analysis):
         elif (number := as_number(text)) is None:
             number = parse_duration(text)
         if number is None:
-            wanted = (
-                "a date such as 2024-03-31"
-                if self.is_date
-                else "a number, or a date such as 2024-03-31"
-            )
+            wanted = "a date" if self.is_date else "a number, or a date"
             shown = Value(text, self.options.column) if is_in_data else quoted(text)
             raise NrbiasError(
-                Message(shown, f" is not {wanted}."), "Correct it, or list it under data.missing."
+                Message(shown, f" is not {wanted} such as 2024-03-31."),
+                "Correct it, or list it under data.missing.",
             )
         return number
 
@@ -149,10 +139,8 @@ class Effort(Analysis):
         return _Means(alone, self.measures.estimate(totals, MEAN))
 
     def _tests(self, quantity: Quantity, final: _Means) -> TTests:
-        size, df = (
-            self.measures.noise_scale(final.alone, final.alone.se(), MEAN),
-            self.estimator.df(None, quantity),
-        )
+        size = self.measures.noise_scale(final.alone, final.alone.se(), MEAN)
+        df = self.estimator.df(None, quantity)
         return t_tests(quantity.value, quantity.se(), df, self.spec.test.alpha, size)
 
     def _contrast(

@@ -9,7 +9,7 @@ overall rate is the product of each level's.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from nrbias_cli.spec.analyses import ResponseRates as Options
 from nrbias_cli.spec.root import Spec
 
 _RATES = [f"rr{number}" for number in range(1, 7)]
+_Outcomes = tuple[Ints, Floats | None]
+"""The rows' statuses, and what their base weights are multiplied by, if anything."""
 _WEIGHTS = ("base", "none")
 _COUNTS = ["respondents", "partials", "nonrespondents", "ineligible", "unknown"]
 
@@ -61,21 +63,15 @@ class ResponseRates(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.options = _options(study)
-        self.domains = find_domains(
-            self.survey.data,
-            self.survey.eligible,
-            self.options.by,
-            ("response_rates", "by"),
-            self.warnings,
-        )
+        survey, by, key = self.survey, _options(study).by, ("response_rates", "by")
+        self.domains = find_domains(survey.data, survey.eligible, by, key, self.warnings)
 
     def run(self) -> list[Table]:
         table = TableBuilder(RESPONSE_RATES)
         self._add(table, _outcomes(self.survey), self.domains)
         for name, (reached, passed) in self._stages().items():
             status = np.where(passed, Status.RESPONDENT, Status.NONRESPONDENT)
-            self._add(table, _Outcomes(status), [Domain(STAGE, name, np.flatnonzero(reached))])
+            self._add(table, (status, None), [Domain(STAGE, name, np.flatnonzero(reached))])
         if self.survey.substitutes:
             for name, after in (("before", False), ("after", True)):
                 self._add(table, _outcomes(self.survey, after), [Domain(SUBSTITUTION, name, None)])
@@ -139,23 +135,17 @@ def _options(study: Study) -> Options:
     return study.spec.response_rates or Options.model_construct()
 
 
-class _Outcomes(NamedTuple):
-    status: Ints
-    factors: Floats | None = None
-    """What the base weights are multiplied by."""
-
-
 def _outcomes(survey: Survey, after_substitution: bool = False) -> _Outcomes:
     """The rows' statuses, before or after substitution.
 
     After it, an original has its substitute's status and weight, if that responded.
     """
     if not (after_substitution and (substitutes := survey.substitutes)):
-        return _Outcomes(survey.status)
+        return survey.status, None
     status, factors = survey.status.copy(), np.ones(len(survey.status))
     status[substitutes.originals] = status[substitutes.rows]
     factors[substitutes.originals] = substitutes.ratios
-    return _Outcomes(status, factors)
+    return status, factors
 
 
 def _rates(

@@ -8,8 +8,7 @@ and one PSU's, and the work grows with rows plus replicates, not with their prod
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -40,9 +39,11 @@ class Jackknife(Replicates):
             )
         self.psus, self.sampling_units = psus, psus.of_row
         sizes, fraction = psus.strata.spread(psus.sizes), psus.strata.spread(psus.fraction)
-        deleted = np.flatnonzero(self._deletes(psus) & (fraction < 1))
-        sizes = sizes[deleted]
-        self.deletions = Deletions(psus.strata, deleted, sizes / np.maximum(sizes - 1, 1))
+        self.deleted = deleted = np.flatnonzero(self._deletes(psus) & (fraction < 1))
+        """The PSU that each replicate deletes. Both are in the order of their strata."""
+        self.stratum, sizes = psus.strata.codes[deleted], sizes[deleted]
+        self.scale = sizes / np.maximum(sizes - 1, 1)
+        """s = n_h / (n_h - 1), the multiplier of the other PSUs in each replicate's stratum."""
         self.coefficients = (1 - fraction[deleted]) * self._coefficient(sizes)
 
     def _deletes(self, psus: Psus) -> Mask:
@@ -52,21 +53,21 @@ class Jackknife(Replicates):
         return np.maximum(sizes - 1, 1) / sizes
 
     def describe(self, replicate: int) -> Text:
-        psu = self.psus.describe(self.deletions.psu[replicate])
+        psu = self.psus.describe(self.deleted[replicate])
         return Message("the replicate that leaves out ", psu)
 
     def multipliers(self, block: range) -> Floats:
-        deletions, replicates = self.deletions, slice(block.start, block.stop)
-        same = self.psus.strata.codes == deletions.stratum[replicates, None]
-        multipliers = np.where(same, deletions.scale[replicates, None], 1.0)
-        multipliers[np.arange(len(block)), deletions.psu[replicates]] = 0
+        replicates = slice(block.start, block.stop)
+        same = self.psus.strata.codes == self.stratum[replicates, None]
+        multipliers = np.where(same, self.scale[replicates, None], 1.0)
+        multipliers[np.arange(len(block)), self.deleted[replicates]] = 0
         return multipliers
 
     def entries_per_replicate(self, patterns: Groups) -> int:
         return patterns.size
 
     def pattern_sums(self, patterns: Groups, values: Floats) -> Sums:
-        deletions, psus = self.deletions, self.psus
+        psus = self.psus
         in_psus, in_strata = (
             _sums_of_owners(owners, patterns, values, self._tabulates(patterns))
             for owners in (psus.of_row, psus.strata.subset(psus.of_row.codes))
@@ -75,14 +76,11 @@ class Jackknife(Replicates):
 
         def sums(block: range) -> Floats:
             replicates = slice(block.start, block.stop)
-            stratum, psu = (
-                in_strata(deletions.stratum[replicates]),
-                in_psus(deletions.psu[replicates]),
-            )
+            stratum, psu = in_strata(self.stratum[replicates]), in_psus(self.deleted[replicates])
             # In this order a pattern that lies wholly in the deleted PSU comes to exactly zero,
             # since its three sums add the same rows in the same order.
             others = np.subtract(stratum, psu, out=psu)
-            others *= deletions.scale[replicates, None]
+            others *= self.scale[replicates, None]
             others += np.subtract(full, stratum, out=stratum)
             return others
 
@@ -95,7 +93,7 @@ class Jackknife(Replicates):
         # A small domain has few of the patterns.
         codes, present = renumber(patterns.codes, patterns.size)
         has_all = len(present) == patterns.size
-        sums = _ColumnSums(self.deletions, Groups(codes, len(present)), psus, weight, matrix)
+        sums = _ColumnSums(self, Groups(codes, len(present)), psus, weight, matrix)
 
         def totals(block: range | None, factor: Floats) -> Floats:
             factor = factor if has_all else factor.take(present, axis=1)
@@ -131,21 +129,6 @@ class PairedJackknife(Jackknife):
 
     def _coefficient(self, sizes: Ints) -> Floats:
         return np.ones(len(sizes))
-
-
-@dataclass(frozen=True)
-class Deletions:
-    """What each replicate deletes. Replicates and PSUs are both in the order of their strata."""
-
-    strata: Groups
-    """The stratum of each PSU."""
-    psu: Ints
-    scale: Floats
-    """s = n_h / (n_h - 1), the multiplier of the other PSUs in each replicate's stratum."""
-
-    @cached_property
-    def stratum(self) -> Ints:
-        return self.strata.codes[self.psu]
 
 
 class _OwnerCells:
@@ -190,27 +173,27 @@ class _ColumnSums:
     """
 
     def __init__(
-        self, deletions: Deletions, patterns: Groups, psus: Groups, weight: Floats, matrix: Matrix
+        self, jackknife: Jackknife, patterns: Groups, psus: Groups, weight: Floats, matrix: Matrix
     ) -> None:
-        self.deletions, self.patterns = deletions, patterns
+        self.jackknife, self.patterns = jackknife, patterns
         self.weight, self.matrix = weight, matrix
-        self.cells = _OwnerCells(deletions.strata.subset(psus.codes), patterns)
+        self.cells = _OwnerCells(jackknife.psus.strata.subset(psus.codes), patterns)
         self.cell_sums = matrix.sums(weight, self.cells.groups)
         self.full = Groups(self.cells.pattern, patterns.size).sum(self.cell_sums)
         """The full sample's sums. Shape (columns, patterns)."""
         deleting = np.full(psus.size, -1)
-        deleting[deletions.psu] = np.arange(len(deletions.psu))
+        deleting[jackknife.deleted] = np.arange(len(jackknife.deleted))
         self.replicate = psus.spread(deleting)
         """The replicate that deletes each row, or -1."""
 
     def changes(self, block: range, factor: Floats) -> Floats:
         """sum_k (m_rk - 1) f_rp(k) d_k y_k, for the factors f. Shape (replicates, columns)."""
-        scale = self.deletions.scale[block.start : block.stop, None]
+        scale = self.jackknife.scale[block.start : block.stop, None]
         return (scale - 1) * self._in_stratum(block, factor) - scale * self._in_psu(block, factor)
 
     def _in_stratum(self, block: range, factor: Floats) -> Floats:
         cells, sums = self.cells, np.empty((len(block), self.matrix.width))
-        strata = self.deletions.stratum[block.start : block.stop]
+        strata = self.jackknife.stratum[block.start : block.stop]
         distinct, firsts = np.unique(strata, return_index=True)
         ends = [*firsts[1:].tolist(), len(block)]
         spans = np.searchsorted(cells.owner, [distinct, distinct + 1]).tolist()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Mask
+from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import counted, quoted
@@ -15,7 +15,6 @@ from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.sample import Sample
-from nrbias_cli.design.sample.clustered_response import warn_of_clustered_response
 from nrbias_cli.design.sample.parent import ParentRows, link_to_parent
 from nrbias_cli.design.sample.psus import Psus, read_psus, settle_lonely
 from nrbias_cli.design.sample.reference import aligned_reference
@@ -23,8 +22,13 @@ from nrbias_cli.design.sample.second_stage import read_second_stage, warn_of_tak
 from nrbias_cli.design.sample.status import Status, nonrespondents_among, read_status
 from nrbias_cli.design.sample.substitutes import find_originals, read_substitutes
 from nrbias_cli.design.sample.survey import ParentLink, Survey
+from nrbias_cli.fitting.distributions import f_p_value
 from nrbias_cli.spec.design import Response
 from nrbias_cli.spec.root import Spec
+
+_NOTABLE_LOSS = 0.25
+"""The share of a variance that may be missing before the reader is told."""
+_BEYOND_CHANCE = 0.001
 
 
 def build_survey(
@@ -162,7 +166,32 @@ def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
                 )
             )
     if survey.fpc_removes_response_variance and spec.design.psu and not survey.psus.unclustered:
-        warn_of_clustered_response(survey.psus, survey.eligible, survey.responded, warnings)
+        _warn_of_clustered_response(survey, warnings)
+
+
+def _warn_of_clustered_response(survey: Survey, warnings: Warnings) -> None:
+    """Pearson's test that the PSUs of each stratum with an `fpc` respond at one rate."""
+    psus, strata = survey.psus, survey.psus.strata
+    fraction = strata.spread(np.where(psus.waived, 0.0, psus.fraction))
+    rows, respondents = map(psus.of_row.sum, (survey.eligible, survey.responded))
+    rate = strata.spread(divide(strata.sum(respondents), strata.sum(rows)))
+    variance = rows * rate * (1 - rate) * (fraction > 0)
+    used = variance > 0
+    if (df := int(used.sum() - np.count_nonzero(strata.sum(used)))) <= 0:
+        return
+    effect = float(divide((respondents - rows * rate) ** 2, variance).sum() / df)
+    lost = np.average(fraction, weights=variance) * (1 - 1 / max(effect, 1))
+    if lost > _NOTABLE_LOSS and f_p_value(effect, df, np.inf) < _BEYOND_CHANCE:
+        warnings.add(
+            Message(
+                "response rates vary between PSUs ",
+                Number(f"{effect:.1f} times as much as", "more than"),
+                " chance explains, but the variance that is kept from the correction assumes that "
+                "rows respond one by one. If whole PSUs refuse, standard errors are too small and "
+                "flags may be false. Remove `fpc` for standard errors on the safe side.",
+            ),
+            ("design", "fpc"),
+        )
 
 
 def _warn_of_no_nonrespondents(

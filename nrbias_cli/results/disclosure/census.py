@@ -103,25 +103,16 @@ def count_rows(census: Census, sources: Sequence[Source], counted: Mask | None) 
     """Cross the sources and count rows. The cells are the same whichever rows are `counted`."""
     classes = census.classes
     keys, size, levels = classes.codes, classes.size, np.arange(classes.size)[:, None]
-    rows = None
-    for position, source in enumerate(sources, 1):
+    for source in sources:
         codes, names, _ = census.known(source)
         width = len(names) + 1
         keys = keys * width
         keys += codes
         keys += 1
-        if position == len(sources) and counted is None and size * width <= len(keys):
-            # No later step needs the rows' keys, so they are only counted.
-            present = np.flatnonzero(per_key := np.bincount(keys))
-            rows = per_key[present]
-        else:
-            keys, present = renumber(keys, size * width)
-        size, levels = (
-            len(present),
-            np.column_stack([levels[present // width], present % width - 1]),
-        )
-    if rows is None:
-        rows = np.bincount(keys if counted is None else keys[counted], minlength=size)
+        keys, present = renumber(keys, size * width)
+        size = len(present)
+        levels = np.column_stack([levels[present // width], present % width - 1])
+    rows = np.bincount(keys if counted is None else keys[counted], minlength=size)
     cells = Groups.crossing(
         [(of_source + 1, of_source.max() + 2) for of_source in levels.T[1:]], size
     )

@@ -9,7 +9,6 @@ those sums, without another look at the rows.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -233,7 +232,13 @@ class SuppliedReplicates(Replicates):
             return super().pattern_totals(patterns, weight, matrix, rows)
         sums = sums_by_pattern(self.columns, weight * self.inverse, domain_patterns, matrix, rows)
         full = matrix.sums(weight if rows is None else weight[rows], domain_patterns).T
-        return SumsByPattern(present, full, sums)
+
+        def totals(block: range | None, factor: Floats) -> Floats:
+            if block is None:
+                return factor[:, present] @ full
+            return np.einsum("rp,prk->rk", factor[:, present], sums[:, block.start : block.stop])
+
+        return totals
 
     def _lookup(self, block: range, sampling_units: Groups) -> Callable[[slice], Floats]:
         """Look multipliers up in the file's columns, so that no second copy of them is made."""
@@ -253,24 +258,6 @@ class SuppliedReplicates(Replicates):
         if self.has_psus:
             return psus.df(rows)
         return self.count if self.spec.type == "jk2" else self.count - 1
-
-
-@dataclass(frozen=True)
-class SumsByPattern:
-    """A matrix's weighted sums within the patterns that are `present` in a domain."""
-
-    present: Ints
-    full: Floats
-    """Under the base weights. Shape (present, columns)."""
-    replicated: Floats
-    """Shape (present, replicates, columns)."""
-
-    def __call__(self, block: range | None, factor: Floats) -> Floats:
-        """The totals, once each pattern's weights have been multiplied by its factor."""
-        if block is None:
-            return factor[:, self.present] @ self.full
-        in_block = self.replicated[:, block.start : block.stop]
-        return np.einsum("rp,prk->rk", factor[:, self.present], in_block)
 
 
 def sums_by_pattern(
