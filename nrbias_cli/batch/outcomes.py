@@ -18,7 +18,7 @@ from nrbias_cli.batch.local import Lost, run_locally
 from nrbias_cli.batch.remote import INSTALL_HINT, lacking, worker_address
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, TRIPPED, NrbiasError, Problem
-from nrbias_cli.common.messages import Message, Privacy, Secret, joined, texts_of
+from nrbias_cli.common.messages import Message, Privacy, Secret, joined
 from nrbias_cli.common.parallel import Notice
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
@@ -66,7 +66,7 @@ def _guarded(action: Callable[[Task, Job], Outcome], fail_on: Sequence[str], tas
     spec_texts = frozenset[str]()
     try:
         job = task.job()
-        spec_texts = texts_of(job.document.value)
+        spec_texts = job.texts
         check_gates(job, fail_on)
         return action(task, job)
     except NrbiasError as error:

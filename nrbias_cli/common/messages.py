@@ -12,10 +12,10 @@ Whatever comes from the rows of a file is a `Value`, a `Number`, a `Count` or a 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from nrbias_cli.common.words import NUMBER, counted, folded, listed, nearest, quoted
+from nrbias_cli.common.words import counted, folded, listed, nearest, quoted
 
 LEFT_OUT = "..."
 
@@ -25,7 +25,7 @@ class Privacy:
     """What a stored message may still say. By default, nothing that comes from the data."""
 
     spec_texts: frozenset[str] = frozenset()
-    """The spec's own texts, from `texts_of`. The run's record holds them anyway."""
+    """The spec's own texts, `folded`. The run's record holds them anyway."""
     shows_figures: bool = False
     is_common: Callable[[Value], bool] = lambda value: False
     """Whether a value is a category that many rows share."""
@@ -57,7 +57,7 @@ def in_full(text: Text) -> str:
 
 @dataclass(frozen=True, init=False)
 class Message(Field):
-    """Its parts, one after the other."""
+    """Some parts, one after the other."""
 
     parts: tuple[Text, ...]
 
@@ -157,18 +157,3 @@ def suggested_value(word: str, values: Iterable[str], noun: str, column: str | N
     if (near := nearest(word, values)) is not None:
         return Message("Did you mean ", Value(near, column), "?")
     return Message(f"The {noun} are ", listed_values(values, column, 16), ".") if values else ""
-
-
-def texts_of(spec: object) -> frozenset[str]:
-    """The keys and texts of a spec. Numbers are left out, since a row may hold one by chance."""
-    return frozenset(map(folded, _texts_in(spec)))
-
-
-def _texts_in(value: object) -> Iterator[str]:
-    if isinstance(value, Mapping):
-        yield from _texts_in([*value, *value.values()])
-    elif isinstance(value, list | tuple):
-        for item in value:
-            yield from _texts_in(item)
-    elif isinstance(value, str) and not NUMBER.fullmatch(value):
-        yield value

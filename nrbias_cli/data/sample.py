@@ -83,7 +83,11 @@ def _warn_of_idle_labels(spec: Spec, header: Sequence[str], warnings: Warnings) 
     known = set(map(folded, names))
     if idle := [name for name in spec.labels if folded(name) not in known]:
         near = nearest(idle[0], names)
-        hint = Message(" Did you mean ", Value(near), "?") if near else ""
+        hint = (
+            Message(" Did you mean ", Value(near) if near in header else quoted(near), "?")
+            if near
+            else ""
+        )
         message = Message(f"no column or scheme is named {listed_quoted(idle)}.", hint)
         warnings.add(message, ("labels",))
 

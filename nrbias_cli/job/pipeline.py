@@ -13,7 +13,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.weights.summary import histograms
 from nrbias_cli.common.errors import Problem, Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.messages import Message, Privacy, Text, in_full, texts_of, worded
+from nrbias_cli.common.messages import Message, Privacy, Text, in_full, worded
 from nrbias_cli.common.parallel import Progress, no_progress
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
@@ -79,7 +79,7 @@ class PreparedJob:
     def privacy(self) -> Privacy:
         """What this job's messages may say in a file that is shared."""
         return Privacy(
-            texts_of(self.job.document.value),
+            self.job.texts,
             shows_figures=not self.study.spec.output.min_count,
             is_common=cache(partial(is_common_category, self.study)),
         )

@@ -17,7 +17,7 @@ from nrbias_cli.batch.remote import INSTALL_HINT, lacking
 from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.errors import Key, NrbiasError, Warnings, at
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.messages import Message, Privacy, texts_of
+from nrbias_cli.common.messages import Message, Privacy
 from nrbias_cli.common.words import counted, figure, percent
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.files import Files
@@ -237,7 +237,7 @@ class OwnStudy(Experiment):
                 f"The weighting failed in up to {counted(failed, 'draw')}, which the figures leave "
                 "out."
             )
-        privacy = Privacy(texts_of(self.job.document.value), shows_figures=True)
+        privacy = Privacy(self.job.texts, shows_figures=True)
         return [*sentences, *(str(warning.worded(privacy)) for warning in self.warnings)]
 
     def sections(self, rows: list[Row]) -> list[Section]:

@@ -20,16 +20,18 @@ from typing import Any
 from nrbias_cli.common import limits
 from nrbias_cli.common.disk import NAME_BYTES
 from nrbias_cli.common.errors import Key, NrbiasError, Problem
-from nrbias_cli.common.words import quoted
+from nrbias_cli.common.words import NUMBER, folded, quoted
 from nrbias_cli.spec.document import Document, parse_document, python_document, read_document
 from nrbias_cli.spec.each import combinations, filled, literal, without_each
+from nrbias_cli.spec.expression import Node
+from nrbias_cli.spec.fields import Expression, walk
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.steps import names_file
 from nrbias_cli.spec.validation import validate
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 _NAME_CHARACTERS = 150
-_SHORTHAND = {("data",): "path", ("response",): "column"}
+_SHORTHAND = {("data",): "path", ("reference",): "path", ("response",): "column"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ class Job:
         except NrbiasError as error:
             error.problems = self.document.locate(error.problems)
             raise
+
+    @property
+    def texts(self) -> frozenset[str]:
+        """The spec's keys and texts, with those inside its expressions, `folded`.
+
+        Numbers are left out, since a row may hold one by chance.
+        """
+        inner = [_quoted_in(expression.tree) for _, expression in walk(self.spec, Expression)]
+        return frozenset(map(folded, _texts_in([self.document.value, inner])))
 
     @property
     def fingerprint(self) -> str:
@@ -268,3 +279,17 @@ def apply_override(document: Document, setting: str) -> None:
         return items
 
     document.value = assign(document.value, parts, ())
+
+
+def _quoted_in(node: Node) -> list[object]:
+    return [node.text if node.kind == "text" else "", *map(_quoted_in, node.parts)]
+
+
+def _texts_in(value: object) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        yield from _texts_in([*value, *value.values()])
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _texts_in(item)
+    elif isinstance(value, str) and not NUMBER.fullmatch(value):
+        yield value

@@ -24,13 +24,15 @@ from nrbias_cli.common.messages import (
     joined,
     listed_values,
     suggested_value,
-    texts_of,
     worded,
 )
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.spec.load import load_job
 
-SPEC_TEXTS = texts_of({"test": {"variables": ["age"]}, "response": {"respondent": ["Yes", "1"]}})
+SPEC_TEXTS = load_job(
+    {"test": {"variables": ["age"]}, "response": {"column": "r", "respondent": ["Yes", "1"]}},
+    needs_data=False,
+).texts
 USUAL, UNDER_MIN_COUNT = Privacy(SPEC_TEXTS, shows_figures=True), Privacy(SPEC_TEXTS)
 
 
@@ -235,3 +237,11 @@ def test_a_batch_stores_a_failure_without_the_value_that_caused_it(data, nrbias,
     assert code == 2 and "Muller" in err and "987654" in err
     stored = out + "".join(p.read_text("utf-8") for p in (tmp_path / "o").iterdir() if p.is_file())
     assert "'w'" in stored and not any(word in stored for word in ("Muller", "987654", "row 77"))
+
+
+def test_a_rare_level_is_named_if_an_expression_of_the_spec_names_it(data):
+    data.loc[0, "kind"] = "rare"
+    step = {"method": "weighting_class", "cells": "kind", "min_respondents": 30}
+    for where, is_named in (("kind != 'rare' or age > 0", True), ("age > 0", False)):
+        stored = " ".join(run(data, adjustment=step, where=where).record["warnings"])
+        assert ("kind = 'rare'" in stored) == is_named

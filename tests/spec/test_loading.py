@@ -84,3 +84,8 @@ def test_the_schema_accepts_the_examples_and_refuses_a_typo():
     assert not validator.is_valid(
         {"data": "d.csv", "adjustment": [{"method": "rake", "margin": "a"}]}
     )
+
+
+def test_set_keeps_the_path_of_a_reference_that_was_given_alone(load):
+    reference = load("reference: r.csv", "reference.weight=w").reference
+    assert (reference.path, reference.weight) == ("r.csv", "w")

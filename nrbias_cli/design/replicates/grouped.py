@@ -6,6 +6,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.design.replicates.base import Replicates
 from nrbias_cli.design.sample.psus import Psus
 
@@ -26,7 +27,8 @@ class GroupedJackknife(Replicates):
     def __init__(self, psus: Psus, groups: int | None) -> None:
         count = groups or min(DEFAULT_GROUPS, psus.count)
         if count > psus.count:
-            message = f"{count:,} groups need as many PSUs, but there are {psus.count:,}."
+            there_are = Number(f"{psus.count:,}", "fewer")
+            message = Message(f"{count:,} groups need as many PSUs, but there are ", there_are, ".")
             raise NrbiasError(message, "Use fewer replicates, or method: jackknife.")
         self.psus, self.sampling_units = psus, psus.of_row
         self.description = f"the delete-a-group jackknife with {count} groups"

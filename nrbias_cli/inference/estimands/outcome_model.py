@@ -34,7 +34,7 @@ def outcome_values(spec: regressions.OutcomeModel, data: Dataset) -> Floats:
         raise NrbiasError(
             Message(
                 f"a {spec.family} outcome is {wanted}, but {quoted(name)} is ",
-                Secret(f"{y[outside][0]:g}", "not"),
+                Secret(f"{y[outside][0]:g}", "otherwise"),
                 " in ",
                 data.describe(outside),
                 ".",
@@ -90,7 +90,8 @@ class OutcomeRegression:
         self.basis = Basis(Terms(data, terms, np.ones(len(data), bool), intercept), self.rows)
         if self.basis.size >= len(self.rows) or not self.basis.size:
             count = Number(str(len(self.rows)), "the")
-            message = Message(count, f" complete rows cannot fit {self.basis.size} coefficients.")
+            size = Number(str(self.basis.size), "so many")
+            message = Message(count, " complete rows cannot fit ", size, " coefficients.")
             raise NrbiasError(message, "Use fewer terms, or check the missing values.")
         self.x = self.z = prediction_columns(self.basis, fitted)
         if spec.ratio_to:

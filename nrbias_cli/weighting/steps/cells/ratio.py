@@ -11,7 +11,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.messages import Count, Message, Text
+from nrbias_cli.common.messages import Count, Message, Number, Text
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.fitting.low_rank import Derivatives, few_sums_within, spread
 from nrbias_cli.weighting.description import StepDescription
@@ -83,7 +83,9 @@ class CellRatio:
             lack = f" but no {self.recipients} to take the weight."
             messages.append(Message("the cell ", self.describe(cell), " has ", has, lack))
         if (more := len(empty) - _MOST_CELLS_NAMED) > 0:
-            messages.append(f"{more:,} more cells have no {self.recipients}.")
+            messages.append(
+                Message(Number(f"{more:,}", "some"), f" more cells have no {self.recipients}.")
+            )
         if messages:
             raise NrbiasError.of(Problem(message, self.remedy) for message in messages)
         return self

@@ -66,7 +66,7 @@ class Tree(Step):
         ratio = CellRatio(
             context,
             cells,
-            lambda cell: Secret(rules[cell]),
+            lambda cell: Secret(rules[cell], "of a leaf"),
             self.sample,
             remedy="Raise min_respondents.",
             labels=[[rule] for rule in rules],
