@@ -26,22 +26,8 @@ _FEW_ITEMS = 1000
 """Below this many items, one count over all lines beats Python's loop over the lines."""
 _TABLE_PER_KEY, _SMALL_TABLE = 4, 1024
 """A table of all possible keys beats sorting while it is about this much longer than the keys."""
-_HEAP_PIECE, _MOST_PIECES = 16 << 20, 12
-"""Larger arrays are not taken from the heap, and more of them are not kept by it."""
 _EXACT_WHOLE_NUMBERS = 1e15
 """Below this, a float holds every whole number exactly."""
-
-
-def ask_for_huge_pages(size: int) -> None:
-    """Put huge pages under the next `size` bytes that another library takes from the heap.
-
-    NumPy asks Linux for huge pages under each large array, and the heap keeps them once the array
-    is freed. Arrow does not ask, and would pay a page fault for every 4 kB that it decodes.
-    This halves the page faults of the supplied benchmark.
-    """
-    count = min(size // _HEAP_PIECE, _MOST_PIECES)
-    pieces = [np.empty(_HEAP_PIECE, np.uint8) for _ in range(count)]
-    del pieces
 
 
 def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:

@@ -6,11 +6,8 @@ import os
 import sys
 
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -2, -4, -8
-_KEPT_BYTES = 2047 << 20
-"""So much freed memory is kept. The blocks of replicates of a million rows need it."""
-_GROWTH_BYTES = 16 << 20
-"""The heap grows by this much at a time, to spare system calls."""
+_M_ARENA_MAX = -8
+"""The option of glibc's `mallopt` that limits its heaps."""
 _is_command = False
 
 
@@ -37,14 +34,14 @@ def tune_process() -> None:
     global _is_command
     _is_command = True
     _use_one_blas_thread()
-    _keep_freed_memory()
+    _share_one_heap()
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands large arrays back at once, and then pays a page fault for each new page.
+def _share_one_heap() -> None:
+    """If threads and Arrow share one heap, the memory of a parsed file serves the arithmetic.
 
-    With one arena, which Arrow uses too, the memory of a parsed file serves the arithmetic.
-    This saves 22% of the rake benchmark's time and 29% of its memory.
+    Side by side, this saves 24% of the supplied benchmark's memory and 15% of the rake's, but no
+    time to speak of.
     """
     if sys.platform == "linux":
         import ctypes
@@ -52,9 +49,6 @@ def _keep_freed_memory() -> None:
         if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
             mallopt(_M_ARENA_MAX, 1)
-            mallopt(_M_MMAP_MAX, 0)
-            mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
-            mallopt(_M_TOP_PAD, _GROWTH_BYTES)
 
 
 def _use_one_blas_thread() -> None:

@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from nrbias_cli.common.arrays import Ints, ask_for_huge_pages, blocks
+from nrbias_cli.common.arrays import Ints, blocks
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.messages import Listing, Message, Number, Secret, Text
 from nrbias_cli.common.parallel import read_ahead
@@ -57,12 +57,7 @@ class ParquetReader(Reader):
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         names, columns = list(requests), dict[str, Column]()
         groups = [names[run.start : run.stop] for run in blocks(len(names), _COLUMNS_AT_ONCE)]
-
-        def decoded(group: list[str]) -> Any:
-            ask_for_huge_pages(8 * len(group) * self.file.metadata.num_rows)
-            return self.file.read(group)
-
-        for group, table in zip(groups, read_ahead(decoded, groups), strict=True):
+        for group, table in zip(groups, read_ahead(self.file.read, groups), strict=True):
             columns |= {n: table_column(table, n, requests[n], self.name, warnings) for n in group}
         return columns
 

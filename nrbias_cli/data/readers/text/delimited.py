@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from nrbias_cli.common import own_csv
-from nrbias_cli.common.arrays import Ints, Mask, ask_for_huge_pages
+from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.machine import is_command
 from nrbias_cli.common.messages import Message, Secret
@@ -33,8 +33,6 @@ _TEXT = pa.dictionary(pa.int32(), pa.binary())
 _CUT_HINT = "Export the file again. If it is whole, check its quotes and `delimiter`."
 _SAMPLE_CELLS, _SAMPLE_COLUMNS = 30, 300
 """Enough cells and columns to tell the decimal marks, and few enough to look at one by one."""
-_MEMORY_PER_BYTE = 3
-"""About so much memory goes to parsing each byte of a file."""
 _TAIL_BYTES = 1 << 16
 """The end of a file, which holds its last row."""
 
@@ -203,7 +201,6 @@ class DelimitedReader(Reader):
                 )
 
         try:
-            ask_for_huge_pages(_MEMORY_PER_BYTE * self.content.path.stat().st_size)
             return parse(False)
         except pa.ArrowInvalid:
             if not len(self._audit()):
