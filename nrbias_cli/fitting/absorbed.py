@@ -50,10 +50,11 @@ class AbsorbedModel:
         columns = self._columns if rows is None else self._columns[:, rows]
         return np.hstack([few_sums_within(self.groups.subset(rows), values), values @ columns.T])
 
-    def predict(self, coefficients: Floats) -> Floats:
-        """x'b. Shape (K, rows)."""
+    def predict(self, coefficients: Floats, rows: Ints | None = None) -> Floats:
+        """x'b, for some `rows` or for all. Shape (K, rows)."""
         of_groups, of_others = _parts(coefficients, self.groups.size)
-        return self.groups.spread(of_groups) + of_others @ self._columns
+        columns = self._columns if rows is None else self._columns[:, rows]
+        return self.groups.subset(rows).spread(of_groups) + of_others @ columns
 
     def gram(self, weights: Floats) -> Gram:
         if not self.others.width:

@@ -1,12 +1,13 @@
 """Tail areas of a weighted sum of independent responses, by the saddlepoint approximation.
 
 The sum is S = sum_k a_k (r_k - p_k) + N. Each r_k is 1 with the probability p_k and else 0, and N
-is normal with mean zero and variance X. The cumulant function of S is
+is normal with mean zero and variance X. If rows respond in clusters that multiply the variance of
+the first part by d, the cumulant function of S is taken to be
 
-    K(t) = sum_k [log(1 - p_k + p_k exp(t a_k)) - t a_k p_k] + X t^2 / 2.
+    K(t) = sum_k [log(1 - p_k + p_k exp(d t a_k)) - d t a_k p_k] / d + X t^2 / 2.
 
 For an observed s, let t solve K'(t) = s, u = sign(t) sqrt(2 (t s - K(t))) and v = t sqrt(K''(t)).
-The tail beyond s is then nearly Phi(-|u + log(v / u) / u|), Barndorff-Nielsen's formula.
+Barndorff-Nielsen's r* = u + log(v / u) / u is then nearly a standard normal deviate.
 """
 
 from __future__ import annotations
@@ -16,8 +17,9 @@ from scipy import special
 
 from nrbias_cli.common.arrays import Floats, divide
 
-NEGLIGIBLE_TILT = 0.02
-"""A row whose |t a| is below this counts as normal. A p near 0.003 moves by 3% at most."""
+NEGLIGIBLE_TILT, _FAR = 0.02, 3.0
+"""A row whose |t a| is below the first counts as normal, where t is that of a sum which lies at
+most _FAR standard deviations out. A p near 0.003 moves by 3% at most."""
 _SETTLED = 1e-8
 """The relative miss of K'(t). The tail depends on it still less, since u is stationary there."""
 _CLOSE = 0.02
@@ -31,19 +33,23 @@ _SEARCH_STEPS = 200
 """Enough steps to double out to any root and to halve the bracket down to it."""
 
 
-def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Floats) -> Floats:
-    """Twice the tail beyond `observed`, for each of K sums over the same responses.
+def saddlepoint_deviates(
+    observed: Floats, a: Floats, p: Floats, variance: Floats, d: Floats
+) -> Floats:
+    """|r*| at the `observed` value of each of K sums over the same responses.
 
-    Shapes: a (K, rows), p (rows,). `variance` is all of each sum's, sum a^2 p (1 - p) + X.
+    Shapes: a (K, rows), p (rows,). `variance` is all of each sum's, d sum a^2 p (1 - p) + X.
     """
-    p_values = np.ones(len(observed))
+    deviates = np.zeros(len(observed))
     tested = np.flatnonzero((variance > 0) & (observed != 0))
     if not len(tested):
-        return p_values
-    # In units of the standard deviation, and with the observed value on the right.
-    scale = np.copysign(variance[tested] ** -0.5, observed[tested])
+        return deviates
+    # The sum acts as the mean of 1 / d sums without clusters. One of those is taken in units of its
+    # standard deviation, and with the observed value on the right.
+    d = d[tested]
+    scale = np.copysign(np.sqrt(d / variance[tested]), observed[tested])
     s, a = observed[tested] * scale, a if len(tested) == len(a) else a[tested]
-    least = np.abs(NEGLIGIBLE_TILT / (s * scale))[:, None]
+    least = np.abs(NEGLIGIBLE_TILT / (np.minimum(s, _FAR) * scale))[:, None]
     is_explicit = (a > least) | (a < -least)
     rows = np.flatnonzero(is_explicit.any(axis=0))
     rows = rows[(p[rows] > 0) & (p[rows] < 1)]
@@ -55,14 +61,19 @@ def saddlepoint_p_values(observed: Floats, a: Floats, p: Floats, variance: Float
     edge = normal < 1e-12
     edge[edge] = s[edge] >= (np.maximum(a[edge], 0).sum(axis=1) - a[edge] @ p) * (1 - 1e-9)
     at_edge = np.where(a[edge] > 0, p, 1 - p)
-    p_values[tested[edge]] = 2 * np.prod(at_edge, axis=1, where=a[edge] != 0)
-    p_values[tested[~edge]] = 2 * _tails(s[~edge], a[~edge] if edge.any() else a, p, normal[~edge])
-    return np.minimum(p_values, 1.0)
+    log_chance = np.sum(np.log(at_edge), axis=1, where=a[edge] != 0) / d[edge]
+    deviates[tested[edge]] = -special.ndtri_exp(log_chance)
+    u, v = _roots(s[~edge], a[~edge] if edge.any() else a, p, normal[~edge]) / np.sqrt(d[~edge])
+    with np.errstate(all="ignore"):
+        corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
+    # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
+    deviates[tested[~edge]] = np.maximum(corrected, -special.ndtri_exp(-u * u / 2))
+    return np.maximum(deviates, 0.0)
 
 
-def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
-    """The upper tail of each sum. Its t is sought inside a bracket, and it then leaves the loop."""
-    tails, left = np.empty(len(s)), np.arange(len(s))
+def _roots(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
+    """u and v of each sum. Its t is sought inside a bracket, and it then leaves the loop."""
+    roots, left = np.empty((2, len(s))), np.arange(len(s))
     low, high, t, at_zero = np.zeros(len(s)), np.full(len(s), np.inf), s, a @ p
     reach = divide(np.array(_CLOSE), np.abs(a).max(axis=1, initial=0), np.inf)
     for steps_left in range(_SEARCH_STEPS, -1, -1):
@@ -79,9 +90,10 @@ def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
             )
             last = np.where(is_close, step, 0.0)
             gain = t * s - last * (miss + last * (second / 2 + last * third / 6))
-            tails[left[ended]] = _tail(
-                gain[ended] - cumulant, (t + last)[ended], (second + last * third)[ended]
-            )
+            roots[0, left[ended]] = np.sqrt(2 * np.maximum(gain[ended] - cumulant, 0))
+            roots[1, left[ended]] = ((t + last) * np.sqrt(np.maximum(second + last * third, 0)))[
+                ended
+            ]
         if done.all():
             break
         low, high, trial = np.where(miss < 0, t, low), np.where(miss < 0, high, t), t + step
@@ -90,7 +102,7 @@ def _tails(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
         if done.any():
             state = left, s, a, normal, at_zero, reach, low, high, t
             left, s, a, normal, at_zero, reach, low, high, t = (part[~done] for part in state)
-    return tails
+    return roots
 
 
 def _tilted(t: Floats, a: Floats, p: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -125,20 +137,3 @@ def _log_sums(t: Floats, a: Floats, ratios: Floats) -> Floats:
         starts = np.arange(0, ratios.shape[1], _FACTORS)
         return np.log(np.multiply.reduceat(ratios, starts, axis=1)).sum(axis=1) + t * a.sum(axis=1)
     return np.sum(np.log(ratios) - _negative_tilts(t, a), axis=1)
-
-
-def _tail(exponent: Floats, t: Floats, curvature: Floats) -> Floats:
-    """Barndorff-Nielsen's tail area, from t s - K(t) and K''(t) at the saddlepoint."""
-    u = np.sqrt(np.maximum(2 * exponent, 0.0))
-    with np.errstate(all="ignore"):
-        v = t * np.sqrt(curvature)
-        corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
-    # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
-    return np.minimum(special.ndtr(-np.maximum(corrected, 0.0)), np.exp(-u * u / 2))
-
-
-def largest_p_value(observed: Floats, largest_a: Floats, variance: Floats) -> Floats:
-    """Bernstein's bound on the two-sided p-value of a sum, which needs only a bound on |a|."""
-    size = np.abs(observed)
-    with np.errstate(all="ignore"):
-        return 2 * np.exp(-(size**2) / (2 * variance + 2 * largest_a * size / 3))

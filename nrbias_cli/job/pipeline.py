@@ -32,9 +32,8 @@ from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 from nrbias_cli.spec.root import UNADJUSTED
 from nrbias_cli.weighting.chain import Chain, fit_chain
-from nrbias_cli.weighting.coverage import stages_of
+from nrbias_cli.weighting.coverage import coverage_of, stages_of
 from nrbias_cli.weighting.plan import KnownPatterns
-from nrbias_cli.weighting.step import FittedStep
 
 
 @dataclass(frozen=True)
@@ -111,9 +110,10 @@ class PreparedJob:
             | dict(above.inputs if above else {}),
             sample=self.sample,
             variance=self._variance_used(),
-            reference_steps=self._taken(study.reference.steps),
+            reference_steps=self._taken(study.reference, 0),
             schemes={
-                name: self._taken(chain.scheme_steps) for name, chain in study.schemes.items()
+                name: self._taken(chain, chain.layout.reference)
+                for name, chain in study.schemes.items()
             },
             histograms=tuple(histograms(study)),
             tables=self._labelled({name: tables[name] for name in SCHEMAS if name in tables}),
@@ -127,7 +127,13 @@ class PreparedJob:
             parent_scheme=scheme,
         )
 
-    def _taken(self, steps: Sequence[FittedStep]) -> tuple[StepTaken, ...]:
+    def _taken(self, chain: Chain, start: int) -> tuple[StepTaken, ...]:
+        """The chain's steps from the position `start` on."""
+        is_tested = chain.scheme and (
+            self.study.spec.test.variables or self.study.spec.test.hold_out
+        )
+        coverage = coverage_of(chain, start) if is_tested else None
+        unknown = coverage.unknown if coverage else {}
         return tuple(
             StepTaken(
                 step.context.spec.method,
@@ -137,8 +143,10 @@ class PreparedJob:
                 step.description.is_held_fixed,
                 step.description.targets == "outside",
                 frozenset(map(str, columns_in(step.description.terms))),
+                step.context.spec.without_bounds() is not step.context.spec,
+                tuple(name for name in unknown if unknown[name] == position),
             )
-            for step in steps
+            for position, step in enumerate(chain.steps[start:], start + 1)
         )
 
     def _other_surveys(self) -> tuple[OtherSurveyUsed, ...]:

@@ -151,11 +151,8 @@ def _test(results: Results) -> Iterator[str]:
         f"Bias in the {statistics} of {variables}{within} was estimated as the difference between "
         f"the respondents' weighted estimate and {against} (Lohr, Riddles and Morganstein 2016)."
     )
-    if results.is_guarded:
-        yield (
-            "Where a saddlepoint approximation to the bias's distribution under ignorable response "
-            "gave a larger p-value than the t test, it was used in its place."
-        )
+    if results.spec.test.guard:
+        yield _guard(results)
     correction = (
         "no correction for multiple comparisons"
         if test.correction == "none"
@@ -184,4 +181,17 @@ def _test(results: Results) -> Iterator[str]:
     yield (
         "A bias that was not flagged was called small if two one-sided tests at the same level put "
         f"it within {tolerance}, and otherwise inconclusive."
+    )
+
+
+def _guard(results: Results) -> str:
+    if results.spec.reference:
+        return (
+            "A difference also had to be significant with the variance that it would have if the "
+            "two surveys were samples of one population."
+        )
+    return (
+        "Since the t test does not hold for rare traits and skewed amounts, p-values and bounds "
+        "were corrected by the bias's distribution under ignorable response, with a saddlepoint "
+        "approximation where counts were small."
     )

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from nrbias_cli.common.labels import Labels
+from nrbias_cli.results.summary import like_for_like
 from nrbias_cli.results.table import Row, RowTable, Table
 from nrbias_cli.spec.root import ADJUSTED, Spec
 from nrbias_cli.spec.steps import Role
@@ -58,6 +60,9 @@ class StepTaken(NamedTuple):
     has_outside_totals: bool
     variables: frozenset[str] = frozenset()
     """The columns on which the step's factors depend."""
+    trims: bool = False
+    unknown_gaps: tuple[str, ...] = ()
+    """The columns whose outside totals the full sample could not be brought to."""
 
 
 class WithheldVerdict(NamedTuple):
@@ -133,10 +138,11 @@ class Results:
     def main_scheme(self) -> str:
         return main_scheme(self.spec)
 
-    @property
-    def is_guarded(self) -> bool:
-        """Whether the guard decides the verdicts. Against a reference survey there is none."""
-        return self.spec.test.guard and not self.spec.reference
+    @cached_property
+    def compared(self) -> Table | None:
+        """The table `bias`, with the figures on which each verdict rests."""
+        bias = self.tables.get("bias")
+        return None if bias is None else like_for_like(bias, self.tables.get("bias_by_step"))
 
     @property
     def response_rate(self) -> float:

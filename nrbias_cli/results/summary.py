@@ -1,4 +1,4 @@
-"""The table `summary`, which is made from the rows of `bias`."""
+"""The rows of `bias` as every summary takes them, and the table `summary`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,26 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.results.schemas.bias import SUMMARY
 from nrbias_cli.results.table import Table, TableBuilder
-from nrbias_cli.results.verdicts import MISSING_IN_TOTAL, TESTED_VERDICTS, VERDICTS
+from nrbias_cli.results.verdicts import MISSING_IN_TOTAL, SUPPRESSED, TESTED_VERDICTS, VERDICTS
+
+
+def like_for_like(bias: Table, by_step: Table | None) -> Table:
+    """`bias`, with the figures of the step at which a row was judged, if that is not the last."""
+    if by_step is None or "judged_at_step" not in bias.columns:
+        return bias
+    columns, at_step = (
+        {n: list(values) for n, values in bias.columns.items()},
+        by_step.groups("scheme", "step"),
+    )
+    for (scheme,), rows in bias.groups("scheme").items():
+        for place, row in enumerate(rows):
+            if math.isnan(step := columns["judged_at_step"][row]):
+                continue
+            earlier = at_step[scheme, step][place]
+            kept = () if by_step.columns["note"][earlier] == SUPPRESSED else ("verdict", "note")
+            for name in columns.keys() & by_step.columns.keys() - {*kept}:
+                columns[name][row] = by_step.columns[name][earlier]
+    return bias.with_columns(**columns)
 
 
 def summary_of(bias: Table, alpha: float, design_effects: Mapping[str, float]) -> Table:

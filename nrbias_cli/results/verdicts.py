@@ -22,9 +22,22 @@ MISSING_IN_TOTAL = (
     "rows without a value weigh differently in the two totals, so their difference is not judged; "
     "test the mean"
 )
-MOSTLY_A_FACTOR = (
-    "most of this difference comes from a `multiply` step, which the full sample does not have; "
-    "see bias_by_step"
+AFTER_A_FACTOR = (
+    "these weights have a factor that the full sample's lack, so the two estimates are about "
+    "different things"
+)
+BEFORE_A_FACTOR = "the verdict is that of the weights before their known factor; see bias_by_step"
+LOST_AFTER_A_FACTOR = (
+    "more units drop out after a factor that the full sample lacks, and that nonresponse cannot be "
+    "tested"
+)
+UNEVENLY_MISSING = (
+    "more nonrespondents than respondents lack a value, so the reference may itself be biased, and "
+    "the size of the bias is unknown"
+)
+MADE_BY_TRIMMING = "most of this bias comes from trimming the weights"
+FOUND_BY_GUARD = (
+    "the t test and its interval miss this bias, since they do not hold with these counts"
 )
 ONLY_THE_SHARE = (
     "the share at or below this quantile differs, but so many values are tied that the quantile "

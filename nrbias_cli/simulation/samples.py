@@ -66,12 +66,12 @@ class SampleTest:
         self.test = BiasTest(
             estimator, sample, measures, options, statistics_named(options.statistic)
         )
-        self.reference, self.full_sample = reference, list(self.test.full_sample())
+        self.full_sample = list(self.test.full_sample())
 
     def __call__(self, chain: Chain) -> Floats:
         """The test's figures under a scheme, of shape (statistics, figures, measures)."""
         figures = []
-        responses = scheme_responses(self.test.estimator, self.reference, "", chain)
+        responses = scheme_responses(self.test.estimator, "", chain, [chain.final])
         for comparison in self.test.compare([responses], self.full_sample):
             tests, estimates = comparison.tests, comparison.estimates
             critical = t_critical(self.test.options.alpha, tests.df)

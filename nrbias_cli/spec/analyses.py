@@ -97,8 +97,8 @@ class Test(Model):
     )
     guard: bool = Field(
         True,
-        description="Raise a p-value where counts are too small for the t test. False flags on the "
-        "t test alone, as R's nrba does.",
+        description="Correct p-values and bounds where counts are too small for the t test. False "
+        "goes by the t test alone, as R's nrba does.",
     )
     tolerance: Tolerance = Field(
         DEFAULT_TOLERANCE,

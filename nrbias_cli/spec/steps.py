@@ -161,9 +161,20 @@ class Step(Model):
     def outside(self) -> GivenTotals:
         return GivenTotals()
 
-    def at_final_response(self) -> Step:
+    def at_final_response(self) -> Self:
         """This step, adjusting for the final response in place of a stage."""
         return self
+
+    def for_full_response(self) -> list[TargetStep]:
+        """This step as it would act if everyone had responded, and then ever plainer forms of it.
+
+        The first that can be fitted is used. A step that meets no totals has none.
+        """
+        return []
+
+    def without_bounds(self) -> Step | None:
+        """This step without its trimming, or None if trimming is all that it does."""
+        return None if self.role is Role.BOUNDS else self
 
     def without(self, name: str, is_categorical: bool) -> Step:
         """This step without one column. A crossing of categories keeps its other columns."""
@@ -202,7 +213,7 @@ class ResponseStep(Step):
     def fieldwork_stage(self) -> str | None:
         return self.stage
 
-    def at_final_response(self) -> Step:
+    def at_final_response(self) -> Self:
         return self.model_copy(update={"stage": None})
 
 
@@ -235,6 +246,11 @@ class TargetStep(ResponseStep):
     def ignores_missing(self) -> bool:
         """Whether a term's shares are met among the rows that have it."""
         return False
+
+    def for_full_response(self) -> list[TargetStep]:
+        raking = Recalibration.of(self.target_terms, **self.outside._asdict())
+        with_exception = raking.model_copy(update={"exception": self.exception})
+        return [self.at_final_response(), with_exception, raking]
 
     def with_population_size(self, size: float) -> Self:
         return self.model_copy(update={"population_size": size})
@@ -334,6 +350,20 @@ class CalibrationStep(TargetStep):
     def target_terms(self) -> Sequence[Reference]:
         return list(dict.fromkeys([*self.form.variables, *(self.form.predict_from or [])]))
 
+    def for_full_response(self) -> list[TargetStep]:
+        """The second form is for rows that lack a variable, and so has no `model` or `cluster`."""
+        itself, *plainer = super().for_full_response()
+        form, keys = self.form, {"trim": self.trim, "equal_within": self.equal_within}
+        function = {"function": form.function, "lower": form.lower, "upper": form.upper}
+        return [
+            itself,
+            plainer[0].model_copy(update=keys | ({} if form.model else function)),
+            *plainer,
+        ]
+
+    def without_bounds(self) -> Step:
+        return self.model_copy(update={"trim": None}) if self.trim else self
+
 
 class WeightingClass(MergedCells, ResponseStep):
     """Respondents take over the weight of their cell's nonrespondents."""
@@ -421,6 +451,9 @@ class Propensity(ResponseStep):
             raise key_error("select", f"'{term}' is to be kept, but is not in `model`.", "Add it.")
         return self
 
+    def without_bounds(self) -> Step:
+        return self.model_copy(update={"min_propensity": None}) if self.min_propensity else self
+
     def without(self, name: str, is_categorical: bool) -> Step:
         step = super().without(name, is_categorical)
         if not self.select:
@@ -498,6 +531,19 @@ class Calibrate(CalibrationStep):
         return self
 
 
+class Recalibration(Calibrate):
+    """Brings the full sample to a step's totals. A term is met among the rows that have it."""
+
+    @classmethod
+    def of(cls, terms: Sequence[Reference], **keys: Any) -> Recalibration:
+        keys |= {"method": "calibrate", "variables": [*terms], "function": "raking"}
+        return cls.model_construct(None, **keys)
+
+    @property
+    def ignores_missing(self) -> bool:
+        return True
+
+
 class Trim(Bounds, Step):
     """Holds the weights within bounds, and keeps their sum in each cell of `within`."""
 
@@ -561,6 +607,9 @@ class Supplied(Step):
     @property
     def role(self) -> Role:
         return Role.SUPPLIED
+
+    def for_full_response(self) -> list[TargetStep]:
+        return [Recalibration.of(self.terms, exception=self.exception)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

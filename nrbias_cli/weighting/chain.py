@@ -17,6 +17,7 @@ from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec.root import KeyedSteps
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.patterns import Patterns
 from nrbias_cli.weighting.plan import ChainLayout, KnownPatterns, plan_chain
 from nrbias_cli.weighting.step import FittedStep, StepGradient, StepInput, StepOutput
@@ -79,6 +80,9 @@ class Chain:
     full: ChainOutput
     """What the steps made of the full sample."""
     warnings: Sequence[Problem]
+    full_response: bool = False
+    """Whether the scheme's steps act as if everyone had responded. Nobody uses such weights, so a
+    replicate in which one of those steps fails keeps the full sample's factors."""
 
     @property
     def patterns(self) -> Patterns:
@@ -103,6 +107,17 @@ class Chain:
     def scheme_positions(self) -> range:
         """The positions after each of the scheme's own steps."""
         return range(self.layout.reference + 1, self.final + 1)
+
+    @property
+    def comparable(self) -> int:
+        """The last position whose weights describe the same population as the reference's.
+
+        A known factor, such as the adults at an address, changes what an estimate is about.
+        """
+        factors = (
+            at for at in self.scheme_positions if self.steps[at - 1].role is Role.KNOWN_FACTOR
+        )
+        return next(factors, self.final + 1) - 1
 
     def row_weights(self, position: int = -1) -> Floats:
         """Each row's weight in the full sample, by default the final one."""
@@ -132,7 +147,8 @@ class Chain:
             )
             output = step.apply(inputs)
             for line, problem in output.failures.items():
-                result.failures.setdefault(line, problem._replace(key=step.context.key))
+                if not (self.full_response and index >= self.layout.reference):
+                    result.failures.setdefault(line, problem._replace(key=step.context.key))
                 # Harmless factors keep a failed replicate from upsetting the later steps.
                 output.factor[line] = step.full_output.factor
             result.add(output, self.patterns)
@@ -164,11 +180,15 @@ def fit_chain(
     survey: Survey,
     scheme: KeyedSteps,
     known_patterns: KnownPatterns | None = None,
-    single_rows: bool = False,
+    patterns: Patterns | None = None,
+    full_response: bool = False,
 ) -> Chain:
-    """Fit the eligibility step, the spec's `sample_adjustment` and a scheme's steps, in turn."""
+    """Fit the eligibility step, the spec's `sample_adjustment` and a scheme's steps, in turn.
+
+    Its `patterns` are found from the steps' columns, unless finer ones are given.
+    """
     warnings = Warnings()
-    layout, steps = plan_chain(survey, scheme, known_patterns, single_rows, warnings)
+    layout, steps = plan_chain(survey, scheme, known_patterns, patterns, full_response, warnings)
     groups = layout.patterns.groups
     counts = groups.counts[None].astype(float)
     full = ChainOutput.starting_from(groups.sum(survey.weight)[None], layout.patterns)
@@ -187,4 +207,4 @@ def fit_chain(
         fitted_step.warn_of_final_weights(full.weights[-1][0])
     for array in (*full.weights, *full.scales, *(step.full_output.factor for step in fitted)):
         array.flags.writeable = False
-    return Chain(survey, scheme, layout, tuple(fitted), full, tuple(warnings))
+    return Chain(survey, scheme, layout, tuple(fitted), full, tuple(warnings), full_response)

@@ -2,100 +2,171 @@
 
 Totals from outside the sample differ from the sample's own, by sampling error, by coverage or by
 scale. A step that meets them closes that gap as well as the one left by nonrespondents. The
-*covered* weights are what the whole sample would have had if it had met the same totals.
-From the reference to them is the totals' doing. From them to the final weights is nonresponse.
+*covered* weights are what the scheme's own steps with totals, with all their keys, would make of
+the whole sample. From the reference to them is the totals' doing. From them to the final weights is
+nonresponse, or trimming.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, divide
-from nrbias_cli.fitting.absorbed import AbsorbedModel
-from nrbias_cli.fitting.links import EXPONENTIAL, Link
-from nrbias_cli.spec.steps import Role
-from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.scheme_terms import model_of_terms
+from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.data.columns.dataset import Dataset
+from nrbias_cli.data.other_files.totals import Entry, Given, covering_term
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.fitting.matrix import Matrix
+from nrbias_cli.fitting.terms import expand
+from nrbias_cli.spec.fields import Reference, columns_in
+from nrbias_cli.spec.root import KeyedSteps
+from nrbias_cli.spec.steps import Role, TargetStep
+from nrbias_cli.weighting.chain import Chain, fit_chain
+from nrbias_cli.weighting.leave_out import with_needed_totals
+from nrbias_cli.weighting.patterns import GroupedRows
+
+_FEW_LACKING = 0.05
+"""If nonrespondents with this share of the reference's weight lack a variable, beyond those who
+would at the respondents' rate, the rest do not stand for the full sample in it."""
 
 
-class CoveringStep(NamedTuple):
-    """A step as it would act if all had responded. It meets the totals that the real one did."""
+class Coverage(NamedTuple):
+    """A chain's steps with totals, as they would act if everyone had responded."""
 
-    position: int
-    """The number of steps taken once this one has run."""
-    terms: AbsorbedModel
-    factors: Floats
-    """Each pattern's factor from this covering step and those before it, multiplied together."""
-    elasticity: Floats | float
-    """|a'| / a for this step's own factors a, which is 1 in raking."""
-    totals_vary: bool
-    """Whether the totals that the step meets depend on the sample."""
+    chain: Chain
+    positions: dict[int, int]
+    """The position here of each position of the real chain, from its first outside totals on."""
+    unknown: dict[str, int]
+    """The variables whose gap cannot be told from nonresponse, and their steps' positions."""
 
 
-def covering_steps(chain: Chain, start: int, end: int, raked: bool) -> list[CoveringStep]:
-    """The steps with totals between two positions, from the first whose totals are from outside.
+_COVERAGES = WeakKeyDictionary[Chain, dict[int, Coverage | None]]()
 
-    Each uses its own calibration function, unless all are `raked`, which keeps weights positive.
-    There are none if a reference survey stands in for the full sample.
+
+def coverage_of(chain: Chain, start: int) -> Coverage | None:
+    """The coverage of the steps from `start` on, which are the reference's or else the scheme's.
+
+    None without outside totals, or if a reference survey stands in for the full sample.
     """
-    if chain.survey.reference:
-        return []
-    steps = list[CoveringStep]()
-    for index in range(start, end):
-        step = chain.steps[index]
-        link, controls = step.for_full_response(), step.description.controls
-        if link and (steps or step.description.targets == "outside"):
-            earlier = steps[-1].factors if steps else np.ones(chain.patterns.size)
-            terms, factors, elasticity = _cover(
-                chain, start, index, earlier, EXPONENTIAL if raked else link
+    known = _COVERAGES.setdefault(chain, {})
+    if start not in known:
+        known[start] = None if chain.survey.reference else _cover(chain, start)
+    return known[start]
+
+
+def covered_row_weights(chain: Chain, start: int, position: int) -> Floats:
+    """The rows' weights at `start`, brought to the outside totals that are met by `position`."""
+    if (coverage := coverage_of(chain, start)) and position in coverage.positions:
+        return coverage.chain.row_weights(coverage.positions[position])
+    return chain.row_weights(start)
+
+
+def _cover(chain: Chain, start: int) -> Coverage | None:
+    survey, end, covered = chain.survey, chain.final, None
+    if start < chain.layout.reference:
+        survey = replace(survey, spec=survey.spec.model_copy(update={"sample_adjustment": []}))
+        end = chain.layout.reference
+    positions, unknown = dict[int, int](), dict[str, int]()
+    for position in range(start + 1, end + 1):
+        targets = chain.steps[position - 1].description.targets
+        if targets == "outside" or (targets and covered):
+            covered, left_out = _with_step(
+                chain, start, position, survey, covered.scheme if covered else []
             )
-            are_given = controls is not None and controls.are_given.all()
-            vary = not are_given or step.full_output.set_aside is not None
-            steps.append(CoveringStep(index + 1, terms, earlier * factors, elasticity, vary))
-    return steps
+            survey = covered.survey
+            unknown = dict.fromkeys(left_out, position) | unknown
+        if covered:
+            positions[position] = covered.final
+    return Coverage(covered, positions, unknown) if covered else None
 
 
-def _cover(
-    chain: Chain, start: int, index: int, earlier: Floats, link: Link
-) -> tuple[AbsorbedModel, Floats, Floats | float]:
-    """The terms, factors and elasticity that bring the whole sample to the totals of one step.
+def _with_step(
+    chain: Chain, start: int, position: int, survey: Survey, earlier: KeyedSteps
+) -> tuple[Chain, list[str]]:
+    """The `earlier` steps for full response, followed by the one that ends at `position`.
 
-    Where the link cannot meet the totals, raking does, or else one factor for all.
+    Also the variables with outside totals that this step had to do without.
     """
-    step, weights = chain.steps[index], np.maximum(chain.full.weights[start][0], 0) * earlier
-    entering, reached = chain.full.weights[index][0], chain.full.weights[index + 1][0]
-    rows = chain.layout.has_weight[start] | step.context.keeps_weight
-    terms = model_of_terms(chain.patterns, [step], rows)
-    if link is not EXPONENTIAL and terms.others.width:
-        # Bounds on a factor hold on the scale of the weights that the step was given.
-        has_bounds = link.lower > 0 or np.isfinite(link.upper)
-        scale = entering @ step.context.keeps_weight if has_bounds else reached.sum()
-        scale /= weights.sum()
-        factors, are_met = terms.fit(link, weights * scale, reached)
-        if are_met:
-            return terms, factors * scale, divide(np.abs(link.slope(factors)), factors)
-    factors, are_met = terms.fit(EXPONENTIAL, weights, reached)
-    if are_met:
-        return terms, factors, 1.0
-    one = np.full(len(weights), reached.sum() / weights.sum())
-    return model_of_terms(chain.patterns, [], rows), one, 1.0
+    context, weights = chain.steps[position - 1].context, chain.row_weights(position)
+    controls, forms = (
+        chain.steps[position - 1].description.controls,
+        context.spec.for_full_response(),
+    )
+    terms, size = forms[0].target_terms, controls.size if controls else float(weights.sum())
+    given = survey.sample.totals.get(context.key, {})
+    if context.spec.role is Role.SUPPLIED:
+        given = {term.columns: _totals_of(term, survey.data, weights) for term in terms}
+        forms = [form.with_population_size(size) for form in forms]
+    names = columns_in(list(terms))
+    lacking = [
+        name for name in names if _excess_lacking(chain, start, position, name) >= _FEW_LACKING
+    ]
+    data = _with_amounts_filled(survey.data, terms, weights)
+    # Sums by the real chain's patterns are made anyway. Single rows would cost more than they save.
+    is_shared = isinstance(chain.patterns, GroupedRows) and data is chain.survey.data
+    patterns = chain.patterns if is_shared else None
+    # Where the whole sample cannot meet the totals, one more variable goes, or else all.
+    for left_out in (lacking, *([*lacking, name] for name in names if name not in lacking), names):
+        for step, needed in _without(forms, given, left_out, data, size):
+            sample = replace(survey.sample, totals={**survey.sample.totals, context.key: needed})
+            with suppress(NrbiasError):
+                changed, scheme = (
+                    replace(survey, sample=sample, data=data),
+                    [*earlier, (context.key, step)],
+                )
+                covered = fit_chain(changed, scheme, patterns=patterns, full_response=True)
+                outside = [term for term in terms if covering_term(given, term.columns)]
+                return covered, [name for name in left_out if name in columns_in(outside)]
+    return fit_chain(survey, earlier, full_response=True), names
 
 
-def coverage_factors(chain: Chain, start: int, end: int, raked: bool = True) -> Floats | None:
-    """Each pattern's covered weight over its weight at `start`. None without outside totals."""
-    steps = covering_steps(chain, start, end, raked)
-    return steps[-1].factors if steps else None
+def _without(
+    forms: Sequence[TargetStep], given: Given, names: Sequence[str], data: Dataset, size: float
+) -> Iterator[tuple[TargetStep, Given]]:
+    for step in forms:
+        for name in names:
+            plainer = step.without(name, data.is_categorical(name))
+            assert isinstance(plainer, TargetStep)
+            step = plainer
+        yield with_needed_totals(step, given, size) if names and given else (step, given)
 
 
-def covered_row_weights(chain: Chain, position: int, raked: bool = True) -> Floats | None:
-    """The reference weights of the rows, brought to the totals that a scheme has met by then."""
-    factors = coverage_factors(chain, chain.layout.reference, position, raked)
-    if factors is None:
-        return None
-    return chain.row_weights(chain.layout.reference) * chain.patterns.groups.spread(factors)
+def _totals_of(term: Reference, data: Dataset, weights: Floats) -> list[Entry]:
+    expansion = expand(data, term, weights != 0)
+    factors, totals = expansion.cells.factors, Matrix([expansion.block], len(data)).sums(weights)
+    return [
+        Entry(
+            tuple(factor.keys[level] for factor, level in zip(factors, levels, strict=True)), total
+        )
+        for levels, total in zip(expansion.cells.levels.tolist(), totals.tolist(), strict=True)
+    ]
+
+
+def _excess_lacking(chain: Chain, start: int, position: int, name: str) -> float:
+    """The share of the weight that lacks a variable, less that share among the respondents."""
+    lacks, weights = chain.patterns.data.missing(name), chain.full.weights[start][0]
+    of_respondents = weights * chain.layout.has_weight[position]
+    return float(
+        weights @ lacks / weights.sum() - divide(of_respondents @ lacks, of_respondents.sum())
+    )
+
+
+def _with_amounts_filled(data: Dataset, terms: Sequence[Reference], weights: Floats) -> Dataset:
+    """A row that lacks an amount gets the mean that is to be met, so that the others meet it."""
+    filled = {}
+    for name in columns_in([term for term in terms if not term.as_category]):
+        column = data.columns[name]
+        if column.has_missing and column.texts is None and not data.is_categorical(name):
+            known = weights * ~data.missing(name)
+            mean = known @ np.nan_to_num(data.numbers(name)) / known.sum()
+            filled[name] = replace(column, values=np.where(column.missing, mean, column.values))
+    return replace(data, columns=data.columns | filled) if filled else data
 
 
 class Stage(NamedTuple):
@@ -122,9 +193,8 @@ def stages_of(chain: Chain) -> list[Stage]:
         at_start = reaching
         for index in removing:
             position = end if index == removing[-1] else index + 1
-            factors = coverage_factors(chain, start, position)
-            covered = weights[start][0] * (1.0 if factors is None else factors)
-            covered = covered * other_factors(chain, start, position)
+            covered = chain.patterns.groups.sum(covered_row_weights(chain, start, position))
+            covered = covered * _other_factors(chain, start, position)
             passing = np.clip(at_start * divide(covered, weights[position][0], 1.0), 0, reaching)
             passing = np.where(chain.steps[index].context.is_held, reaching, passing)
             stages.append(Stage(index, reaching, passing))
@@ -132,14 +202,12 @@ def stages_of(chain: Chain) -> list[Stage]:
     return stages
 
 
-def other_factors(
-    chain: Chain, start: int, end: int, roles: Collection[Role] = (Role.BOUNDS, Role.KNOWN_FACTOR)
-) -> Floats | float:
+def _other_factors(chain: Chain, start: int, end: int) -> Floats | float:
     """The product of the factors that say nothing about response, between two positions."""
     factors: Floats | float = 1.0
     for index in range(start, end):
         step = chain.steps[index]
-        if step.role in roles:
+        if step.role in (Role.BOUNDS, Role.KNOWN_FACTOR):
             factors = factors * step.full_output.factor[0]
             # A later step with targets sets the sum of the weights anew.
             if any(later.description.targets for later in chain.steps[index + 1 : end]):

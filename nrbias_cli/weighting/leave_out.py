@@ -1,10 +1,11 @@
-"""A scheme without one of its variables."""
+"""A scheme without one of its variables, or without its trimming."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from nrbias_cli.data.other_files.totals import covering_term
+from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.data.other_files.totals import Given, covering_term
 from nrbias_cli.spec.root import KeyedSteps
 from nrbias_cli.spec.steps import TargetStep
 from nrbias_cli.weighting.chain import Chain, fit_chain
@@ -27,11 +28,28 @@ def fit_without(chain: Chain, name: str) -> Chain:
             step = step.without(name, survey.data.is_categorical(name))
             if key in totals:
                 assert isinstance(step, TargetStep) and fitted.description.controls
-                needed = {covering_term(totals[key], term.columns) for term in step.target_terms}
-                needed.add(())
-                totals[key] = {term: given for term, given in totals[key].items() if term in needed}
-                # The totals that are left may not tell the size of the population.
-                if () not in totals[key]:
-                    step = step.with_population_size(fitted.description.controls.size)
+                step, totals[key] = with_needed_totals(
+                    step, totals[key], fitted.description.controls.size
+                )
         scheme.append((key, step))
     return fit_chain(replace(survey, sample=replace(survey.sample, totals=totals)), scheme)
+
+
+def with_needed_totals(step: TargetStep, given: Given, size: float) -> tuple[TargetStep, Given]:
+    """A step that has lost a variable, and those of its totals that it still needs.
+
+    The totals that are left may not tell the `size` of the population, so the step is given it.
+    """
+    needed = {(), *(covering_term(given, term.columns) for term in step.target_terms)}
+    left = {term: entries for term, entries in given.items() if term in needed}
+    return step if () in left else step.with_population_size(size), left
+
+
+def fit_without_bounds(chain: Chain, steps: int) -> Chain | None:
+    """The scheme's first steps without their trimming. None if they have none, or then fail."""
+    scheme = chain.scheme[:steps]
+    unbounded = [(key, plain) for key, step in scheme if (plain := step.without_bounds())]
+    try:
+        return None if unbounded == scheme else fit_chain(chain.survey, unbounded)
+    except NrbiasError:
+        return None

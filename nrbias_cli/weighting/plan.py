@@ -53,15 +53,16 @@ def plan_chain(
     survey: Survey,
     scheme: KeyedSteps,
     known_patterns: KnownPatterns | None,
-    single_rows: bool,
+    patterns: Patterns | None,
+    full_response: bool,
     warnings: Warnings,
 ) -> tuple[ChainLayout, list[Step]]:
     """A chain's layout and steps: eligibility, the spec's `sample_adjustment`, then the scheme."""
     spec = survey.spec
     listed = [*spec.reference_steps, *scheme]
-    if single_rows or any(STEPS[step.method].needs_single_rows(step) for _, step in listed):
-        patterns: Patterns = SingleRows(survey.data)
-    else:
+    if patterns is None and any(STEPS[step.method].needs_single_rows(step) for _, step in listed):
+        patterns = SingleRows(survey.data)
+    elif patterns is None:
         patterns = _patterns_of(survey, listed, {} if known_patterns is None else known_patterns)
 
     has_weight, steps, problems = [patterns.pick(survey.sampled)], list[Step](), Problems()
@@ -78,7 +79,9 @@ def plan_chain(
     layout = ChainLayout(patterns, has_weight, first, first + len(spec.reference_steps))
     for index, (key, step) in enumerate(listed, first):
         before, stage = has_weight[index], step.fieldwork_stage
-        if stage is not None:
+        if full_response and index >= layout.reference:
+            after = responded = before
+        elif stage is not None:
             with at((*key, "stage")):
                 after = _passed(survey, patterns, stage, before, responded)
             if (after == before).all():

@@ -12,7 +12,8 @@ from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.matrix import Block, Matrix
 from nrbias_cli.fitting.terms import Cells, Terms
-from nrbias_cli.spec.fields import Margin, Reference
+from nrbias_cli.spec.fields import Margin, Reference, columns_in
+from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.patterns import Patterns
 from nrbias_cli.weighting.step import FittedStep
 
@@ -44,6 +45,17 @@ def model_of_terms(patterns: Patterns, steps: Sequence[FittedStep], sample: Mask
         if sum(block.width for block in blocks) + groups.size <= limits.MODEL_COLUMNS:
             blocks.append(Block(groups.codes, None, groups.size))
     return AbsorbedModel(widest, Matrix(blocks, patterns.size))
+
+
+def has_terms_known(steps: Sequence[FittedStep], sample: Mask) -> bool:
+    """Whether every pattern of the sample has all by which these steps weight."""
+    return not any(
+        step.role is Role.SUPPLIED
+        or (
+            sample & ~step.context.patterns.data.complete(columns_in(list(step.description.terms)))
+        ).any()
+        for step in steps
+    )
 
 
 def _known_part(term: Reference, data: Dataset, sample: Mask) -> Reference | None:

@@ -25,7 +25,6 @@ from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.data.other_files.outside import Tallies
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.design.sample.survey import Survey
-from nrbias_cli.fitting.links import EXPONENTIAL, Link
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec import steps as specs
@@ -238,13 +237,6 @@ class FittedStep(ABC):
     @property
     def role(self) -> Role:
         return self.context.spec.role
-
-    def for_full_response(self) -> Link | None:
-        """The factors by which the step would meet its totals if everyone had responded.
-
-        They are a function of its terms. None if it would leave the weights as they are.
-        """
-        return EXPONENTIAL if self.description.targets else None
 
     def warn_of_final_weights(self, weights: Floats) -> None:  # noqa: B027
         """Say so if the chain's later steps have undone what this one achieved."""

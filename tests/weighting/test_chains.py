@@ -64,7 +64,7 @@ def check_derivatives(data, keys):
     estimator = study.variance.estimator()
     derivative = variation(estimator.total(chain, Matrix.of(y)))
 
-    rows, h = fit_chain(survey, chain.scheme, single_rows=True), 1e-4
+    rows, h = fit_chain(survey, chain.scheme, patterns=SingleRows(survey.data)), 1e-4
     shifts = survey.psus.of_row.spread(np.eye(survey.psus.count))
     m = np.vstack([1 + h * shifts, 1 - h * shifts])
     run = rows.apply(m * survey.weight, lambda: m)
@@ -114,7 +114,7 @@ def test_patterns_give_what_rows_give(name, method):
         variance={"method": method},
     )
     grouped = study.schemes["adjusted"]
-    single = fit_chain(study.survey, grouped.scheme, single_rows=True)
+    single = fit_chain(study.survey, grouped.scheme, patterns=SingleRows(study.survey.data))
     assert isinstance(grouped.patterns, GroupedRows) and isinstance(single.patterns, SingleRows)
     matrix = Matrix.of(np.random.default_rng(1).normal(size=(2, len(data))) + data.y.to_numpy())
     domains = [None, np.flatnonzero(data.kind == "a")]

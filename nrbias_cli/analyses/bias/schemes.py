@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from nrbias_cli.analyses.bias.second_order import SecondOrder
@@ -15,13 +18,26 @@ from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.common.words import listed_quoted, percent, quoted
 from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
 from nrbias_cli.inference.bias.comparison import Comparison
+from nrbias_cli.results import verdicts
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP, JOINT
-from nrbias_cli.results.summary import summary_of
+from nrbias_cli.results.summary import like_for_like, summary_of
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import UNADJUSTED, Spec
-from nrbias_cli.spec.steps import Role
+from nrbias_cli.weighting.chain import Chain
+
+_OF_A_VERDICT = (
+    "verdict",
+    "note",
+    "flagged",
+    "withheld",
+    "mirror",
+    "p_guarded",
+    "p_adjusted",
+    "p_rest",
+    "bias_bound",
+)
 
 
 class Bias(Analysis):
@@ -44,16 +60,20 @@ class Bias(Analysis):
             self.second_order = SecondOrder(study, self.warnings) if wanted else None
         problems.stop_if_any()
         self.check_statistics([self.measures], ("test", "variables"))
-        for key, step in self.spec.scheme_steps:
-            if step.role is Role.KNOWN_FACTOR:
-                factor = listed_quoted(step.columns)
-                self.warnings.add(
-                    f"the full sample's weights are not multiplied by {factor}, "
-                    "so a difference from it may come from that factor, and not from nonresponse.",
-                    key,
-                )
+        for chain in study.schemes.values():
+            if chain.comparable < chain.final:
+                self._warn_of_factor(chain)
         for name in [*test.variables, *columns_in(test.by)]:
             self._warn_of_missing_values(name)
+
+    def _warn_of_factor(self, chain: Chain) -> None:
+        context = chain.steps[chain.comparable].context
+        consequence = "the verdicts are those of the step before"
+        if chain.comparable == chain.layout.reference:
+            consequence = "the scheme has no verdicts. Move this step to `sample_adjustment`"
+        factor = listed_quoted(context.spec.columns)
+        message = f"the full sample's weights are not multiplied by {factor}, so {consequence}."
+        self.warnings.add(message, context.key)
 
     def _warn_of_missing_values(self, name: str) -> None:
         data, substitutes = self.survey.data, self.survey.substitutes
@@ -91,7 +111,8 @@ class Bias(Analysis):
             study, self.estimator, self.measures, self.domains, study.schemes, after_each_step=True
         ):
             scheme, step = comparison.response.scheme, comparison.response.step
-            steps = study.schemes[scheme].scheme
+            chain = study.schemes[scheme]
+            steps = chain.scheme
             if scheme != UNADJUSTED:
                 by_step.add(comparison, evidence, step=step, method=steps[step - 1][1].method)
             if step == len(steps):
@@ -99,15 +120,41 @@ class Bias(Analysis):
                 if self.second_order and comparison.measures is self.measures:
                     further["variance_second_order"] = self.second_order.of(comparison)
                 final.add(comparison, evidence, **further)
-                _test_jointly(comparison, not_judged(evidence, options.alpha)[0] == "", joint)
-        bias = final.judged(options, "scheme")
+            if step == max(chain.comparable - chain.layout.reference, 1):
+                _test_jointly(comparison, not_judged(evidence)[0] == "", joint)
+        steps_table = by_step.judged(options, "scheme", "step")
+        bias = _judged_before_factors(final.judged(options, "scheme"), steps_table, study.schemes)
         effects = {name: chain.design_effect() for name, chain in study.schemes.items()}
         return [
             bias,
             joint.table().sorted_by("scheme", "statistic"),
-            summary_of(bias, options.alpha, effects),
-            by_step.judged(options, "scheme", "step"),
+            summary_of(like_for_like(bias, steps_table), options.alpha, effects),
+            steps_table,
         ]
+
+
+def _judged_before_factors(bias: Table, by_step: Table, schemes: Mapping[str, Chain]) -> Table:
+    """The rows of a scheme with a known factor get the verdicts of the last step before it."""
+    with_factor = {n: c for n, c in schemes.items() if c.layout.reference < c.comparable < c.final}
+    if not with_factor:
+        return bias
+    columns = {name: np.array(bias.columns[name], object) for name in _OF_A_VERDICT}
+    judged_at = np.full(len(bias), math.nan, object)
+    for name, chain in with_factor.items():
+        rows, step = bias.groups("scheme")[name,], chain.comparable - chain.layout.reference
+        earlier = by_step.take(by_step.groups("scheme", "step")[name, step])
+        judged = {column: earlier.array(column) for column in _OF_A_VERDICT}
+        if (chain.layout.has_weight[chain.comparable] != chain.layout.has_weight[-1]).any():
+            # That step says nothing of those who drop out later, so only its flags stand.
+            judged["verdict"] = np.where(judged["flagged"], verdicts.BIASED, verdicts.UNTESTED)
+            judged["note"] = np.where(
+                judged["flagged"], judged["note"], verdicts.LOST_AFTER_A_FACTOR
+            )
+        judged["note"] = np.where(judged["note"] == "", verdicts.BEFORE_A_FACTOR, judged["note"])
+        judged_at[rows] = step
+        for column, values in judged.items():
+            columns[column][rows] = values
+    return bias.with_columns(**columns, judged_at_step=judged_at)
 
 
 def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) -> None:

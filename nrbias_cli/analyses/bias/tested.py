@@ -32,14 +32,21 @@ def examine_schemes(
     schemes: Mapping[str, Chain],
     after_each_step: bool = False,
 ) -> Iterator[tuple[Comparison, Evidence]]:
-    """Each scheme against the study's reference, for every statistic of `test.statistic`."""
+    """Each scheme against the study's reference, for every statistic of `test.statistic`.
+
+    Unless it is tested `after_each_step`, a scheme is taken as far as it can be compared.
+    """
     options, psus = study.spec.test, study.survey.psus
     sample, statistics = study.full_sample(estimator, measures), statistics_named(options.statistic)
     test = BiasTest(estimator, sample, measures, options, statistics, domains)
-    responses = [
-        scheme_responses(estimator, study.reference, name, chain, after_each_step)
-        for name, chain in schemes.items()
-    ]
+    responses = []
+    for name, chain in schemes.items():
+        last = max(chain.comparable, chain.layout.reference + 1)
+        responses.append(
+            scheme_responses(
+                estimator, name, chain, chain.scheme_positions if after_each_step else [last]
+            )
+        )
     if statistics:
         yield from Examiner(test, psus).examine(responses)
     for examiner in quantile_examiners(test, psus, quantiles_named(options.statistic)):
@@ -63,7 +70,8 @@ class BiasTable:
             n=circumstances.n,
             n_respondents=circumstances.n_respondents,
             n_missing=reference.n_missing,
-            **figures._asdict(),
+            **{name: values for name, values in figures._asdict().items() if name != "sd"},
+            standardized_bias=divide(figures.bias, figures.sd, float("nan")),
             relative_bias=divide(figures.bias, figures.reference, float("nan")),
             df=comparison.tests.df,
             p_value=tests.p_value,

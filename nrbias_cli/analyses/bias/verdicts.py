@@ -42,7 +42,7 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
     count when the p-values of its family are corrected for their number.
     """
     (figures, tests, circumstances), alpha = evidence, options.alpha
-    set_aside, reason = not_judged(evidence, alpha)
+    set_aside, reason = not_judged(evidence)
 
     def adjusted(p: Floats) -> Floats:
         return families.adjusted(np.where(set_aside == "", p, np.nan), options.correction)
@@ -55,42 +55,49 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
 
     within_tolerance = figures.bias_bound <= figures.tolerance
     hidden = within_tolerance & (tests.rest_bound > figures.tolerance)
+    # The rows that the reference lacks are taken to lie one standard deviation from the rest.
+    uneven = circumstances.excess_missing * figures.sd > figures.tolerance
     verdict = _first_of(
         (set_aside != "", set_aside),
         (flagged, BIASED),
-        (within_tolerance & ~hidden, SMALL),
+        (within_tolerance & ~hidden & ~uneven, SMALL),
         (True, INCONCLUSIVE),
     )
     note = _first_of(
         (set_aside != "", reason),
+        (uneven, notes.UNEVENLY_MISSING),
         (withheld, notes.WITHHELD),
         (only_totals & (p_adjusted < alpha), notes.MOSTLY_TOTALS),
+        (flagged & (circumstances.part_from_trimming > 1 / 2), notes.MADE_BY_TRIMMING),
+        (flagged & (tests.p_value >= alpha), notes.FOUND_BY_GUARD),
         (hidden, notes.HIDDEN_BY_TOTALS),
         # Ties can part a quantile from the share at or below it, which is what is tested.
-        ((figures.bias == 0) & (tests.p_value < alpha), notes.ONLY_THE_SHARE),
+        (
+            (figures.bias == 0) & (np.minimum(tests.p_value, tests.p_guarded) < alpha),
+            notes.ONLY_THE_SHARE,
+        ),
         ((figures.ci_high < 0) & (tests.p_value >= alpha), notes.ONLY_THE_QUANTILE),
         (circumstances.too_few, TOO_FEW),
     )
     return Verdicts(verdict, note, p_adjusted, flagged, withheld)
 
 
-def not_judged(evidence: Evidence, alpha: float) -> tuple[Texts, Texts]:
+def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
     """The verdict `fixed` or `untested`, and its reason. Both are empty where neither applies."""
-    figures, tests, case = evidence
+    _, tests, case = evidence
     equal, no_test = tests.obstacle == NO_DIFFERENCE, np.isnan(tests.p_value)
-    is_significant = tests.p_value < alpha
     causes: list[tuple[Mask, str, Texts | str]] = [
+        (case.has_known_factor, UNTESTED, notes.AFTER_A_FACTOR),
         (equal & (case.n == 0), UNTESTED, tests.obstacle),
         (equal & case.all_responded, FIXED, notes.EVERYONE_RESPONDED),
         (equal & case.has_one_value, FIXED, notes.ONE_VALUE),
         (equal & case.is_adjusted, FIXED, notes.FIXED_BY_WEIGHTING),
         (equal, FIXED, tests.obstacle),
         (case.is_fixed_by_totals, FIXED, notes.FIXED_BY_TOTALS),
-        (case.nobody_lost & np.isfinite(figures.totals_gap), FIXED, notes.ONLY_TOTALS),
+        (case.only_totals, FIXED, notes.ONLY_TOTALS),
         (no_test & (case.n > 0) & (case.n_respondents == 0), UNTESTED, notes.NOBODY_RESPONDED),
         (no_test, UNTESTED, tests.obstacle),
         (case.part_from_missing > _NEGLIGIBLE_PART, UNTESTED, notes.MISSING_IN_TOTAL),
-        (is_significant & (case.part_from_factor > 1 / 2), UNTESTED, notes.MOSTLY_A_FACTOR),
     ]
     return (
         _first_of(*((holds, verdict) for holds, verdict, _ in causes)),
@@ -105,7 +112,7 @@ def _meets_conditions(evidence: Evidence, rule: Flag) -> Mask:
     holds &= size >= (rule.min_relative_bias or 0) * np.abs(figures.reference)
     holds &= evidence.circumstances.n_respondents >= (rule.min_respondents or 0)
     if rule.min_standardized_bias:
-        holds &= ~(np.abs(figures.standardized_bias) < rule.min_standardized_bias)
+        holds &= size >= rule.min_standardized_bias * figures.sd
     if rule.max_cv:
         holds &= figures.estimate_se <= rule.max_cv * np.abs(figures.estimate)
     return holds

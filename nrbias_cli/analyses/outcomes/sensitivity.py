@@ -51,8 +51,9 @@ class Sensitivity(Analysis):
             options.variables, _KEY, list(options.tipping), self.warnings
         )
         data, sample = self.survey.data, study.reference.row_has_weight()
-        covered = covered_row_weights(self.chain, self.chain.final)
-        self.weights = study.reference.row_weights() if covered is None else covered
+        self.weights = covered_row_weights(
+            self.chain, self.chain.layout.reference, self.chain.final
+        )
         with at((*_KEY, "cells")):
             data.require(
                 columns_in(options.cells), sample, "Cells must be known for the whole sample."

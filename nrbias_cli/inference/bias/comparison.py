@@ -3,25 +3,29 @@
 The bias is the respondents' estimate under a scheme's weights, less the full sample's under the
 reference weights. The two overlap, so the standard error is that of the difference itself, with
 the weighting repeated. bias / se is referred to t on the design's degrees of freedom, and the
-guard then raises that p-value where the counts are too small for it. A reference survey may stand
-in for the full sample. The two are then independent, and there is no guard.
+guard then corrects that p-value where the counts are too small for it. A reference survey may stand
+in for the full sample. The two are then independent.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import TTests, t_tests
 from nrbias_cli.inference.bias.guard import (
-    DomainGuard,
+    Estimates,
+    Guard,
     GuardedTests,
+    NoModel,
     NullModel,
+    TwoSamples,
 )
 from nrbias_cli.inference.bias.reference import FullSample
 from nrbias_cli.inference.bias.response import Response, Responses
@@ -61,8 +65,7 @@ class Comparison(NamedTuple):
     """A such that A A' is the covariance matrix of the biases."""
     bias: Quantity
     tests: TTests
-    guard: Callable[[TTests], GuardedTests]
-    """Guards `tests`, or the tests of a part of the same differences."""
+    guard: Guard
     guarded: GuardedTests
 
 
@@ -77,7 +80,7 @@ class BiasTest:
     statistics: Sequence[Statistic]
     domains: Sequence[Domain] = (WHOLE_SAMPLE,)
 
-    def _df(self, domain: Domain, estimates: Quantity) -> Df:
+    def df(self, domain: Domain, estimates: Quantity) -> Df:
         survey = self.sample.survey
         return self.estimator.df(
             domain.rows, estimates, {survey: domain.reference_rows} if survey else None
@@ -96,7 +99,7 @@ class BiasTest:
             missing_weight = measures.missing_weight(totals.value)
             for statistic in self.statistics:
                 estimates = measures.estimate(totals, statistic)
-                se, df = estimates.se(), self._df(domain, estimates)
+                se, df = estimates.se(), self.df(domain, estimates)
                 by_statistic.append(
                     FullSampleEstimates(
                         statistic, estimates, se, df, missing_weight, moments, n, lacking
@@ -114,50 +117,49 @@ class BiasTest:
         A caller that tests responses one by one may keep `full_sample` and pass it in.
         """
         members = [member for group in responses for member in group.members]
-        models = self._null_models(members)
+        is_long = len(self.sample.weights) > THREADED_LENGTH
+        models = list(threaded(self._null_model, members, is_long))
         rows = [domain.rows for domain in self.domains]
         streams = [group.totals(self.measures.matrix, rows) for group in responses]
         for domain, references in zip(self.domains, full_sample or self.full_sample(), strict=True):
-            guard = DomainGuard(self.measures, domain, references[0].moments)
-            residuals = guard.residuals(list(models.values()), self.statistics)
             totals = (sums for stream in streams for sums in next(stream))
-            for response, sums in zip(members, totals, strict=True):
-                for index, reference in enumerate(references):
-                    guarded: Callable[[TTests], GuardedTests] = _unguarded
-                    if model := models.get(response):
-                        domain_weight = sums.value[self.measures.denominator] * response.scale
-                        stretch = reference.statistic.divisor(domain_weight)
-                        guarded = partial(
-                            guard.test,
-                            model,
-                            residuals[model][index],
-                            reference.statistic,
-                            stretch,
-                            self.options.alpha,
-                        )
-                    yield self._compare(response, domain, reference, sums, guarded)
+            for response, model, sums in zip(members, models, totals, strict=True):
+                for reference in references:
+                    yield self._compare(response, model, domain, reference, sums)
 
-    def _null_models(self, responses: Sequence[Response]) -> dict[Response, NullModel]:
-        if self.sample.is_outside or not self.options.guard:
-            return {}
-        weights = self.sample.weights
-        is_long = len(weights) > THREADED_LENGTH
-        models = threaded(lambda response: response.null_model(weights), responses, is_long)
-        return dict(zip(responses, models, strict=True))
+    def _null_model(self, response: Response) -> NullModel:
+        if not self.options.guard:
+            return NoModel()
+        if self.sample.is_outside:
+            return TwoSamples(np.abs(response.weights()), self.sample, self.estimator.design_df)
+        return response.null_model()
 
     def _compare(
         self,
         response: Response,
+        model: NullModel,
         domain: Domain,
         reference: FullSampleEstimates,
         sums: Quantity,
-        guard: Callable[[TTests], GuardedTests],
     ) -> Comparison:
         estimates = self.measures.estimate(sums, reference.statistic)
         bias = estimates - reference.estimates
-        root, df = bias.root(), self._df(domain, bias)
+        root, df = bias.root(), self.df(domain, bias)
         size = self.measures.noise_scale(reference.estimates, reference.se, reference.statistic)
         tests = t_tests(bias.value, standard_errors(root), df, self.options.alpha, size)
+        stretch = reference.statistic.divisor(
+            sums.value[self.measures.denominator] * response.scale
+        )
+        guard = model.guard(
+            Estimates(
+                self.measures,
+                domain,
+                reference.statistic,
+                reference.moments,
+                stretch,
+                self.options.alpha,
+            )
+        )
         return Comparison(
             self.measures,
             response,
@@ -171,7 +173,3 @@ class BiasTest:
             guard,
             guard(tests),
         )
-
-
-def _unguarded(tests: TTests) -> GuardedTests:
-    return GuardedTests(tests.p_value, tests.se)

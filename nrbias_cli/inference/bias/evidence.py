@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +16,20 @@ from numpy.typing import NDArray
 
 from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.design.sample.psus import Psus
-from nrbias_cli.fitting.distributions import t_critical, t_p_value
-from nrbias_cli.fitting.significance import t_tests
+from nrbias_cli.fitting.significance import NOISE, t_tests
 from nrbias_cli.inference.bias.comparison import BiasTest, Comparison
-from nrbias_cli.inference.bias.response import Responses
+from nrbias_cli.inference.bias.response import Response, Responses
+from nrbias_cli.inference.estimands.domains import Domain
+from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.spec.analyses import DEFAULT_TOLERANCE
 from nrbias_cli.spec.root import UNADJUSTED
 
 _NO_SHARE = 1e-10
 """So small a share of a variance is rounding noise."""
-_SETTLED = 1e-9
-"""A p-value below this stays significant under any correction."""
 
 
 class Figures(NamedTuple):
-    """A bias in its statistic's own units. The fields are columns of the table `bias`."""
+    """A bias in its statistic's own units. The fields but `sd` are columns of the table `bias`."""
 
     reference: Floats
     reference_se: Floats
@@ -40,7 +40,8 @@ class Figures(NamedTuple):
     t: Floats
     ci_low: Floats
     ci_high: Floats
-    standardized_bias: Floats
+    sd: Floats
+    """The change in the statistic if every value changed by one standard deviation."""
     tolerance: Floats
     bias_bound: Floats
     totals_gap: Floats
@@ -67,16 +68,21 @@ class Circumstances(NamedTuple):
     too_few: Mask
     all_responded: Mask
     """Every row with a value responded."""
-    nobody_lost: Mask
-    """Every row of the sample has a weight, whether it has a value or not."""
+    only_totals: Mask
+    """Every row of the sample has a weight, and outside totals make the whole difference."""
     has_one_value: Mask
     is_adjusted: Mask
     is_fixed_by_totals: Mask
     """Outside totals leave the estimate no variance from this sample, though respondents differ."""
     part_from_missing: Floats
     """What rows without a value add to the bias, over the larger of the bias and its se."""
-    part_from_factor: Floats
-    """What known factors, which the reference lacks, add to the bias, over the bias."""
+    excess_missing: Floats
+    """The share of the reference's weight that is left out because more nonrespondents than
+    respondents lack the variable, or lack what makes the domain."""
+    has_known_factor: Mask
+    """The weights have a factor that the reference's lack."""
+    part_from_trimming: Floats
+    """What trimming adds to a significant bias, over that bias, both net of the totals' gap."""
 
 
 class Evidence(NamedTuple):
@@ -104,13 +110,17 @@ class Examiner:
     psus: Psus
 
     def examine(self, responses: Sequence[Responses]) -> Iterator[tuple[Comparison, Evidence]]:
+        covered = _CoveredTotals(self.test)
         for comparison in self.test.compare(responses):
-            tests, guarded = comparison.tests, comparison.guarded
-            tested = self._tested_figures(comparison)
+            tests, estimates = comparison.tests, covered.estimates(comparison)
+            tested = self._tested_figures(comparison, estimates)
             figures = self.figures(comparison, tested)
-            p_rest, rest_bound = self.rest(comparison, tested, figures)
+            p_rest, margin = self._test_rest(comparison, estimates)
+            rest_bound = np.abs(figures.bias - figures.totals_gap) + self.rest_margin(
+                figures, margin
+            )
             results = Tests(
-                tests.p_value, guarded.p_value, p_rest, rest_bound, np.array(tests.notes)
+                tests.p_value, comparison.guarded.p_value, p_rest, rest_bound, np.array(tests.notes)
             )
             yield comparison, Evidence(figures, results, self._circumstances(comparison, tested))
 
@@ -127,20 +137,19 @@ class Examiner:
         amounts = np.array([by_name.get(name, np.nan) for name in self.test.measures.variables])
         return np.where(np.isnan(amounts), DEFAULT_TOLERANCE * sd, amounts * unit)
 
-    def margin(self, comparison: Comparison, se: Floats, null_se: Floats) -> Floats:
-        """The margin of two one-sided t tests (Schuirmann 1987), with the larger standard error."""
-        one_sided = t_critical(min(2 * self.test.options.alpha, 1), comparison.tests.df)
-        return one_sided * np.maximum(se, null_se)
+    def rest_margin(self, figures: Figures, tested_margin: Floats) -> Floats:
+        """The margin of the bias net of the totals' gap, given that of the tested difference."""
+        return tested_margin
 
-    def _tested_figures(self, comparison: Comparison) -> Figures:
+    def _tested_figures(self, comparison: Comparison, covered: _Covered | None) -> Figures:
         measures, domain, tests = self.test.measures, comparison.domain, comparison.tests
         reference, response = comparison.reference, comparison.response
         statistic = reference.statistic
         # The statistic's change if every row's value changed by one.
         unit = statistic.value(reference.moments.weight, reference.moments.weight)
-        sd, covered = reference.moments.sd * unit, np.full(measures.count, np.nan)
-        if gap := response.totals_gap:
-            covered = statistic.value(*measures.sums(gap.covered, domain.rows))
+        sd, gap = reference.moments.sd * unit, np.full(measures.count, np.nan)
+        if covered:
+            gap = covered.estimates.value - reference.estimates.value
         return Figures(
             reference=reference.estimates.value,
             reference_se=reference.se,
@@ -153,56 +162,34 @@ class Examiner:
             t=tests.t,
             ci_low=tests.ci_low,
             ci_high=tests.ci_high,
-            standardized_bias=divide(tests.difference, sd, np.nan),
+            sd=sd,
             tolerance=self.tolerance(sd, unit),
-            bias_bound=abs(tests.difference)
-            + self.margin(comparison, tests.se, comparison.guarded.null_se),
-            totals_gap=covered - reference.estimates.value,
+            bias_bound=abs(tests.difference) + comparison.guarded.margin,
+            totals_gap=gap,
         )
 
-    def rest(
-        self, comparison: Comparison, tested: Figures, figures: Figures
-    ) -> tuple[Floats, Floats]:
-        """The p-value and the bound of the bias net of the totals' gap."""
-        rest = tested.bias - tested.totals_gap
-        # The whole difference's margin is the wider, so what passes with it needs no second look.
-        bound = np.abs(rest) + tested.bias_bound - np.abs(tested.bias)
-        doubtful = (tested.bias_bound <= tested.tolerance) & (bound > tested.tolerance)
-        p_rest, margin = self.test_rest(comparison, rest, doubtful)
-        return p_rest, np.where(doubtful, np.abs(rest) + margin, bound)
+    def _test_rest(self, comparison: Comparison, covered: _Covered | None) -> tuple[Floats, Floats]:
+        """The p and the margin of the bias net of the totals' gap.
 
-    def test_rest(
-        self, comparison: Comparison, rest: Floats, doubtful: Mask
-    ) -> tuple[Floats, Floats]:
-        """The rest's p where the whole bias is significant, and its margin where `doubtful`."""
-        tests, alpha, gap = (
-            comparison.tests,
-            self.test.options.alpha,
-            comparison.response.totals_gap,
-        )
-        significant = (tests.p_value < alpha) & ~np.isnan(rest)
-        if not (gap and (asked := significant | doubtful).any()):
-            return np.full(len(rest), np.nan), np.full(len(rest), np.nan)
-        measures, statistic, domain = (
-            self.test.measures,
-            comparison.reference.statistic,
-            comparison.domain,
-        )
-        settled = t_p_value(divide(rest, tests.se), tests.df) < _SETTLED
-        wanted = doubtful | (asked & ~settled)
-        se = gap.se_of_rest(measures, statistic, domain, comparison.estimates, tests.se, wanted)
+        Its standard error is never taken to be larger than the whole bias's, which also stands in
+        where it has none.
+        """
+        tests, reference, alpha = comparison.tests, comparison.reference, self.test.options.alpha
+        if not covered:
+            return np.full(len(tests.se), np.nan), np.full(len(tests.se), np.nan)
+        rest, statistic = comparison.estimates - covered.estimates, reference.statistic
+        se = np.where((se := rest.se()) > NOISE * tests.se, np.minimum(se, tests.se), tests.se)
         # The guard works on the scale of the reference weights, which the totals may have changed.
-        before, after = (
-            comparison.reference.moments.weight,
-            measures.sums(gap.covered, domain.rows)[1],
-        )
+        before, after = reference.moments.weight, covered.weight
         scale = divide(statistic.value(after, after), statistic.value(before, before), 1.0)
         scale = np.where(scale > 0, scale, 1.0)
-        guarded = comparison.guard(
-            t_tests(np.where(asked, rest / scale, np.nan), se / scale, tests.df, alpha)
-        )
-        p_rest = np.where(significant, np.nan_to_num(guarded.p_value, nan=1), np.nan)
-        return p_rest, self.margin(comparison, se, guarded.null_se * scale)
+        significant = _is_significant(comparison, alpha) & ~np.isnan(rest.value)
+        tested = np.where(significant, rest.value / scale, np.nan)
+        df = self.test.df(comparison.domain, rest)
+        guarded = comparison.guard(t_tests(tested, se / scale, df, alpha))
+        return np.where(
+            significant, np.nan_to_num(guarded.p_value, nan=1), np.nan
+        ), guarded.margin * scale
 
     def _circumstances(self, comparison: Comparison, tested: Figures) -> Circumstances:
         measures, sample = self.test.measures, self.test.sample
@@ -217,13 +204,24 @@ class Examiner:
             n_respondents=respondents,
             too_few=comparison.tests.tested & reference.moments.too_few(smaller_group),
             all_responded=(n == respondents) & (not sample.is_outside),
-            nobody_lost=np.full(count, np.array_equal(response.has_weight, sample.has_weight)),
+            only_totals=self._only_totals(comparison, tested),
             has_one_value=reference.moments.sd == 0,
             is_adjusted=np.full(count, response.scheme != UNADJUSTED),
             is_fixed_by_totals=self._is_fixed_by_totals(comparison, tested),
             part_from_missing=self._part_from_missing(comparison),
-            part_from_factor=self._part_from_factor(comparison),
+            excess_missing=self._excess_missing(comparison),
+            has_known_factor=np.full(count, response.has_known_factor),
+            part_from_trimming=self._part_from_trimming(comparison, tested),
         )
+
+    def _only_totals(self, comparison: Comparison, tested: Figures) -> Mask:
+        response, has_gap = comparison.response, np.isfinite(tested.totals_gap)
+        if not (
+            response.covered and np.array_equal(response.has_weight, self.test.sample.has_weight)
+        ):
+            return np.zeros(len(has_gap), bool)
+        is_all = np.isclose(tested.bias, tested.totals_gap, rtol=NOISE**0.5, atol=0)
+        return has_gap & (is_all | (response.untrimmed is None))
 
     def _is_fixed_by_totals(self, comparison: Comparison, tested: Figures) -> Mask:
         share_of_sample = comparison.estimates.variance_shares().get(None, 1.0)
@@ -244,9 +242,70 @@ class Examiner:
         part = extra_weight * (mean - reference.statistic.offset(mean))
         return divide(np.abs(part), np.fmax(np.abs(tests.difference), tests.se))
 
-    def _part_from_factor(self, comparison: Comparison) -> Floats:
-        if (weights := comparison.response.weights_without_known_factors()) is None:
-            return np.zeros(self.test.measures.count)
-        sums = self.test.measures.sums(weights, comparison.domain.rows)
-        part = comparison.estimates.value - comparison.reference.statistic.value(*sums)
-        return divide(part, comparison.tests.difference)
+    def _excess_missing(self, comparison: Comparison) -> Floats:
+        measures, sample, domain = self.test.measures, self.test.sample, comparison.domain
+        excess, by_domain = np.zeros(measures.count), self._in_no_domain.get(domain.by)
+        if sample.is_outside or not (comparison.reference.n_missing.any() or by_domain is not None):
+            return excess
+        responded = comparison.response.has_weight
+        for weights, sign in ((sample.weights, 1), (sample.weights * responded, -1)):
+            with_value = measures.weight_with_value(weights, domain.rows)
+            excess += sign * (1 - divide(with_value, domain.pick(weights).sum(), np.nan))
+            if by_domain is not None:
+                excess += sign * divide(weights[by_domain].sum(), weights.sum())
+        return excess
+
+    @cached_property
+    def _in_no_domain(self) -> dict[str, Ints]:
+        """The reference's rows that lack a term of `test.by`, for each term that some lack."""
+        lacking: dict[str, Mask] = {}
+        for domain in self.test.domains:
+            if domain.rows is not None and not self.test.sample.is_outside:
+                lacking.setdefault(domain.by, self.test.sample.has_weight.copy())[domain.rows] = (
+                    False
+                )
+        return {by: np.flatnonzero(rows) for by, rows in lacking.items() if rows.any()}
+
+    def _part_from_trimming(self, comparison: Comparison, tested: Figures) -> Floats:
+        significant = _is_significant(comparison, self.test.options.alpha)
+        if not (significant.any() and (untrimmed := comparison.response.untrimmed)):
+            return np.zeros(len(significant))
+
+        def estimates(response: Response) -> Floats:
+            sums = self.test.measures.sums(response.weights(), comparison.domain.rows)
+            return comparison.reference.statistic.value(*sums)
+
+        start = estimates(untrimmed.covered) if untrimmed.covered else tested.reference
+        rest = tested.bias - np.nan_to_num(tested.totals_gap)
+        return significant * (1 - divide(estimates(untrimmed) - start, rest, 1.0))
+
+
+def _is_significant(comparison: Comparison, alpha: float) -> Mask:
+    return np.minimum(comparison.tests.p_value, comparison.guarded.p_value) < alpha
+
+
+class _Covered(NamedTuple):
+    """What the full sample gives in a domain, once it is brought to a scheme's outside totals."""
+
+    estimates: Quantity
+    weight: Floats
+
+
+class _CoveredTotals:
+    """Follows the comparisons from domain to domain, with each response's covered totals."""
+
+    def __init__(self, test: BiasTest) -> None:
+        self.measures, self.rows = test.measures, [domain.rows for domain in test.domains]
+        self._streams: dict[Response, Iterator[Quantity]] = {}
+        self._latest: dict[Response, tuple[Domain, Quantity]] = {}
+
+    def estimates(self, comparison: Comparison) -> _Covered | None:
+        if not (covered := comparison.response.covered):
+            return None
+        if covered not in self._streams:
+            self._streams[covered] = covered.totals(self.measures.matrix, self.rows)
+        if covered not in self._latest or self._latest[covered][0] is not comparison.domain:
+            self._latest[covered] = comparison.domain, next(self._streams[covered])
+        totals = self._latest[covered][1]
+        estimates = self.measures.estimate(totals, comparison.reference.statistic)
+        return _Covered(estimates, totals.value[self.measures.denominator])

@@ -1,247 +1,279 @@
-"""The guard: a p-value for a bias that holds where the t test's does not.
+"""The guard: a p-value and a bound for a bias, which hold where the t test's do not.
 
-The t test is a large-sample test of a sum that is skewed when response is far from 50%: for a rare
-trait, a skewed amount or a small domain. But the variable is known for the whole sample, so the
-sum's distribution is known too, if response depends on the scheme's terms alone. Over the
-reference's rows, with their weights w and response indicators r:
+The t test is a large-sample test of a sum that is skewed when response is far from 50%, and it
+fails both ways. If all 20 holders of a trait respond at a rate of 95%, as they often will, t is
+about 4.5. If all 8 refuse, which never happens by chance, t is still only about 2.8. Its variance V
+rests on those who happened to respond, so the guard asks what the variance would be under the null
+hypothesis, that the weighting leaves no bias. What is known of that has three cases.
 
-1. p is the weighted logistic fit of r on those terms of the scheme that nonrespondents have too.
-2. z is the statistic's linearized value, e its residual from the weighted regression on the same
-   terms, and a = w e / p. To first order the bias is sum a (r - p).
-3. X = max(V - sum a^2 (r - p)^2, 0) is what clustering and outside totals add to the bias's
-   variance V. It is taken to be normal. The null variance is X + sum a^2 p (1 - p).
-4. A saddlepoint gives the tails of that sum, and the guarded p is the larger one.
+`KnownTerms`: nonrespondents have the terms of the weighting, so their propensities can be fitted.
+The bias is sum a (r - p) over all `Stage`s, plus a normal part with the variance X that the design
+and outside totals add. A saddlepoint gives its tails.
 
-The larger is taken because the saddlepoint knows nothing of a design's few degrees of freedom.
+`UnknownTerms`: only respondents have some term, or the weights were supplied. The respondents'
+factors then imply the propensities.
+
+`TwoSamples`: the reference is another survey, with which the data would share a variance.
+
+`docs/methods.md` gives the formulas in this order.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from nrbias_cli.common.arrays import (
-    WORKING_ENTRIES,
-    Floats,
-    Groups,
-    Ints,
-    Mask,
-    blocks,
-    divide,
-    renumber,
-)
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks, divide
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
+from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.absorbed import AbsorbedModel
-from nrbias_cli.fitting.links import EXPIT
-from nrbias_cli.fitting.low_rank import Derivatives, LowRank
-from nrbias_cli.fitting.matrix import Block, Matrix
-from nrbias_cli.fitting.saddlepoint import NEGLIGIBLE_TILT, largest_p_value, saddlepoint_p_values
+from nrbias_cli.fitting.distributions import Df, t_critical, t_p_value
+from nrbias_cli.fitting.saddlepoint import saddlepoint_deviates
 from nrbias_cli.fitting.significance import TTests
+from nrbias_cli.inference.bias.reference import FullSample
+from nrbias_cli.inference.bias.stages import Stage, StageInDomain, Sums
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures, Moments
 from nrbias_cli.inference.estimands.statistics import Statistic
 
+T = TypeVar("T")
+
 _WORTH_GUARDING = 0.2
-"""The guard can only raise a p-value, so one above this, or above alpha, needs none."""
-_TERMS_AT_ONCE = 50_000
-"""The saddlepoints of a small domain's estimates are found together, in arrays of this size."""
-_IMPOSSIBLE = 1e-6
-"""A fitted propensity below this belongs to a level without respondents, which adds no variance."""
+"""A p above this, and above alpha, with V and with the null variance, needs no saddlepoint."""
+_FEW_HOLDERS = 20
+"""With fewer responding holders of a trait, `UnknownTerms` takes a saddlepoint too. Its worst case
+for the nonrespondents' propensities would halve the power if it were taken always."""
+_TERMS_AT_ONCE = 100_000
+"""The estimates of a small domain are taken together, in arrays of about this size."""
 
 
 class GuardedTests(NamedTuple):
     p_value: Floats
-    null_se: Floats
-    """The standard error of the bias if response depends on the scheme's terms alone."""
+    margin: Floats
+    """What is added to the size of the bias for the largest that is not ruled out."""
 
 
-class NullModel:
-    """Response, as some terms explain it. The masks have a value for each pattern."""
-
-    def __init__(
-        self, patterns: Groups, terms: AbsorbedModel, sample: Mask, responded: Mask, weights: Floats
-    ) -> None:
-        """`weights` are the rows' weights in the reference."""
-        self.patterns, self.terms, self.weights = patterns, terms, weights
-        sums, squares = patterns.sum(weights), patterns.sum(weights**2)
-        self.p = p = self.terms.fit(EXPIT, sums, sums * responded)[0]
-        self.inverse_p = np.where(sample & (p > _IMPOSSIBLE), 1 / p, 0.0)
-        self.row_factors = weights * self.patterns.spread(self.inverse_p)
-        """w / p."""
-        self.row_p = self.patterns.spread(p)
-        self.largest_factor = float(self.row_factors.max())
-        self.regression = self.terms.gram(sums)
-        self.variance_factors = [self.inverse_p**2 * v for v in ((responded - p) ** 2, p * (1 - p))]
-        """What (w e)^2 is multiplied by in the observed variance, and in the null variance."""
-        self.variance_grams = [self.terms.gram(squares * v) for v in self.variance_factors]
-
-
-class Residuals(NamedTuple):
-    """The regression of K linearized values on the terms, each times its statistic's divisor."""
-
-    coefficients: Floats
-    observed_variance: Floats
-    """sum a^2 (r - p)^2."""
-    null_variance: Floats
-    """sum a^2 p (1 - p)."""
-
-
-class _PatternSums(NamedTuple):
-    """Some measures' sums within a domain's patterns. h is 1 for a row that has a value."""
-
-    w_y: Derivatives
-    w_h: Derivatives
-    w2_y: Derivatives
-    w2_h: Derivatives
-    w2_y2: Derivatives
+Guard = Callable[[TTests], GuardedTests]
+"""Guards the t tests of some biases, or of a part of them."""
 
 
 @dataclass(frozen=True)
-class DomainGuard:
-    """The guard for the estimates of one domain."""
+class Estimates:
+    """One statistic of every measure in one domain, whose biases are to be tested."""
 
     measures: Measures
     domain: Domain
-    moments: Moments
+    statistic: Statistic
+    reference: Moments
     """The measures' moments in the domain, under the reference weights."""
+    stretch: Floats
+    """What turns each bias into the sum of a (r - p), before the statistic's divisor."""
+    alpha: float
 
-    def residuals(
-        self, models: Sequence[NullModel], statistics: Sequence[Statistic]
-    ) -> dict[NullModel, list[Residuals]]:
-        """Each model's residuals, by statistic. Models with the same patterns share a pass."""
-        by_patterns: dict[Groups, list[NullModel]] = {}
-        for model in models:
-            by_patterns.setdefault(model.patterns, []).append(model)
-        passes = (self._in_one_pass(sharing, statistics) for sharing in by_patterns.values())
-        return dict(chain.from_iterable(passes))
+    def in_blocks(self, task: Callable[[Ints, Floats], T], chosen: Ints) -> list[T]:
+        """The task's results for a few of the `chosen` measures at a time, given their z."""
+        rows, offsets = self.domain.rows, self.statistic.offset(np.nan_to_num(self.reference.mean))
+        length = self.measures.matrix.height if rows is None else len(rows)
 
-    def _in_one_pass(
-        self, models: Sequence[NullModel], statistics: Sequence[Statistic]
-    ) -> Iterator[tuple[NullModel, list[Residuals]]]:
-        patterns, present = models[0].patterns, None
-        if self.domain.rows is not None:
-            codes, present = renumber(patterns.codes[self.domain.rows], patterns.size)
-            patterns = Groups(codes, len(present))
-        centres = np.nan_to_num(self.moments.mean) * self.measures.is_numeric
-        shifts = [centres - statistic.offset(self.moments.mean) for statistic in statistics]
-        pieces = {model: [list[Residuals]() for _ in shifts] for model in models}
-        for span, sums in self._sums(self.domain.pick(models[0].weights), patterns, centres):
-            for model in models:
-                for parts, shift in zip(pieces[model], shifts, strict=True):
-                    parts.append(_regress(model, sums, shift[span], present))
-        for model in models:
-            yield (
-                model,
-                [
-                    Residuals(*map(np.concatenate, zip(*parts, strict=True)))
-                    for parts in pieces[model]
-                ],
+        def run(block: range) -> T:
+            k = chosen[block.start : block.stop]
+            z = [
+                self.measures.values_less(measure, offsets[measure], rows) for measure in k.tolist()
+            ]
+            return task(k, np.array(z) if z[1:] else z[0][None])
+
+        pieces = blocks(len(chosen), _TERMS_AT_ONCE // max(length, 1))
+        return list(threaded(run, pieces, length > THREADED_LENGTH))
+
+
+def margin(alpha: float, df: Df, se: Floats, skew: Floats | float = 0.0) -> Floats:
+    """h + sqrt(h^2 + t^2 se^2), with the one-sided quantile t and h = t^2 skew / 2.
+
+    `skew` is the rate at which the variance grows with the bias. Without it this is the margin of
+    two one-sided t tests (Schuirmann 1987).
+    """
+    t = t_critical(min(2 * alpha, 1), df)
+    h = t**2 * skew / 2
+    return h + np.sqrt(h**2 + (t * se) ** 2)
+
+
+class NullModel(ABC):
+    """How the rows would have responded if the weighting left no bias."""
+
+    @abstractmethod
+    def guard(self, estimates: Estimates) -> Guard: ...
+
+
+class NoModel(NullModel):
+    """The t test as it is."""
+
+    def guard(self, estimates: Estimates) -> Guard:
+        return lambda tests: GuardedTests(
+            tests.p_value, margin(estimates.alpha, tests.df, tests.se)
+        )
+
+
+class _NullSum:
+    """The distribution of sum a (r - p) over some stages, for the `chosen` estimates."""
+
+    def __init__(self, stages: Sequence[Stage], estimates: Estimates, chosen: Ints) -> None:
+        self.estimates = estimates
+        self.stages = [StageInDomain(stage, estimates.domain.rows) for stage in stages]
+        sums = np.full((len(Sums._fields), estimates.measures.count), np.nan)
+
+        def add_up(k: Ints, z: Floats) -> None:
+            sums[:, k] = np.sum([stage.sums(z) for stage in self.stages], axis=0)
+
+        estimates.in_blocks(add_up, chosen)
+        self.sums = Sums(*sums)
+
+    def variance(self, tests: TTests) -> Floats:
+        """The null variance, X + d sum a^2 p q, where X = max(V - d sum a^2 (r - p)^2, 0)."""
+        design_variance = (tests.se * self.estimates.stretch) ** 2
+        return (
+            np.maximum(design_variance - self.sums.d * self.sums.observed, 0) + self.sums.clustered
+        )
+
+    def margin(self, tests: TTests, variance: Floats) -> Floats:
+        stretch, sums = np.abs(self.estimates.stretch), self.sums
+        se = np.maximum(tests.se, divide(np.sqrt(variance), stretch, np.nan))
+        skew = divide(sums.d * sums.cubes, sums.expected * stretch)
+        return margin(self.estimates.alpha, tests.df, se, skew)
+
+    def p_values(self, tests: TTests, chosen: Ints) -> Floats:
+        """The saddlepoint's p for the `chosen` estimates, and the t test's for the others.
+
+        An amount's mean can be right although both its ends respond less, so that response is not
+        as the model has it. Its p is therefore never taken to be below the t test's.
+        """
+        observed, variance = tests.difference * self.estimates.stretch, self.variance(tests)
+        deviates, p = (
+            np.full(len(observed), np.nan),
+            np.concatenate([stage.p for stage in self.stages]),
+        )
+
+        def solve(k: Ints, z: Floats) -> None:
+            a = np.hstack([stage.residuals(z) * (stage.weights / stage.p) for stage in self.stages])
+            deviates[k] = saddlepoint_deviates(observed[k], a, p, variance[k], self.sums.d[k])
+
+        self.estimates.in_blocks(solve, chosen)
+        of_amounts = np.maximum(tests.p_value, t_p_value(deviates, np.inf))
+        guarded = np.where(
+            self.estimates.measures.are_shares, t_p_value(deviates, tests.df), of_amounts
+        )
+        return np.where(np.isnan(deviates), tests.p_value, guarded)
+
+
+@dataclass(frozen=True)
+class KnownTerms(NullModel):
+    stages: Sequence[Stage]
+
+    def guard(self, estimates: Estimates) -> Guard:
+        null = _NullSum(self.stages, estimates, np.arange(estimates.measures.count))
+
+        def test(tests: TTests) -> GuardedTests:
+            variance = null.variance(tests)
+            if_normal = t_p_value(
+                divide(tests.difference * estimates.stretch, np.sqrt(variance)), np.inf
+            )
+            doubtful = np.minimum(tests.p_value, if_normal) < max(_WORTH_GUARDING, estimates.alpha)
+            return GuardedTests(
+                null.p_values(tests, np.flatnonzero(doubtful)), null.margin(tests, variance)
             )
 
-    def _sums(
-        self, weights: Floats, patterns: Groups, centres: Floats
-    ) -> Iterator[tuple[slice, _PatternSums]]:
-        """Numbers are taken from their `centres`, so that the squares keep their digits."""
-        squares, rows = weights**2, self.domain.rows
-        everyone = patterns.sum(weights)[None], patterns.sum(squares)[None]
+        return test
 
-        def of_variable(variable: tuple[slice, Block, Block]) -> _PatternSums:
-            span, block, has = variable[0], variable[1], variable[2].take(rows).values
-            of_h = everyone
-            if has is not None:
-                of_h = patterns.sum(weights * has)[None], patterns.sum(squares * has)[None]
-            if block.codes is None:
-                y = self.measures.values_less(span.start, centres[span.start], rows)
-                y *= weights
-                of_y = [patterns.sum(values)[None] for values in (y, y * weights, y * y)]
-            elif (levels := Matrix([block.take(rows)], len(weights))).has_sparse_sums(patterns):
-                w_y, w2_y = (LowRank.of_sums(levels, w, patterns) for w in (weights, squares))
-                repeated = [LowRank.of(np.ones((block.width, 1)), sums) for sums in of_h]
-                return _PatternSums(w_y, repeated[0], w2_y, repeated[1], w2_y)
-            else:
-                of_y = [levels.sums(weights, patterns), *[levels.sums(squares, patterns)] * 2]
-            w_h, w2_h = (sums.repeat(block.width, axis=0) for sums in of_h)
-            return _PatternSums(of_y[0], w_h, of_y[1], w2_h, of_y[2])
 
-        for span, variables in self.measures.variable_groups(WORKING_ENTRIES // patterns.size):
-            parts = list(threaded(of_variable, variables, len(weights) > THREADED_LENGTH))
-            if any(isinstance(part.w_y, LowRank) for part in parts):
-                yield from zip((variable[0] for variable in variables), parts, strict=True)
-            else:
-                yield span, _PatternSums(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def test(
+class UnknownTerms(NullModel):
+    def __init__(
         self,
-        model: NullModel,
-        residuals: Residuals,
-        statistic: Statistic,
-        stretch: Floats,
-        alpha: float,
-        tests: TTests,
-    ) -> GuardedTests:
-        """`stretch` turns each bias into the sum of a (r - p), before the statistic's divisor."""
-        observed, variance = tests.difference * stretch, (tests.se * stretch) ** 2
-        null_variance = np.maximum(variance - residuals.observed_variance, 0)
-        null_variance += residuals.null_variance
-        offsets, p_value = statistic.offset(self.moments.mean), tests.p_value.copy()
-        low, high = self.measures.bounds
-        largest_z = np.maximum(np.abs(low - offsets), np.abs(high - offsets))
+        patterns: Groups,
+        known_terms: AbsorbedModel,
+        psus: Psus,
+        weights: Floats,
+        responded: Mask,
+        factors: Floats,
+    ) -> None:
+        """`factors` are each pattern's f: its final weight over w, on the reference's scale."""
+        final = patterns.sum(weights) * factors
+        mean_factor = max(final @ factors / final.sum(), 1)
+        # A respondent stands for f - 1 others. Under the null hypothesis, any row has the mean.
+        p = np.full(len(factors), 1 / mean_factor)
+        self.usual = Stage(
+            patterns, known_terms, psus, weights, responded, p, factors * (factors - 1)
+        )
+        # A nonrespondent may belong to the group that responds least.
+        p = 1 / np.maximum(np.where(responded, factors, factors.max()), 1)
+        self.worst = Stage.of(patterns, known_terms, psus, weights, responded, p)
 
-        def guard(chosen: Ints) -> None:
-            fitted = model.terms.predict(residuals.coefficients[chosen])
-            largest_fitted = model.largest_factor * np.abs(fitted).max(axis=1)
-            largest = model.largest_factor * largest_z[chosen] + largest_fitted
-            size, variances = np.abs(observed[chosen]), null_variance[chosen]
-            may_rise = largest_p_value(size, largest, variances) > p_value[chosen]
-            # Outside the domain z is zero, and the rows there seldom have any weight in S.
-            matter = size * largest_fitted > NEGLIGIBLE_TILT * variances
-            matter &= self.domain.rows is not None
-            batches = list(np.flatnonzero(may_rise & matter)[:, None])
-            if len(together := np.flatnonzero(may_rise & ~matter)):
-                batches.append(together)
-            for lines in batches:
-                k, every_row = chosen[lines], matter[lines[0]]
-                a, p = self._terms_of_sums(model, k, offsets[k], fitted[lines], every_row)
-                # Now that the terms are known, the bound is sharp enough to spare most large sums.
-                largest_a = np.maximum(a.max(axis=1), -a.min(axis=1))
-                if (largest_p_value(observed[k], largest_a, null_variance[k]) > p_value[k]).any():
-                    found = saddlepoint_p_values(observed[k], a, p, null_variance[k])
-                    p_value[k] = np.fmax(p_value[k], found)
+    def guard(self, estimates: Estimates) -> Guard:
+        usual = _NullSum([self.usual], estimates, np.arange(estimates.measures.count))
+        unseen = np.maximum(usual.sums.clustered - usual.sums.d * usual.sums.observed, 0)
 
-        doubtful = np.flatnonzero(tests.p_value < max(_WORTH_GUARDING, alpha))
-        length = len(model.weights if self.domain.rows is None else self.domain.rows)
-        runs = blocks(len(doubtful), _TERMS_AT_ONCE // max(length, model.patterns.size))
-        list(threaded(guard, [doubtful[r.start : r.stop] for r in runs], length > THREADED_LENGTH))
-        return GuardedTests(p_value, divide(np.sqrt(null_variance), np.abs(stretch), np.nan))
+        def test(tests: TTests) -> GuardedTests:
+            variance = (tests.se * estimates.stretch) ** 2 + unseen
+            t = divide(tests.difference * estimates.stretch, np.sqrt(variance))
+            p_value = np.maximum(tests.p_value, t_p_value(t, tests.df))
+            doubtful = np.flatnonzero(p_value < max(_WORTH_GUARDING, estimates.alpha))
+            if len(rare := doubtful[self._holders(usual, doubtful) < _FEW_HOLDERS]):
+                worst = _NullSum([self.worst], estimates, rare)
+                p_value = np.maximum(p_value, worst.p_values(tests, rare))
+            return GuardedTests(p_value, usual.margin(tests, variance))
 
-    def _terms_of_sums(
-        self, model: NullModel, measures: Ints, offsets: Floats, fitted: Floats, every_row: bool
-    ) -> tuple[Floats, Floats]:
-        """a for each of the measures, and p, for the domain's rows or for all."""
-        rows = self.domain.rows
-        inside, used = (rows, None) if every_row else (None, rows)
-        a = model.patterns.subset(used).spread(-fitted)
-        for line, measure, offset in zip(a, measures.tolist(), offsets, strict=True):
-            line[slice(None) if inside is None else inside] += self.measures.values_less(
-                measure, offset, rows
+        return test
+
+    def _holders(self, null: _NullSum, chosen: Ints) -> Floats:
+        """(The respondents' sum e^2) (sum e^2) / (sum e^4): a rare trait's responding holders."""
+        (stage,) = null.stages
+        reached = stage.weights > 0
+        responded = reached & null.estimates.domain.pick(
+            self.usual.patterns.spread(self.usual.passed)
+        )
+
+        def count(_: Ints, z: Floats) -> Floats:
+            squares = stage.residuals(z) ** 2
+            return divide((squares @ responded) * (squares @ reached), squares**2 @ reached, np.inf)
+
+        return np.concatenate([np.empty(0), *null.estimates.in_blocks(count, chosen)])
+
+
+@dataclass(frozen=True)
+class TwoSamples(NullModel):
+    weights: Floats
+    """The final weights of the data's rows."""
+    reference: FullSample
+    design_df: Callable[[Ints | None], float]
+
+    def guard(self, estimates: Estimates) -> Guard:
+        """With Kish's sizes n and the variances v of the two samples, and their pooled variance,
+        the null variance is V + sum (pooled - v) / n.
+        """
+        domain, reference, theirs = estimates.domain, self.reference, estimates.reference
+        ours, reference_rows = (
+            estimates.measures.moments(self.weights, domain.rows),
+            reference.rows(domain),
+        )
+        over_n1 = divide(estimates.measures.sums(self.weights**2, domain.rows)[1], ours.weight**2)
+        over_n2, df = np.zeros(len(over_n1)), self.design_df(domain.rows)
+        if reference.survey:
+            over_n2 = divide(
+                reference.measures.sums(reference.weights**2, reference_rows)[1], theirs.weight**2
             )
-        a *= model.row_factors if used is None else model.row_factors[used]
-        return a, model.row_p if used is None else model.row_p[used]
+            df = min(df, reference.survey.df(reference_rows))
+        v1, v2 = ours.sd**2, theirs.sd**2
+        pooled = divide(v1 * over_n2 + v2 * over_n1, over_n1 + over_n2)
+        unit = estimates.statistic.value(theirs.weight, theirs.weight)
+        unseen = np.fmax((pooled - v1) * over_n1 + (pooled - v2) * over_n2, 0) * unit**2
+        skewness = np.where(theirs.sd > 0, np.abs(theirs.skewness), 0)
+        skew = skewness * theirs.sd * np.abs(over_n1 - over_n2) * unit
 
+        def test(tests: TTests) -> GuardedTests:
+            se, least_df = np.sqrt(tests.se**2 + unseen), np.minimum(tests.df, df or np.inf)
+            p_value = np.maximum(tests.p_value, t_p_value(divide(tests.difference, se), least_df))
+            return GuardedTests(p_value, margin(estimates.alpha, least_df, se, skew))
 
-def _regress(model: NullModel, sums: _PatternSums, shift: Floats, at: Ints | None) -> Residuals:
-    """Regresses z = y + shift h. The sums of squared residuals follow from the sums by pattern."""
-    shift = np.nan_to_num(shift)[:, None]
-    coefficients = model.regression.solve(model.terms.sums(sums.w_y + shift * sums.w_h, at))
-    w2_z = sums.w2_y + shift * sums.w2_h
-    w2_z2 = sums.w2_y2 + shift * (sums.w2_y + w2_z)
-    variances = []
-    for factors, gram in zip(model.variance_factors, model.variance_grams, strict=True):
-        present = factors if at is None else factors[at]
-        mixed = np.einsum("ij,ij->i", coefficients, model.terms.sums(w2_z * present, at))
-        variances.append(np.maximum(w2_z2 @ present - 2 * mixed + gram.squares(coefficients), 0))
-    return Residuals(coefficients, *variances)
+        return test

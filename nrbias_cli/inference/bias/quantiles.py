@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, divide
+from nrbias_cli.common.arrays import Floats
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.distributions import t_critical
 from nrbias_cli.inference.bias.comparison import BiasTest, Comparison
@@ -59,12 +59,9 @@ class QuantileExaminer(Examiner):
         margin = tested.se * t_critical(alpha, tests.df)
         reference_margin = tested.reference_se * t_critical(alpha, comparison.reference.df)
         low, high = distributions.interval(p, margin)
-        ends = distributions.interval(
-            p, self.margin(comparison, tested.se, comparison.guarded.null_se)
-        )
-        covered = np.full(len(sd), np.nan)
-        if gap := response.totals_gap:
-            covered = self.variables.distributions(gap.covered, domain.rows).at(p)
+        ends, gap = distributions.interval(p, comparison.guarded.margin), np.full(len(sd), np.nan)
+        if covered := response.covered:
+            gap = self.variables.distributions(covered.weights(), domain.rows).at(p) - reference
         return Figures(
             reference=reference,
             reference_se=tested.reference_se * in_reference.slopes(p, reference_margin),
@@ -75,20 +72,15 @@ class QuantileExaminer(Examiner):
             t=-tested.t,  # The quantile falls as the share rises.
             ci_low=low - reference,
             ci_high=high - reference,
-            standardized_bias=divide(estimate - reference, sd, np.nan),
+            sd=sd,
             tolerance=self.tolerance(sd, 1.0),
             bias_bound=np.maximum(*(np.abs(end - reference) for end in ends)),
-            totals_gap=covered - reference,
+            totals_gap=gap,
         )
 
-    def rest(
-        self, comparison: Comparison, tested: Figures, figures: Figures
-    ) -> tuple[Floats, Floats]:
-        """The rest's p is the share's. Its bound has the whole bias's wider margin."""
-        none = np.zeros(len(tested.bias), bool)
-        p_rest, _ = self.test_rest(comparison, tested.bias - tested.totals_gap, none)
-        margin = figures.bias_bound - np.abs(figures.bias)
-        return p_rest, np.abs(figures.bias - figures.totals_gap) + margin
+    def rest_margin(self, figures: Figures, tested_margin: Floats) -> Floats:
+        """The whole bias's margin, which is the wider."""
+        return figures.bias_bound - np.abs(figures.bias)
 
     def _among(self, response: Response) -> dict[str, _AmongRespondents]:
         if response not in self._respondents:

@@ -5,18 +5,22 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
-from nrbias_cli.common.arrays import Floats, Ints, Mask
+import numpy as np
+
+from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.fitting.matrix import Matrix
-from nrbias_cli.inference.bias.guard import NullModel
-from nrbias_cli.inference.bias.totals_gap import TotalsGap
+from nrbias_cli.inference.bias.guard import KnownTerms, NullModel, UnknownTerms
+from nrbias_cli.inference.bias.stages import Stage
 from nrbias_cli.inference.variance.estimator import Estimator
 from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.chain import Chain
-from nrbias_cli.weighting.coverage import covering_steps, other_factors
-from nrbias_cli.weighting.scheme_terms import model_of_terms
+from nrbias_cli.weighting.coverage import coverage_of
+from nrbias_cli.weighting.leave_out import fit_without_bounds
+from nrbias_cli.weighting.scheme_terms import has_terms_known, model_of_terms
 
 
 class Response(ABC):
@@ -26,6 +30,8 @@ class Response(ABC):
     step = 1
     """The number of the scheme's steps that have been taken."""
     has_weight: Mask
+    has_known_factor = False
+    """Whether the weights have a factor that the reference's lack."""
 
     @abstractmethod
     def weights(self) -> Floats:
@@ -36,8 +42,8 @@ class Response(ABC):
         """The weighted column sums of each domain in turn."""
 
     @abstractmethod
-    def null_model(self, reference_weights: Floats) -> NullModel:
-        """How the rows would have responded if these weights left no bias."""
+    def null_model(self) -> NullModel:
+        """How the reference's rows would have responded if these weights left no bias."""
 
     @cached_property
     def scale(self) -> float:
@@ -45,12 +51,13 @@ class Response(ABC):
         return 1.0
 
     @cached_property
-    def totals_gap(self) -> TotalsGap | None:
-        """What outside totals do to the full sample, if the weights meet any."""
+    def covered(self) -> Response | None:
+        """The full sample, brought to the outside totals that the weights meet, if any."""
         return None
 
-    def weights_without_known_factors(self) -> Floats | None:
-        """The weights less the factors that the reference lacks, if they have any."""
+    @cached_property
+    def untrimmed(self) -> Response | None:
+        """The same respondents, weighted without any trimming, if the weights have some."""
         return None
 
 
@@ -69,57 +76,89 @@ class Responses(NamedTuple):
 class SchemeResponse(Response):
     """The weights at one position of a scheme's chain."""
 
-    def __init__(
-        self, estimator: Estimator, reference: Chain, scheme: str, chain: Chain, position: int
-    ) -> None:
-        self.estimator, self.reference = estimator, reference
-        self.scheme, self.chain, self.position = scheme, chain, position
+    def __init__(self, estimator: Estimator, scheme: str, chain: Chain, position: int) -> None:
+        self.estimator, self.scheme, self.chain, self.position = estimator, scheme, chain, position
         self.step, self.has_weight = (
             position - chain.layout.reference,
             chain.row_has_weight(position),
         )
+        self.has_known_factor = position > chain.comparable
 
     def weights(self) -> Floats:
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> Floats:
         return self.chain.row_weights(self.position)
 
     def totals(self, matrix: Matrix, domains: Sequence[Ints | None]) -> Iterator[Quantity]:
         by_domain = self.estimator.totals(self.chain, [self.position], matrix, domains)
         return (sums for (sums,) in by_domain)
 
-    def null_model(self, reference_weights: Floats) -> NullModel:
-        chain, layout = self.chain, self.chain.layout
-        sample, responded = layout.has_weight[layout.reference], layout.has_weight[self.position]
-        steps = chain.scheme_steps[: self.step]
-        if steps[0].role is Role.SUBSTITUTION and (substitutes := chain.survey.substitutes):
-            # An original whose substitute responded is represented. What that adds is part of X.
-            responded = (responded | substitutes.replaced) & ~substitutes.responded
-        terms = model_of_terms(chain.patterns, steps, sample)
-        return NullModel(chain.patterns.groups, terms, sample, responded, reference_weights)
+    def null_model(self) -> NullModel:
+        """A stage begins with each step that removes nonrespondents, and lasts until the next."""
+        chain, first, last = self.chain, self.chain.layout.reference, self.position
+        has_weight, patterns, psus = chain.layout.has_weight, chain.patterns, chain.survey.psus
+        removing = [
+            at for at in range(first, last) if chain.steps[at].context.removes_nonrespondents
+        ]
+        spans = list(pairwise([first, *removing[1:], last]))
+        if not all(
+            has_terms_known(chain.steps[start:end], has_weight[start]) for start, end in spans
+        ):
+            terms = model_of_terms(patterns, chain.steps[first:last], has_weight[first])
+            weights, passed, factors = self._stage(first, last)
+            return UnknownTerms(patterns.groups, terms, psus, weights, passed, factors)
+        stages = []
+        for start, end in spans:
+            # A later step that meets totals corrects this stage too.
+            later = [step for step in chain.steps[end:last] if step.description.targets]
+            terms = model_of_terms(patterns, [*chain.steps[start:end], *later], has_weight[start])
+            weights, passed, factors = self._stage(start, end)
+            stages.append(
+                Stage.fitted(patterns.groups, terms, psus, weights, passed, factors.max())
+            )
+        return KnownTerms(stages)
+
+    def _stage(self, start: int, end: int) -> tuple[Floats, Mask, Floats]:
+        """The rows' entering weights, the patterns that pass, and their factors, on one scale."""
+        chain, passed = self.chain, self.chain.layout.has_weight[end]
+        entering, leaving = (chain.full.weights[at][0] * self._scale_at(at) for at in (start, end))
+        substitutes = chain.survey.substitutes
+        if substitutes and chain.steps[start].role is Role.SUBSTITUTION:
+            # An original whose substitute passed is represented. What that adds is part of X.
+            passed, leaving = passed & ~substitutes.responded, leaving.copy()
+            passed[substitutes.originals] = chain.layout.has_weight[end][substitutes.rows]
+            leaving[substitutes.originals] = leaving[substitutes.rows] / substitutes.ratios
+        weights = np.maximum(chain.row_weights(start) * self._scale_at(start), 0)
+        return weights, passed, divide(leaving, entering) * (entering > 0)
+
+    def _scale_at(self, position: int) -> float:
+        weights = self.chain.full.weights
+        return weights[self.chain.layout.reference].sum() / weights[position].sum()
 
     @cached_property
     def scale(self) -> float:
-        weights = self.chain.full.weights
-        return weights[self.chain.layout.reference].sum() / weights[self.position].sum()
+        return self._scale_at(self.position)
 
     @cached_property
-    def totals_gap(self) -> TotalsGap | None:
-        chain = self.chain
-        if steps := covering_steps(chain, chain.layout.reference, self.position, raked=False):
-            return TotalsGap(self.estimator, self.reference, chain, steps, self.position)
-        return None
-
-    def weights_without_known_factors(self) -> Floats | None:
-        chain = self.chain
-        factors = other_factors(chain, chain.layout.reference, self.position, [Role.KNOWN_FACTOR])
-        if isinstance(factors, float):
+    def covered(self) -> Response | None:
+        coverage = coverage_of(self.chain, self.chain.layout.reference)
+        if not (coverage and self.position in coverage.positions):
             return None
-        return self.weights() / chain.patterns.groups.spread(factors)
+        return SchemeResponse(
+            self.estimator, self.scheme, coverage.chain, coverage.positions[self.position]
+        )
+
+    @cached_property
+    def untrimmed(self) -> Response | None:
+        chain = fit_without_bounds(self.chain, self.step)
+        return SchemeResponse(self.estimator, self.scheme, chain, chain.final) if chain else None
 
 
 def scheme_responses(
-    estimator: Estimator, reference: Chain, scheme: str, chain: Chain, after_each_step: bool = False
+    estimator: Estimator, scheme: str, chain: Chain, positions: Sequence[int]
 ) -> Responses:
-    """A scheme's final weights, or its weights after each of its steps."""
-    positions = chain.scheme_positions if after_each_step else [chain.final]
-    members = [SchemeResponse(estimator, reference, scheme, chain, at) for at in positions]
+    """A scheme's weights at some positions of its chain."""
+    members = [SchemeResponse(estimator, scheme, chain, position) for position in positions]
     return Responses(members, partial(estimator.totals, chain, positions))

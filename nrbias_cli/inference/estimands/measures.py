@@ -295,8 +295,13 @@ class Measures:
 
     def rows_with_value(self, among: Mask, rows: Ints | None) -> Floats:
         """The number of a domain's rows that are `among` and have a value, for each measure."""
-        weights = among if rows is None else among[rows]
-        return self._known.take(rows).sums(weights)[self._denominator].astype(int)
+        return self.weight_with_value(among, rows).astype(int)
+
+    def weight_with_value(self, weights: Floats, rows: Ints | None) -> Floats:
+        """For each measure, the weight of a domain's rows that have a value."""
+        return self._known.take(rows).sums(weights if rows is None else weights[rows])[
+            self._denominator
+        ]
 
 
 def totals_of_each(

@@ -299,10 +299,13 @@ class Replicator:
     def totals(self, patterns: Patterns, matrix: Matrix, rows: Ints | None) -> Totals:
         """The function from a block's scales to the matrix's weighted column sums in a domain.
 
-        With few patterns, one pass over the rows serves every domain made of whole patterns.
+        Chains that share their patterns share the whole sample's sums. With few patterns, one pass
+        over the rows serves every domain made of whole patterns.
         """
         replicates, weight, groups = self.replicates, self.base_weight, patterns.groups
-        if patterns.size <= _FEW_PATTERNS and replicates.condenses(groups, matrix):
+        if (rows is None or patterns.size <= _FEW_PATTERNS) and replicates.condenses(
+            groups, matrix
+        ):
             counts = groups.subset(rows).counts
             if ((counts == 0) | (counts == groups.counts)).all():
                 kept = self._totals.setdefault(matrix, {})

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 from nrbias_cli.fitting.significance import NOISE
 from nrbias_cli.report.content.rows import for_ranking, pair_with, rows_of
 from nrbias_cli.results import verdicts
-from nrbias_cli.results.results import Results
+from nrbias_cli.results.results import Results, StepTaken
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, UNTESTED
 from nrbias_cli.spec.root import UNADJUSTED
+from nrbias_cli.spec.steps import Role
 
 _WORST_FIRST = (BIASED, INCONCLUSIVE, SMALL, UNTESTED, FIXED)
 _NOTABLE_GAP = 0.2
@@ -62,7 +64,7 @@ def with_note(rows: Sequence[Row], note: str) -> list[Row]:
 
 def short_of_flag(results: Results, rows: Sequence[Row]) -> list[Row]:
     """The rows that are significant, and fail a condition of `test.flag`."""
-    explained = verdicts.MOSTLY_TOTALS, verdicts.ONLY_THE_SHARE
+    explained = verdicts.MOSTLY_TOTALS, verdicts.ONLY_THE_SHARE, verdicts.UNEVENLY_MISSING
     significant = [row for row in tested(rows) if row["p_adjusted"] < results.spec.test.alpha]
     return [row for row in significant if not row["flagged"] and row["note"] not in explained]
 
@@ -88,7 +90,13 @@ def net_of_gap(row: Row) -> Row:
     return row | {"bias": rest, **sizes}
 
 
+def judged_steps(results: Results) -> list[StepTaken]:
+    """The main scheme's steps that its verdicts go by: those before any known factor."""
+    steps = results.schemes[results.main_scheme]
+    return list(takewhile(lambda step: step.role is not Role.KNOWN_FACTOR, steps))
+
+
 def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
     """The rows whose variable the main scheme uses, which makes a small bias weak evidence."""
-    used = frozenset().union(*(step.variables for step in results.schemes[results.main_scheme]))
+    used = frozenset().union(*(step.variables for step in judged_steps(results)))
     return [row for row in rows if row["variable"] in used]

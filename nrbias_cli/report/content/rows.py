@@ -27,7 +27,8 @@ def rows_of(results: Results, table: str, **equal: Any) -> list[Row]:
 
     A variable's very large or small figures are given in a `power` of ten, which its label names.
     """
-    rows = results.rows(table, **equal)
+    compared = results.compared if table == "bias" else None
+    rows = compared.rows(**equal) if compared else results.rows(table, **equal)
     for row in rows:
         described(row, results.labels, results.zero_one_variables)
         if ("variable" in row or "outcome" in row) and not row["is_share"]:

@@ -189,7 +189,9 @@ def t_test_note(results: Results) -> str:
 
 def deciding_p(results: Results) -> str:
     """What the column p_adjusted is."""
-    source = "the t test's, guarded against small counts" if results.is_guarded else "the t test's"
+    source = (
+        "the t test's, guarded against small counts" if results.spec.test.guard else "the t test's"
+    )
     return f"{source}, {corrected_text(results.spec.test)}"
 
 

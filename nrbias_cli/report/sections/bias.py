@@ -122,6 +122,9 @@ def remarks(results: Results, rows: Sequence[Row]) -> str:
         "The bias of a percentage is in percentage points.": any(r["is_share"] for r in rows),
         f"p is {deciding_p(results)}.": True,
         "The two categories of a characteristic are one test.": any(r["mirror"] for r in rows),
+        "The weights are those before the step that applies a known factor.": any(
+            row.get("judged_at_step", 0) > 0 for row in rows
+        ),
     }
     return " ".join(text for text, applies in said.items() if applies)
 
@@ -219,8 +222,8 @@ def _plot(results: Results, every: Sequence[Row]) -> Figure:
         f"{len(rows)} of {len(drawable):,} estimates are drawn.": len(rows) < len(drawable),
         "The verdict “small” rests on one-sided tests, so its bar may reach a little beyond the "
         "tolerance.": bool(with_verdict(rows, SMALL)),
-        "The intervals are those of single t tests, so one may exclude zero though its estimate is "
-        "not called biased.": results.is_guarded or results.spec.test.correction != "none",
+        "The intervals are those of single t tests, so whether one excludes zero does not decide "
+        "its verdict.": results.spec.test.guard or results.spec.test.correction != "none",
     }
     return Figure(caption, plot, " ".join(text for text, applies in said.items() if applies))
 
@@ -301,7 +304,7 @@ def technical(results: Results) -> Iterator[Block | str]:
         extra_decimals=1,
     )
     footnote = "The Wald F rejects too often when a category is rare."
-    if results.is_guarded:
+    if results.spec.test.guard:
         footnote += (
             " The guarded p combines the tests of the single estimates, and allows for that."
         )
@@ -314,7 +317,7 @@ def technical(results: Results) -> Iterator[Block | str]:
         {
             "Characteristic": _joint_label,
             **cells.F_TEST,
-            **({"Guarded p": cells.p_value("p_guarded")} if results.is_guarded else {}),
+            **({"Guarded p": cells.p_value("p_guarded")} if results.spec.test.guard else {}),
         },
         footnote=footnote,
         keep=SMALLEST_P,

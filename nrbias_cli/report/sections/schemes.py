@@ -66,7 +66,7 @@ def findings(results: Results) -> Iterator[str]:
 
 def gaps(results: Results) -> Iterator[str]:
     for ranked in _ranked(results):
-        rows = results.rows("bias", scheme=ranked["scheme"], statistic=ranked["statistic"])
+        rows = rows_of(results, "bias", scheme=ranked["scheme"], statistic=ranked["statistic"])
         rows = [row for row in distinct(rows) if row["note"] != MISSING_IN_TOTAL]
         if any(map(has_gap, rows := stated(rows, "standardized_bias"))):
             mean = fmean(abs(net_of_gap(row)["standardized_bias"]) for row in rows)

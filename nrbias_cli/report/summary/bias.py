@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from nrbias_cli.common.words import capitalized
+from nrbias_cli.common.words import capitalized, listed
 from nrbias_cli.report.content.bias_rows import (
     badness,
     exceeds_tolerance,
     has_gap,
+    judged_steps,
     net_of_gap,
     short_of_flag,
     size_in_sds,
@@ -45,6 +46,10 @@ _MOST_DESCRIBED = 3
 """The most biases of the whole sample that get a sentence each. A subgroup's then follows."""
 _MOST_DIGITS = 6
 """Two figures that agree in so many digits are as good as equal."""
+_UNEVEN = (
+    "more nonrespondents than respondents lack the values that the test needs, so the full "
+    "sample's figure may itself be biased"
+)
 _UNSEEN = f"Bias appears in at least one estimate that is {verdicts.SUPPRESSED}."
 
 
@@ -121,7 +126,8 @@ def _meaning_of_small(results: Results) -> str:
 
 def remaining(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     """The sentences on the bias that remains."""
-    biased = with_verdict(rows, verdicts.BIASED)
+    flagged = with_verdict(rows, verdicts.BIASED)
+    biased = [row for row in flagged if row["note"] != verdicts.UNEVENLY_MISSING]
     overall = [row for row in biased if not row["by"]][:_MOST_DESCRIBED]
     in_subgroups = [row for row in biased if row["by"]][: max(_MOST_DESCRIBED - len(overall), 1)]
     for place, row in enumerate(told := [*overall, *in_subgroups]):
@@ -142,6 +148,12 @@ def remaining(results: Results, rows: Sequence[Row]) -> Iterator[str]:
             )
     if others := [row for row in biased if not any(row is described for described in told)]:
         yield f"Bias was also found in {named(others, rows)}."
+    if trimmed := with_note(biased, verdicts.MADE_BY_TRIMMING):
+        numbers = [n for n, step in enumerate(judged_steps(results), 1) if step.trims]
+        steps = f"{'steps' if numbers[1:] else 'step'} {listed(numbers)}"
+        yield f"Most of the bias in {named(trimmed, rows)} comes from the trimming in {steps}."
+    if unknown := with_note(flagged, verdicts.UNEVENLY_MISSING):
+        yield f"The size of the bias in {named(unknown, rows)} is unknown: {_UNEVEN}."
     if slight := [r for r in biased if r["bias_bound"] <= r["tolerance"] and not has_gap(r)]:
         yield f"The bias in {named(slight, rows)} is significant, but within the tolerance."
 
@@ -184,7 +196,9 @@ def _not_flagged(results: Results, rows: Sequence[Row]) -> Iterator[str]:
             "hide a bias that is not small."
         )
         yield _without_gap(hidden[0], subject(hidden[0]) if hidden[1:] else "it")
-    told = {id(row) for row in [*beyond, *of_totals, *hidden]}
+    if uneven := with_note(with_verdict(rows, verdicts.INCONCLUSIVE), verdicts.UNEVENLY_MISSING):
+        yield f"The data cannot show how large the bias is in {named(uneven, rows)}: {_UNEVEN}."
+    told = {id(row) for row in [*beyond, *of_totals, *hidden, *uneven]}
     if open_ := [r for r in with_verdict(rows, verdicts.INCONCLUSIVE) if id(r) not in told]:
         verdict = "also inconclusive" if hidden else "inconclusive"
         yield (
@@ -203,7 +217,7 @@ def _bound(row: Row, what: str) -> str:
 
 
 def _cautions(results: Results, rows: Sequence[Row]) -> Iterator[str]:
-    unsure = [verdicts.SMALL] if results.is_guarded else [verdicts.SMALL, verdicts.BIASED]
+    unsure = [verdicts.SMALL] if results.spec.test.guard else [verdicts.SMALL, verdicts.BIASED]
     for verdict in unsure:
         if few := [row for row in with_verdict(rows, verdict) if row["too_few"]]:
             yield (
@@ -214,6 +228,14 @@ def _cautions(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         if tied := with_note(tested(rows), note):
             yield f"For {named(tied)}, {note}."
     yield from _guarded(rows)
+    unknown = [name for step in judged_steps(results) for name in step.unknown_gaps]
+    if tested(rows) and unknown and results.spec.response:
+        yield (
+            "The full sample could not be brought to the outside totals of "
+            f"{results.labels.listed(unknown, MOST_NAMED)}, as happens when nonrespondents lack a "
+            "variable. Any gap between those totals and the sample cannot be told from "
+            "nonresponse, and counts as bias here."
+        )
     if tested(rows) and any(step.is_held_fixed for step in results.schemes[results.main_scheme]):
         yield (
             "The weights came ready-made, and their adjustment is held fixed in the tests, so "
@@ -226,6 +248,11 @@ def _guarded(rows: Sequence[Row]) -> Iterator[str]:
         yield (
             f"The usual t test would find bias in {named(withheld, rows)}, but it overstates the "
             "evidence in these data, so a guard against false alarms withheld that finding."
+        )
+    if missed := with_note(rows, verdicts.FOUND_BY_GUARD):
+        yield (
+            f"The usual t test and its interval miss the bias in {named(missed, rows)}, since they "
+            "do not hold with so few cases."
         )
 
 

@@ -12,6 +12,7 @@ from nrbias_cli.report.content.bias_rows import (
     badness,
     distinct,
     exceeds_tolerance,
+    judged_steps,
     short_of_flag,
     tested,
     weighted_on,
@@ -99,6 +100,11 @@ def _verdict(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     if not judged:
         return
     yield tally(judged)
+    if (before := len(judged_steps(results))) < len(results.schemes[results.main_scheme]):
+        yield (
+            f"The tests use the weights before step {before + 1}, whose factor the full sample "
+            "lacks. The final estimates are about a different population."
+        )
     if len(weighted_on(results, with_verdict(judged, SMALL))) == len(judged):
         yield "That is weak evidence, since the weighting uses all that was tested."
     if fixed := len(with_verdict(rows, FIXED)):

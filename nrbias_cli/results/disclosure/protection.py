@@ -15,8 +15,8 @@ from nrbias_cli.common.words import listed, listed_quoted
 from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
-from nrbias_cli.results.summary import summary_of
-from nrbias_cli.results.table import About, Kind, Table
+from nrbias_cli.results.summary import like_for_like, summary_of
+from nrbias_cli.results.table import Kind, Table
 from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
 WARN_BELOW = 3
@@ -72,15 +72,18 @@ def _published(table: Table, privacy: Privacy) -> Table:
 
 def _withheld(results: Results, rows: Mapping[str, Mask], least: int) -> Results:
     tables = {name: _blanked(table, rows[name]) for name, table in results.tables.items()}
-    for name, table in tables.items():
-        if table.schema.support.about is About.BIAS:
-            effects = {row["scheme"]: row["design_effect"] for row in table.rows()}
-            tables[name] = summary_of(tables["bias"], results.spec.test.alpha, effects)
+    shown = {name: tables[name] for name in ("bias", "hold_out") if name in tables}
+    if "bias" in tables:
+        shown["bias"] = like_for_like(tables["bias"], tables.get("bias_by_step"))
+        effects = {row["scheme"]: row["design_effect"] for row in tables["summary"].rows()}
+        tables["summary"] = summary_of(shown["bias"], results.spec.test.alpha, effects)
     verdicts = {
-        WithheldVerdict(name, table.columns["scheme"][row], table.columns["verdict"][row])
-        for name, table in results.tables.items()
-        if name in ("bias", "hold_out")
-        for row in np.flatnonzero(rows[name]).tolist()
+        WithheldVerdict(name, row["scheme"], row["verdict"])
+        for name, table in shown.items()
+        for row, note in zip(
+            results.rows(name, "scheme", "verdict"), table.columns["note"], strict=True
+        )
+        if note == SUPPRESSED
     }
     # A bar of equal weights or propensities is a cell, and its height that cell's count.
     with_cells = {row["scheme"] for row in _rows_of(tables, "cells") if row["note"] == SUPPRESSED}

@@ -48,7 +48,10 @@ _BIAS_FIGURES = (
     number("reference_se", "The standard error of the reference."),
     number("estimate_se", "The standard error of the estimate."),
     text("verdict", "`biased`, `small`, `inconclusive`, `fixed` or `untested`."),
-    number("p_guarded", "The larger of p_value and the saddlepoint's p-value. It decides."),
+    number(
+        "p_guarded",
+        "The p that holds with small counts. It decides. For a share it may be below p_value.",
+    ),
     number("standardized_bias", "The bias in standard deviations of the variable."),
     number("tolerance", "`test.tolerance` in the estimate's units."),
     number(
@@ -61,7 +64,7 @@ _BIAS_FIGURES = (
     ),
     number(
         "p_rest",
-        "The guarded p-value of bias - totals_gap, where p_value is below alpha.",
+        "The guarded p-value of bias - totals_gap, where p_value or p_guarded is below alpha.",
     ),
     flag("withheld", "Whether the t test alone would have flagged it, and the guard did not."),
     MIRROR,
@@ -73,11 +76,19 @@ _SECOND_ORDER = Column(
     "The second-order term of the bias's variance. Only with `variance.second_order`.",
     optional=True,
 )
+_JUDGED_AT = Column(
+    "judged_at_step",
+    Kind.COUNT,
+    "The step in `bias_by_step` whose verdict, guarded p-values and bound this row has. Only for a "
+    "scheme with a known factor, such as `multiply`.",
+    optional=True,
+)
+
 BIAS = Schema(
     "bias",
     "The respondents' estimates against the full sample's, with a test of each difference.",
     (SCHEME, *ESTIMATE_KEYS),
-    (*_BIAS_FIGURES, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY),
+    (*_BIAS_FIGURES, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY, _JUDGED_AT),
     _OF_TESTS,
 )
 JOINT = Schema(

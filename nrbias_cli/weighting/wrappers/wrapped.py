@@ -5,16 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask
-from nrbias_cli.fitting.links import Link
 from nrbias_cli.weighting.step import FittedStep, StepGradient
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WrappedStep(FittedStep):
     inner: FittedStep
-
-    def for_full_response(self) -> Link | None:
-        return self.inner.for_full_response()
 
     def warn_of_final_weights(self, weights: Floats) -> None:
         self.inner.warn_of_final_weights(weights)

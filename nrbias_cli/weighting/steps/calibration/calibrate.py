@@ -240,11 +240,6 @@ class Rake(Calibrate):
 class _FittedCalibration(FittedStep):
     system: CalibrationSystem
 
-    def for_full_response(self) -> links.Link:
-        """Raking stands in for a model of response, whose terms only respondents may have."""
-        has_model = self.system.problem.spec.form.model
-        return links.EXPONENTIAL if has_model else self.system.solved.equations.link
-
     def warn_of_final_weights(self, weights: Floats) -> None:
         problem = self.system.problem
         groups = problem.groups if problem.spec.equal_within else None

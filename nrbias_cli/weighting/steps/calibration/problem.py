@@ -106,6 +106,8 @@ class CalibrationProblem:
             if not (known & self.responded).any():
                 raise NrbiasError(f"no respondent has {quoted(term)}.", "Leave the margin out.")
             if (rows[term] & ~known).any():
+                if not (term.as_category or all(map(self.data.is_categorical, term.columns))):
+                    raise NrbiasError(f"{quoted(term)} has an amount, and so no shares to meet.")
                 rows[term] = rows[term] & known
                 narrowed.append(index)
         return narrowed
