@@ -120,6 +120,20 @@ def test_effort_weights_again_at_each_cutoff(data, dates):
     )
 
 
+@pytest.mark.parametrize("e", [{}, {"e": "overall"}, {"e": 0.3}])
+def test_a_cutoff_s_response_rate_is_the_survey_s_had_it_ended_there(data, e):
+    keys = {"response": STATUSES, "response_rates": e}
+    keys["sample_adjustment"] = {
+        "method": "poststratify",
+        "cells": "sex",
+        "totals": {"sex": {"f": 9000, "m": 3000}},
+    }
+    rows = table(data, "effort", "unadjusted", effort={"column": "age", "variables": "y"}, **keys)
+    for last, rate in zip((1, 2, 3, 4), rows.response_rate, strict=True):
+        ended = data.assign(status=data.status.mask((data.r == 1) & (data.age > last), "N"))
+        assert_allclose(rate, table(ended, "response_rates", **keys).rr4[0])
+
+
 def test_a_cutoff_at_which_the_weighting_fails_is_blank_and_says_why(data):
     data.loc[data.region == "west", "age"] += 1
     result = run(data, adjustment=CLASSES, effort={"column": "age", "variables": "y"})

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrbias_cli.analyses.multiplicity import corrected
+from nrbias_cli.analyses.response.rates import response_rate
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, at
@@ -194,11 +195,10 @@ class Effort(Analysis):
     def _at_cutoff(
         self, name: str, cutoff: float, final: _Means, moments: Moments
     ) -> dict[str, Any]:
-        responded, reference = self.responded, self.study.reference.row_weights()
-        later = responded & (self.times > cutoff)
+        later = self.responded & (self.times > cutoff)
         figures = {
-            "n_respondents": (responded & ~later).sum(),
-            "response_rate": reference @ (responded & ~later) / reference.sum(),
+            "n_respondents": (self.responded & ~later).sum(),
+            "response_rate": response_rate(self.study, self._status_without(later)),
             "final": final.alone.value,
         }
         try:
@@ -218,10 +218,14 @@ class Effort(Analysis):
             **({} if later.any() else {"note": "the final estimate"}),
         }
 
+    def _status_without(self, later: Mask) -> Ints:
+        """The rows' statuses, with the `later` respondents as nonrespondents."""
+        return np.where(later, Status.NONRESPONDENT, self.survey.status).astype(np.int8)
+
     def _cut(self, later: Mask) -> Chain:
         if not (self.responded & ~later).any():
             raise NrbiasError("nobody had responded yet.")
-        status = np.where(later, Status.NONRESPONDENT, self.survey.status).astype(np.int8)
+        status = self._status_without(later)
         # A stage that only final respondents pass must now leave the later ones out too.
         scheme = []
         for (key, step), position in zip(

@@ -131,6 +131,13 @@ class ResponseRates(Analysis):
         }
 
 
+def response_rate(study: Study, status: Ints) -> float:
+    """The whole sample's RR4 with base weights, if its rows had these statuses."""
+    totals = np.bincount(status, study.survey.weight, len(_COUNTS))
+    # The group is the whole sample, so its totals serve for an `overall` e too.
+    return float(aapor_rates(np.tile(totals, 2), _options(study).e)[_RATES.index("rr4")])
+
+
 def _options(study: Study) -> Options:
     return study.spec.response_rates or Options.model_construct()
 

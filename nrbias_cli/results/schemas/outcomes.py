@@ -103,7 +103,7 @@ EFFORT = Schema(
     (SCHEME, _CUTOFF, VARIABLE, LEVEL),
     (
         count("n_respondents", "Those who had responded by the cut-off."),
-        number("response_rate", "Their share of the reference weight."),
+        number("response_rate", "RR4 with base weights, with later ones as nonrespondents."),
         number("estimate", "The mean, with the weighting repeated for them."),
         number("estimate_se", "Its standard error."),
         number("estimate_low", "The lower end of its interval."),
