@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from itertools import permutations
 from pathlib import Path
 from statistics import fmean, pstdev
 
@@ -70,8 +71,18 @@ def guard_terms(row):
 TERMS = [guard_terms(row) for row in ROWS]
 OBSERVED_VARIANCE = sum((a * (r - p)) ** 2 for a, r, p in TERMS)
 NULL_VARIANCE = sum(a * a * p * (1 - p) for a, _, p in TERMS)
-SE, NULL_SE, SD = jackknife_se("bias"), math.sqrt(NULL_VARIANCE), pstdev(rooms(ROWS))
+CUBES = sum(abs(a) ** 3 * p * (1 - p) * abs(1 - 2 * p) for a, _, p in TERMS)
+IN_PSUS = [[guard_terms(row) for row in ROWS if row["psu"] == psu] for psu in PSUS]
+SCORES = [[(r - p) / math.sqrt(p * (1 - p)) for _, r, p in terms] for terms in IN_PSUS]
+RHO = sum(x * y for scores in SCORES for x, y in permutations(scores, 2)) / sum(
+    x * x for scores in SCORES for x, _ in permutations(scores, 2)
+)
+IF_TOGETHER = sum(sum(a * math.sqrt(p * (1 - p)) for a, _, p in terms) ** 2 for terms in IN_PSUS)
+D = 1 + RHO * (IF_TOGETHER / NULL_VARIANCE - 1)
+SE, NULL_SE, SD = jackknife_se("bias"), math.sqrt(D * NULL_VARIANCE), pstdev(rooms(ROWS))
 TWO_SIDED, ONE_SIDED = stats.t.ppf([0.975, 0.95], DF)
+H = ONE_SIDED**2 * D * CUBES / (2 * NULL_VARIANCE)
+ROOT_OF_MARGIN = math.hypot(H, ONE_SIDED * NULL_SE)
 BY_HAND = {
     "n": len(ROWS),
     "n_respondents": len(respondents(ROWS)),
@@ -87,7 +98,7 @@ BY_HAND = {
     "ci_low": FULL.bias - TWO_SIDED * SE,
     "ci_high": FULL.bias + TWO_SIDED * SE,
     "tolerance": 0.05 * SD,
-    "bias_bound": FULL.bias + ONE_SIDED * NULL_SE,
+    "bias_bound": FULL.bias + H + ROOT_OF_MARGIN,
 }
 
 
@@ -140,11 +151,16 @@ def phrases_of_the_verdict():
         f"cell means are {flats:g} rooms for flats and {houses:g} for houses",
         f"±{sizes[0]:.2f} for two flats, ±{sizes[-1]:.2f} for four houses",
         f"is {OBSERVED_VARIANCE:.5f}, which exceeds",
-        f"is {NULL_VARIANCE:.5f}, and its root, {NULL_SE:.4f},",
+        f"is {NULL_VARIANCE:.5f}.",
+        f"correlation of {RHO:.3f}",
+        f"effect of {D:.3f}",
+        f"null standard error is {NULL_SE:.4f}",
+        f"quantile is {ONE_SIDED:.3f}",
+        f"is {CUBES:.6f}.",
         f"`p_adjusted` is {BY_HAND['p_value']:.3f}",
         f"standard deviation of {SD:.3f}",
         f"0.05 * {SD:.3f} = {BY_HAND['tolerance']:.3f}",
-        f"{FULL.bias:.2f} + {ONE_SIDED:.3f} * {NULL_SE:.4f} = {BY_HAND['bias_bound']:.3f}",
+        f"{FULL.bias:.2f} + {H:.3f} + {ROOT_OF_MARGIN:.3f} = {BY_HAND['bias_bound']:.3f}",
     ]
 
 

@@ -158,7 +158,8 @@ def simulate(
         str,
         typer.Argument(
             metavar="STUDY",
-            help="flores-brick, lohr-srs, lohr-propensity, lohr-cluster, rare-traits, estimands, "
+            help="flores-brick, lohr-srs, lohr-propensity, lohr-cluster, rare-traits, verdicts, "
+            "estimands, "
             "or a YAML file.",
         ),
     ],

@@ -137,3 +137,9 @@ def _log_sums(t: Floats, a: Floats, ratios: Floats) -> Floats:
         starts = np.arange(0, ratios.shape[1], _FACTORS)
         return np.log(np.multiply.reduceat(ratios, starts, axis=1)).sum(axis=1) + t * a.sum(axis=1)
     return np.sum(np.log(ratios) - _negative_tilts(t, a), axis=1)
+
+
+def least_deviates(observed: Floats, largest_a: Floats, variance: Floats) -> Floats:
+    """A little less than |r*|, by Bernstein's inequality, which needs only a bound on d |a|."""
+    size = np.abs(observed)
+    return divide(size, np.sqrt(variance + largest_a * size / 3))

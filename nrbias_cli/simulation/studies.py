@@ -19,6 +19,7 @@ from nrbias_cli.simulation.flores_brick import FloresBrick
 from nrbias_cli.simulation.lohr import LohrCluster, LohrPropensity, LohrSrs
 from nrbias_cli.simulation.own import OwnStudy
 from nrbias_cli.simulation.rare_traits import RareTraits
+from nrbias_cli.simulation.verdicts import Verdicts
 
 STUDIES: dict[str, type[Experiment]] = {
     "flores-brick": FloresBrick,
@@ -26,6 +27,7 @@ STUDIES: dict[str, type[Experiment]] = {
     "lohr-propensity": LohrPropensity,
     "lohr-cluster": LohrCluster,
     "rare-traits": RareTraits,
+    "verdicts": Verdicts,
     "estimands": Estimands,
 }
 _TABLE, _PAGE, _RECORD = "simulation.csv", "simulation.html", "simulation.json"

@@ -32,7 +32,7 @@ from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.distributions import Df, t_critical, t_p_value
-from nrbias_cli.fitting.saddlepoint import saddlepoint_deviates
+from nrbias_cli.fitting.saddlepoint import least_deviates, saddlepoint_deviates
 from nrbias_cli.fitting.significance import TTests
 from nrbias_cli.inference.bias.reference import FullSample
 from nrbias_cli.inference.bias.stages import Stage, StageInDomain, Sums
@@ -44,6 +44,8 @@ T = TypeVar("T")
 
 _WORTH_GUARDING = 0.2
 """A p above this, and above alpha, with V and with the null variance, needs no saddlepoint."""
+_BEYOND_DOUBT = 8.0
+"""A bound on r* that is above this stands for it, which spares large samples most saddlepoints."""
 _FEW_HOLDERS = 20
 """With fewer responding holders of a trait, `UnknownTerms` takes a saddlepoint too. Its worst case
 for the nonrespondents' propensities would halve the power if it were taken always."""
@@ -151,16 +153,16 @@ class _NullSum:
         as the model has it. Its p is therefore never taken to be below the t test's.
         """
         observed, variance = tests.difference * self.estimates.stretch, self.variance(tests)
-        deviates, p = (
-            np.full(len(observed), np.nan),
-            np.concatenate([stage.p for stage in self.stages]),
-        )
+        deviates, p = np.full(len(observed), np.nan), np.concatenate([s.p for s in self.stages])
+        deviates[chosen] = least_deviates(observed, self.sums.d * self.sums.largest, variance)[
+            chosen
+        ]
 
         def solve(k: Ints, z: Floats) -> None:
-            a = np.hstack([stage.residuals(z) * (stage.weights / stage.p) for stage in self.stages])
+            a = np.hstack([stage.residuals(z) * stage.scale for stage in self.stages])
             deviates[k] = saddlepoint_deviates(observed[k], a, p, variance[k], self.sums.d[k])
 
-        self.estimates.in_blocks(solve, chosen)
+        self.estimates.in_blocks(solve, np.flatnonzero(deviates < _BEYOND_DOUBT))
         of_amounts = np.maximum(tests.p_value, t_p_value(deviates, np.inf))
         guarded = np.where(
             self.estimates.measures.are_shares, t_p_value(deviates, tests.df), of_amounts

@@ -34,6 +34,8 @@ class Sums(NamedTuple):
     """d sum a^2 p q, where d is the effect of rows that respond together."""
     cubes: Floats
     """sum |a|^3 p q |1 - 2 p|, over the domain's rows."""
+    largest: Floats
+    """A bound on |a| in the domain."""
 
     @property
     def d(self) -> Floats:
@@ -117,6 +119,8 @@ class StageInDomain:
         self.weights = stage.weights if rows is None else stage.weights[rows]
         self.patterns, self.present = _among(stage.patterns, rows)
         self.p = self.patterns.spread(self._of_present(stage.p))
+        self.scale = self.weights / self.p
+        """What e is multiplied by in a."""
 
     def _of_present(self, values: Floats) -> Floats:
         return values if self.present is None else values[..., self.present]
@@ -160,7 +164,10 @@ class StageInDomain:
             everywhere = np.array([gram.squares(coefficients) for gram in self.stage.grams])
             variances += np.maximum(everywhere - in_domain, 0)
         squares *= np.abs(e, out=e)
-        return Sums(variances[0], variances[1], d * variances[1], np.dot(squares, of_cubes))
+        largest = e.max(axis=1, initial=0) * self.scale.max(initial=0)
+        return Sums(
+            variances[0], variances[1], d * variances[1], np.dot(squares, of_cubes), largest
+        )
 
 
 def _among(groups: Groups, rows: Ints | None) -> tuple[Groups, Ints | None]:

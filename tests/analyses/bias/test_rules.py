@@ -19,7 +19,7 @@ SMALL = {
     "t": 1,
     "ci_low": -0.1,
     "ci_high": 0.3,
-    "standardized_bias": 0.01,
+    "sd": 10,
     "tolerance": 0.5,
     "bias_bound": 0.3,
     "totals_gap": np.nan,
@@ -32,12 +32,14 @@ SMALL = {
     "n_respondents": 70,
     "too_few": False,
     "all_responded": False,
-    "nobody_lost": False,
+    "only_totals": False,
     "has_one_value": False,
     "is_adjusted": True,
     "is_fixed_by_totals": False,
     "part_from_missing": 0,
-    "part_from_factor": 0,
+    "excess_missing": 0,
+    "has_known_factor": False,
+    "part_from_trimming": 0,
 }
 SIGNIFICANT = {"bias": 1, "bias_bound": 1.2, "p_value": 0.001, "p_guarded": 0.001}
 EQUAL = {"p_value": np.nan, "p_guarded": np.nan, "obstacle": NO_DIFFERENCE}
@@ -69,10 +71,15 @@ def verdict_of(changes, **flag):
         (EQUAL | {"all_responded": True}, "fixed", notes.EVERYONE_RESPONDED),
         (EQUAL | {"has_one_value": True}, "fixed", notes.ONE_VALUE),
         (SIGNIFICANT | {"is_fixed_by_totals": True}, "fixed", notes.FIXED_BY_TOTALS),
-        (SIGNIFICANT | {"nobody_lost": True, "totals_gap": 1}, "fixed", notes.ONLY_TOTALS),
+        (SIGNIFICANT | {"only_totals": True}, "fixed", notes.ONLY_TOTALS),
         (EQUAL | {"obstacle": NO_DF}, "untested", NO_DF),
         (SIGNIFICANT | {"part_from_missing": 0.11}, "untested", notes.MISSING_IN_TOTAL),
-        (SIGNIFICANT | {"part_from_factor": 0.51}, "untested", notes.MOSTLY_A_FACTOR),
+        ({"has_known_factor": True}, "untested", notes.AFTER_A_FACTOR),
+        ({"excess_missing": 0.049}, "small", ""),
+        ({"excess_missing": 0.051}, "inconclusive", notes.UNEVENLY_MISSING),
+        (SIGNIFICANT | {"excess_missing": 0.051}, "biased", notes.UNEVENLY_MISSING),
+        (SIGNIFICANT | {"part_from_trimming": 0.51}, "biased", notes.MADE_BY_TRIMMING),
+        (SIGNIFICANT | {"p_value": 0.06}, "biased", notes.FOUND_BY_GUARD),
     ],
 )
 def test_each_rule(changes, verdict, note):
@@ -84,7 +91,7 @@ def test_each_rule(changes, verdict, note):
     [
         ("min_bias", 1, 1.1),
         ("min_relative_bias", 0.1, 0.11),
-        ("min_standardized_bias", 0.01, 0.02),
+        ("min_standardized_bias", 0.1, 0.11),
         ("min_respondents", 70, 71),
         # The estimate's own cv is 0.059. Its reference's se, or the bias's, would give less.
         ("max_cv", 0.06, 0.055),

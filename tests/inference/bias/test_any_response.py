@@ -9,9 +9,10 @@ from nrbias_cli.fitting.absorbed import AbsorbedModel
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.bias.comparison import BiasTest
 from nrbias_cli.inference.bias.evidence import Examiner
-from nrbias_cli.inference.bias.guard import NullModel
+from nrbias_cli.inference.bias.guard import KnownTerms
 from nrbias_cli.inference.bias.reference import FullSample
 from nrbias_cli.inference.bias.response import Response, Responses
+from nrbias_cli.inference.bias.stages import Stage
 from nrbias_cli.inference.estimands.statistics import MEAN
 
 
@@ -30,10 +31,11 @@ class Answered(Response):
     def totals(self, matrix, domains):
         yield self.estimator.total(self.chain, matrix, np.flatnonzero(self.has_weight))
 
-    def null_model(self, reference_weights):
+    def null_model(self):
         patterns, one = Groups(self.has_weight.astype(int), 2), Groups(np.zeros(2, int), 1)
-        terms = AbsorbedModel(one, Matrix([], 2))
-        return NullModel(patterns, terms, np.ones(2, bool), np.array([0, 1]), reference_weights)
+        terms, psus = AbsorbedModel(one, Matrix([], 2)), self.chain.survey.psus
+        stage = Stage.fitted(patterns, terms, psus, self.chain.row_weights(), np.array([0, 1]), 2)
+        return KnownTerms([stage])
 
 
 def test_those_who_answered_against_all_respondents(data):
