@@ -13,7 +13,7 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.messages import Value
 from nrbias_cli.common.words import folded
-from nrbias_cli.data.columns.column import COMMON_ROWS
+from nrbias_cli.data.columns.column import COMMON_ROWS, Factor
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.inference.estimands.holders import holders
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
@@ -127,10 +127,16 @@ def is_common_category(study: Study, value: Value) -> bool:
     spec, columns = study.spec, study.survey.data.columns
     if value.column not in columns or value.column in columns_in([spec.design, spec.output]):
         return False
-    factor = columns[value.column].factor
+    factor, reference = columns[value.column].factor, study.survey.reference
     if len(factor.levels) > limits.LEVELS or factor.names_rows:
         return False
-    codes = [
-        code for code, level in enumerate(factor.levels) if folded(level) == folded(value.text)
-    ]
-    return bool(np.isin(factor.codes, codes).sum() >= max(spec.output.min_count or 0, COMMON_ROWS))
+    factors = [factor]
+    if reference and value.column in reference.columns:
+        factors.append(reference.factor(value.column))
+    least = max(spec.output.min_count or 0, COMMON_ROWS)
+    return any(_rows_with(value.text, in_file) >= least for in_file in factors)
+
+
+def _rows_with(text: str, factor: Factor) -> int:
+    codes = [code for code, level in enumerate(factor.levels) if folded(level) == folded(text)]
+    return int(np.isin(factor.codes, codes).sum())

@@ -252,18 +252,14 @@ class Analysis(ABC):
         reference_domains = find_domains(
             data, np.ones(len(data), bool), self.spec.test.by, ("test", "by"), self.warnings
         )
-        reference_rows = {(domain.by, domain.levels): domain.rows for domain in reference_domains}
-        in_sample = {(domain.by, domain.levels) for domain in domains}
-        for by, levels in reference_rows:
-            if (by, levels) not in in_sample:
-                opening, level = f"only {data.source} has rows with ", Value(":".join(levels), by)
-                message = Message(opening, f"{by} = ", level, ", so it is not tested.")
-                self.warnings.add(message, ("test", "by"))
+        # A domain that only one of the surveys has is tested with no rows in the other.
         no_rows = np.empty(0, np.intp)
-        return [
-            domain._replace(reference_rows=reference_rows.get((domain.by, domain.levels), no_rows))
-            for domain in domains
-        ]
+        both = {(d.by, d.levels): d._replace(reference_rows=no_rows) for d in domains}
+        for domain in reference_domains:
+            in_data = both.get((domain.by, domain.levels), domain._replace(rows=no_rows))
+            both[domain.by, domain.levels] = in_data._replace(reference_rows=domain.rows)
+        terms = ["", *map(str, self.spec.test.by)]
+        return sorted(both.values(), key=lambda domain: terms.index(domain.by))
 
     def choose_scheme(self, name: str | None, key: Key) -> str:
         """The scheme that the spec names at `key`: by default the last."""

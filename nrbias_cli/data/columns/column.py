@@ -152,6 +152,8 @@ class Column:
     is_duration: bool = False
     date_doubt: Problem | None = None
     """Why texts that look like dates cannot be put in time order."""
+    elsewhere: Floats | None = None
+    """Another file's `values`, coded alike, if the two files are to have the same categories."""
 
     @property
     def is_date(self) -> bool:
@@ -193,7 +195,10 @@ class Column:
 
     @cached_property
     def factor(self) -> Factor:
-        """The categories that occur, in the order of their codes."""
+        """The categories that occur, here or `elsewhere`, in the order of their codes."""
+        if self.elsewhere is not None:
+            both = replace(self, values=np.append(self.values, self.elsewhere), elsewhere=None)
+            return both.factor.take(np.arange(len(self.values)))
         if self.texts is None:
             codes, numbers = distinct_values(self.values)
             keys = [code_text(number) for number in numbers.tolist()]

@@ -31,6 +31,8 @@ class Outside(NamedTuple):
     reference: OtherSample | None = None
     reference_terms: Sequence[Reference] = ()
     """What is weighted to the reference survey or tested against it."""
+    weighted_to_reference: Sequence[Reference] = ()
+    """The terms whose targets some step takes from the reference survey."""
 
     @property
     def samples(self) -> list[OtherSample]:
@@ -66,8 +68,14 @@ def load_outside(spec: Spec, sample: Dataset, listed: Mapping[Key, Given], files
                 uses[key] = file, usable, step.ignores_missing
                 wanted.setdefault(file, []).extend(usable)
                 covered[key] = {term.columns: [] for term in usable}
+    weighted = [
+        term
+        for key, step in spec.scheme_steps
+        for term in step.target_terms
+        if reference and not covering_term(covered.get(key, {}), term.columns)
+    ]
     if reference:
-        reference_terms = _of_reference(spec, covered, reference, problems)
+        reference_terms = _of_reference(spec, weighted, reference, problems)
         wanted.setdefault(reference, []).extend(reference_terms)
     problems.stop_if_any()
 
@@ -82,7 +90,7 @@ def load_outside(spec: Spec, sample: Dataset, listed: Mapping[Key, Given], files
     problems.stop_if_any()
     if reference and "total" in spec.test.statistic:
         _warn_of_scale(read[reference], files.warnings)
-    return Outside(tallies, read[reference] if reference else None, reference_terms)
+    return Outside(tallies, read[reference] if reference else None, reference_terms, weighted)
 
 
 def _warn_of_scale(reference: OtherSample, warnings: Warnings) -> None:
@@ -118,18 +126,16 @@ def _usable(file: OtherFile, terms: Sequence[Reference], key: Key) -> list[Refer
 
 
 def _of_reference(
-    spec: Spec, covered: Mapping[Key, Given], file: OtherFile, problems: Problems
+    spec: Spec, weighted: Sequence[Reference], file: OtherFile, problems: Problems
 ) -> list[Reference]:
     needed: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
     needed += [(("test", "by"), term) for term in spec.test.by]
     for key, step in spec.scheme_steps:
-        given = covered.get(key, {})
         # Hold-out tests every weighting variable that the reference has.
         needed += [
             (key, term)
             for term in step.target_terms
-            if not covering_term(given, term.columns)
-            or (spec.test.hold_out and file.has(term.columns))
+            if term in weighted or (spec.test.hold_out and file.has(term.columns))
         ]
     for key, term in needed:
         for name in (name for name in term.columns if not file.has([name])):

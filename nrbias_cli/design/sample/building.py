@@ -17,7 +17,7 @@ from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.sample import Sample
 from nrbias_cli.design.sample.parent import ParentRows, link_to_parent
 from nrbias_cli.design.sample.psus import Psus, read_psus, settle_lonely
-from nrbias_cli.design.sample.reference import aligned_reference
+from nrbias_cli.design.sample.reference import aligned_with_reference
 from nrbias_cli.design.sample.second_stage import read_second_stage, warn_of_take_all_strata
 from nrbias_cli.design.sample.status import Status, nonrespondents_among, read_status
 from nrbias_cli.design.sample.substitutes import find_originals, read_substitutes
@@ -85,9 +85,9 @@ def build_survey(
     if parent and link:
         weight = weight * link.rows.spread(parent[1].weight)
     survey = Survey(spec, sample, data, weight, status, psus, None, substitutes, link)
-    if other := sample.outside.reference:
-        reference = aligned_reference(data, other.data, sample.outside.reference_terms)
-        survey = replace(survey, reference=reference)
+    if sample.outside.reference:
+        data, reference = aligned_with_reference(data, sample.outside, warnings)
+        survey = replace(survey, data=data, reference=reference)
     if design.second_stage:
         shares = (
             survey.removed_shares if link else psus.of_row.spread(psus.strata.spread(psus.fraction))

@@ -41,7 +41,8 @@ class OtherSurvey(LinearizedSource):
         return self
 
     def df(self, rows: Ints | None = None) -> float:
-        return self.design_df(rows)
+        """A domain without rows here gets variance only through targets, which rest on all rows."""
+        return self.design_df(rows if rows is not None and len(rows) else None)
 
     def totals_of_its_rows(
         self, matrix: Matrix, domains: Sequence[Ints | None]
