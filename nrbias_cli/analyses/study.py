@@ -12,7 +12,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings, at
-from nrbias_cli.common.messages import Message, Value
+from nrbias_cli.common.messages import Message, Omission, Value
 from nrbias_cli.common.words import inert, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.design.sample.survey import Survey
@@ -37,6 +37,7 @@ from nrbias_cli.weighting.step import FittedStep
 UNEVEN_MISSING = 0.2
 """The widest gap between two groups' shares of missing values. With a wider one, the rows that
 have a value no longer stand for the full sample."""
+NO_QUANTILES = "categories and 0/1 variables have no median or percentile"
 
 
 class NumberedStep(NamedTuple):
@@ -228,16 +229,35 @@ class Analysis(ABC):
         return find_domains(survey.data, survey.eligible, terms, ("test", "by"), self.warnings)
 
     def check_statistics(self, sets: Sequence[Measures], key: Key) -> None:
-        """Stop if there are categories and only quantiles are asked for, which they lack."""
+        """Say which variables are left out, if only quantiles are asked for and they have none.
+
+        Stop if that leaves the job nothing to do.
+        """
         numeric = [name for measures in sets for name in measures.amount_names]
         others = [name for measures in sets for name in measures.spans if name not in numeric]
-        if others and not self.statistics:
+        if self.statistics or not others:
+            return
+        names = listed_quoted(others)
+        if not (self.spec.asks_for_more_than_statistics or self._has_amounts()):
             raise NrbiasError(
-                f"{listed_quoted(others)} holds categories or only 0 and 1, which have no median "
-                "or percentile.",
+                f"there is nothing to estimate for {names}, since {NO_QUANTILES}.",
                 "Add `mean` to test.statistic. If its codes are amounts, list it under `numeric`.",
                 key,
             )
+        where = "the outcomes" if key == ("outcomes",) else "the bias test"
+        verb = "are" if others[1:] else "is"
+        self.warnings.add(
+            Omission(f"{names} {verb} left out of {where}, since {NO_QUANTILES}."), key
+        )
+
+    def _has_amounts(self) -> bool:
+        """Whether some tested variable or outcome has quantiles."""
+        lists = {("test", "variables"): self.spec.test.variables, ("outcomes",): self.spec.outcomes}
+        return any(
+            values[0].amount_names
+            for key, names in lists.items()
+            for values in self.study.measures_of_each_value(names, key)
+        )
 
     def share_of_other_surveys(self, estimates: Quantity) -> dict[str, Floats]:
         return share_of_other_surveys(self.estimator, estimates)

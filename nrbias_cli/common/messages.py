@@ -68,6 +68,10 @@ class Message(Field):
         return "".join(worded(part, privacy) for part in self.parts)
 
 
+class Omission(Message):
+    """A warning that a part of the job could not be done. The report's summary quotes it too."""
+
+
 @dataclass(frozen=True)
 class Secret(Field):
     """Words that are never stored, such as row numbers or a line of a file."""

@@ -48,6 +48,8 @@ def _gates_of_level(results: Results, only: str | None) -> dict[str, str]:
     rows = [row for of_scheme in tests.values() for row in of_scheme]
     if flagged := [row for row in rows if row["flagged"]]:
         gates["bias"] = f"bias is flagged in {_by_scheme(flagged)}"
+    elif left_out := _left_out(results, schemes):
+        gates["bias"] = f"every test was left out under {listed(left_out)}"
     if unsettled := [row for row in rows if row["verdict"] != SMALL]:
         reasons.append(f"the verdict is biased or inconclusive in {_by_scheme(unsettled)}")
     if untested := [scheme for scheme, of_scheme in tests.items() if not of_scheme]:
@@ -60,6 +62,16 @@ def _gates_of_level(results: Results, only: str | None) -> dict[str, str]:
     if results.rows("response_rates", by="", weights="base", note=SUPPRESSED):
         gates["response-rate"] = "the response rate is withheld, since so few rows responded"
     return gates
+
+
+def _left_out(results: Results, schemes: Sequence[str]) -> list[str]:
+    """The schemes that have no row in a table of tests, although the spec asks for tests."""
+    if not (results.spec.test.variables or results.spec.test.hold_out):
+        return []
+    examined = {
+        row["scheme"] for name in ("bias", "hold_out") for row in results.rows(name, "scheme")
+    }
+    return [scheme for scheme in schemes if scheme not in examined]
 
 
 def _tests_of(results: Results, scheme: str) -> list[Row]:

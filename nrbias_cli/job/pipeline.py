@@ -13,7 +13,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.analyses.weights.summary import histograms
 from nrbias_cli.common.errors import Problem, Problems, merge_warnings
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.messages import Message, Privacy, Text, in_full, worded
+from nrbias_cli.common.messages import Message, Omission, Privacy, Text, in_full, worded
 from nrbias_cli.common.parallel import Progress, no_progress
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.files import Files
@@ -125,7 +125,13 @@ class PreparedJob:
             zero_one_variables=study.zero_one_variables(),
             parent=above,
             parent_scheme=scheme,
+            omissions=self._omissions(),
         )
+
+    def _omissions(self) -> list[str]:
+        messages = [warning.message for analysis in self.analyses for warning in analysis.warnings]
+        omissions = [message for message in messages if isinstance(message, Omission)]
+        return [message.worded(self.privacy) for message in dict.fromkeys(omissions)]
 
     def _taken(self, chain: Chain, start: int) -> tuple[StepTaken, ...]:
         """The chain's steps from the position `start` on."""

@@ -139,7 +139,8 @@ def _test(results: Results) -> Iterator[str]:
     test, flag = results.spec.test, results.spec.test.flag
     if not {"bias", "hold_out"} & results.tables.keys():
         return
-    variables = results.labels.listed(test.variables) or "the weighting variables"
+    names = dict.fromkeys(row["variable"] for row in results.rows("bias", "variable"))
+    variables = results.labels.listed(names) or "the weighting variables"
     statistics = listed([f"{statistic_name(statistic)}s" for statistic in test.statistic])
     within = f", overall and by {results.labels.listed(columns_in(test.by))}," if test.by else ""
     against = "the full sample's, and tested with a t test that allows for the overlap of the two"

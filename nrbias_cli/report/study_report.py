@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from nrbias_cli.common.words import counted
+from nrbias_cli.common.words import capitalized, counted
 from nrbias_cli.report.content.wording import level_name
 from nrbias_cli.report.document import (
     Block,
@@ -61,6 +61,9 @@ def _of(heading: str, level: Results, levels: Sequence[Results]) -> str:
 def _summary(results: Results, summary: Summary) -> Iterator[Block | str]:
     yield Lead([" ".join(summary.verdict)] if summary.verdict else [])
     yield from summary.after_verdict()
+    if results.omissions:
+        yield "Some of what was asked for could not be done:"
+        yield Bullets([capitalized(omission) for omission in results.omissions])
     if sentences := [said for findings in IN_SUMMARY for said in list(findings(results))[:1]]:
         yield "The other analyses add this:"
         yield Bullets(sentences)

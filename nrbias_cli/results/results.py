@@ -113,6 +113,8 @@ class Results:
     """The warnings with the detail needed to mend the data. They must reach no file."""
     withheld_verdicts: frozenset[WithheldVerdict] = frozenset()
     """The verdicts withheld from `bias` and `hold_out`, so that no summary denies a bias."""
+    omissions: Sequence[str] = ()
+    """What the spec asks for but could not be done, and why. Each is among the `warnings` too."""
 
     def __post_init__(self) -> None:
         for name in ("inputs", "schemes", "tables"):

@@ -137,6 +137,13 @@ class Spec(Model):
         return bool(self.response and self.response.substitutes)
 
     @property
+    def asks_for_more_than_statistics(self) -> bool:
+        """Whether the job has a task besides `test.statistic` of its variables and outcomes."""
+        of_response = self.response_rates, self.effort, self.representativity, self.test.hold_out
+        of_outcomes = self.benchmarks, self.sensitivity, self.regressions, self.imputations
+        return any((*of_response, *of_outcomes)) or self.output.weights != "none"
+
+    @property
     def all_schemes(self) -> dict[str, KeyedSteps]:
         """Every scheme's steps with their keys, `unadjusted` first."""
         schemes: dict[str, KeyedSteps] = {UNADJUSTED: [(("response",), ONE_CLASS)]}

@@ -11,9 +11,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nrbias_cli.analyses.bias.tested import BiasTable, examine_schemes
-from nrbias_cli.analyses.study import Analysis, Study
+from nrbias_cli.analyses.study import NO_QUANTILES, Analysis, Study
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.common.messages import Message, as_note
+from nrbias_cli.common.messages import Message, Omission, as_note
 from nrbias_cli.common.words import listed_quoted, quoted
 from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.inference.bias.evidence import Evidence
@@ -33,39 +33,44 @@ class HoldOut(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        if not self.statistics:
-            message = (
-                "weighting variables are mostly categories, which have no median or percentile."
-            )
-            raise NrbiasError(message, "Add `mean` to test.statistic.", _KEY)
         self.domains = self.find_test_domains()
-        self.variables = {
-            scheme: self._testable(scheme, steps)
-            for scheme, steps in self.spec.all_schemes.items()
-            if scheme != UNADJUSTED
-        }
-        if not any(self.variables.values()):
+        schemes = {name: chain for name, chain in study.schemes.items() if name != UNADJUSTED}
+        steps = self.spec.all_schemes
+        if all(c.can_be_refitted and not weighting_variables(steps[n]) for n, c in schemes.items()):
             raise NrbiasError(
-                "no scheme that can be fitted again has a variable that nonrespondents have too.",
+                "no scheme that can be fitted again weights by a variable.",
                 "Describe the weighting's steps under `adjustment`, or remove it.",
                 _KEY,
             )
+        self.variables = {scheme: self._testable(scheme, steps[scheme]) for scheme in schemes}
 
     def _testable(self, scheme: str, steps: KeyedSteps) -> dict[str, bool]:
-        """A scheme's variables that nonrespondents have too, and whether each is categorical."""
+        """A scheme's variables that can be tested, and whether each is taken as categories."""
         if not self.study.schemes[scheme].can_be_refitted:
-            message = f"the scheme {scheme} has a supplied weight, which cannot be made again."
-            self.warnings.add(f"{message} It is left out.", _KEY)
+            self._omit(f"the scheme {quoted(scheme)}", "its supplied weight cannot be made again")
             return {}
-        variables = weighting_variables(steps)
-        if data := self.survey.reference:
-            if absent := [name for name in variables if name not in data.columns]:
-                self.warnings.add(f"{data.source} lacks {listed_quoted(absent)} for a test.", _KEY)
-            return {name: kind for name, kind in variables.items() if name not in absent}
-        if lacking := [name for name in variables if self.study.uneven_missing(name)]:
-            message = f"too many nonrespondents lack {listed_quoted(lacking)} for a test."
-            self.warnings.add(message, _KEY)
-        return {name: kind for name, kind in variables.items() if name not in lacking}
+        variables, left_out = weighting_variables(steps), dict[str, list[str]]()
+        for name, as_category in variables.items():
+            if reason := self._obstacle(name, as_category):
+                left_out.setdefault(reason, []).append(name)
+        for reason, names in left_out.items():
+            self._omit(listed_quoted(names), reason.format(names=listed_quoted(names)))
+        omitted = {name for names in left_out.values() for name in names}
+        return {name: kind for name, kind in variables.items() if name not in omitted}
+
+    def _obstacle(self, name: str, as_category: bool) -> str:
+        """Why a variable cannot be tested, if it cannot."""
+        if reference := self.survey.reference:
+            if name not in reference.columns:
+                return "the reference survey lacks {names}"
+        elif self.study.uneven_missing(name):
+            return "too many nonrespondents lack {names}"
+        if not (self.statistics or self._measures(name, as_category).amount_names):
+            return NO_QUANTILES
+        return ""
+
+    def _omit(self, what: str, reason: str) -> None:
+        self.warnings.add(Omission(f"the hold-out tests leave out {what}, since {reason}."), _KEY)
 
     def run(self) -> list[Table]:
         table = BiasTable(HOLD_OUT, self.estimator)
@@ -87,13 +92,15 @@ class HoldOut(Analysis):
                     )
         return [table.judged(self.spec.test, "scheme")]
 
+    def _measures(self, name: str, as_category: bool) -> Measures:
+        data = self.survey.data
+        if as_category:
+            return Measures(replace(data, kinds={**data.kinds, name: True}), [name], _KEY)
+        return self.study.measures([name], _KEY)
+
     def _test(
         self, scheme: str, name: str, as_category: bool
     ) -> Iterator[tuple[Comparison, Evidence]]:
-        data = self.survey.data
-        if as_category:
-            measures = Measures(replace(data, kinds={**data.kinds, name: True}), [name], _KEY)
-        else:
-            measures = self.study.measures([name], _KEY)
+        measures = self._measures(name, as_category)
         schemes = {scheme: fit_without(self.study.schemes[scheme], name)}
         return examine_schemes(self.study, self.estimator, measures, self.domains, schemes)

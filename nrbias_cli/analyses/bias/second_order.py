@@ -15,6 +15,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common.arrays import Floats, Groups, divide
 from nrbias_cli.common.errors import NrbiasError, Warnings
+from nrbias_cli.common.messages import Omission
 from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.weighting.chain import Chain
 
@@ -46,15 +47,18 @@ class SecondOrder:
 
     def __init__(self, study: Study, warnings: Warnings) -> None:
         survey, self.study = study.survey, study
-        applies = any(map(poststrata, study.schemes.values()))
-        if not (survey.psus.unclustered and applies and study.spec.test.variables):
+        if not study.spec.test.variables:
             raise NrbiasError(
-                "the second-order term is known only for the bias test in an unclustered sample, "
-                "with a scheme whose one step poststratifies to `totals`.",
-                "Remove it.",
-                _KEY,
+                "it belongs to the bias test.", "List test.variables, or remove it.", _KEY
             )
-        if np.ptp(survey.weight[survey.sampled]) > 0:
+        self.applies = survey.psus.unclustered and any(map(poststrata, study.schemes.values()))
+        if not self.applies:
+            message = Omission(
+                "the second-order variance is left out, since it is known only for an unclustered "
+                "sample and a scheme whose one step poststratifies to given totals."
+            )
+            warnings.add(message, _KEY)
+        elif np.ptp(survey.weight[survey.sampled]) > 0:
             warnings.add("it assumes a simple random sample, but the weights vary.", _KEY)
         self.measures = study.measures(study.spec.test.variables, ("test", "variables"))
 
@@ -62,7 +66,7 @@ class SecondOrder:
         """The term of each measure. It is blank for a domain, and where values are missing."""
         chain = self.study.schemes[comparison.response.scheme]
         variance = np.full(self.measures.count, np.nan)
-        if comparison.domain.rows is None:
+        if self.applies and comparison.domain.rows is None:
             for span, values, known in self.measures.pieces(1):
                 if known[:, chain.survey.eligible].all():
                     variance[span] = second_order_variance(chain, values)

@@ -9,6 +9,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import at
+from nrbias_cli.common.messages import Omission
 from nrbias_cli.fitting.significance import t_tests
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.inference.estimands.outcome_model import prediction_columns
@@ -43,8 +44,17 @@ class PatternMixture(Analysis):
                 columns_in(options.proxies), sample, "Proxies must be known for the whole sample."
             )
             self.terms = Terms(data, options.proxies, sample)
+        self.has_nonrespondents = (sample & ~self.survey.responded).any()
+        if not self.has_nonrespondents:
+            message = Omission(
+                "the pattern-mixture model is left out, since every unit known to be eligible "
+                "responded."
+            )
+            self.warnings.add(message, _KEY)
 
     def run(self) -> list[Table]:
+        if not self.has_nonrespondents:
+            return []
         measures, table = self.measures, TableBuilder(PATTERN_MIXTURE)
         for span, values, known in measures.pieces(1):
             answered = self.survey.responded & (known[0] > 0)

@@ -10,7 +10,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, at
-from nrbias_cli.common.messages import Message, Number
+from nrbias_cli.common.messages import Message, Number, Omission
 from nrbias_cli.common.words import percent, quoted
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.inference.estimands.statistics import MEAN
@@ -71,9 +71,11 @@ class Sensitivity(Analysis):
                 if options.cells:
                     self._warn_of_missing_answers(name)
         if not self.shares.any():
-            raise NrbiasError(
-                "there are no nonrespondents to make assumptions about.", "Remove it.", _KEY
+            message = Omission(
+                "the range of bias and any tipping points are left out, since there are no "
+                "nonrespondents to make assumptions about."
             )
+            self.warnings.add(message, _KEY)
         self.thresholds = np.full(measures.count, np.nan)
         for name, given in options.tipping.items():
             with at((*_KEY, "tipping", name)):
@@ -95,6 +97,8 @@ class Sensitivity(Analysis):
             self.warnings.add(message, (*_KEY, "cells"))
 
     def run(self) -> list[Table]:
+        if not self.shares.any():
+            return []
         measures = self.measures
         ranges, tipping = TableBuilder(SENSITIVITY), TableBuilder(TIPPING_POINTS)
         means = measures.estimate(self.estimator.total(self.chain, measures.matrix), MEAN)

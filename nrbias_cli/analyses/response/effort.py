@@ -17,7 +17,7 @@ from nrbias_cli.analyses.response.rates import response_rate
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import NrbiasError, at
-from nrbias_cli.common.messages import Message, Number, Value, as_note
+from nrbias_cli.common.messages import Message, Number, Omission, Value, as_note
 from nrbias_cli.common.words import quoted
 from nrbias_cli.data.columns.clock import SECONDS_IN_DAY, date_seconds, parse_date, parse_duration
 from nrbias_cli.data.columns.column import as_number
@@ -67,12 +67,8 @@ class Effort(Analysis):
         self.chain = study.schemes[self.scheme]
         self.contrasting = study.variance.estimator(self.notices, WholeRowVariance)
         self.measures = study.followed_up(options.variables, _KEY, (), self.warnings)
-        hint = "Name another `scheme`."
-        if not self.chain.can_be_refitted:
-            raise NrbiasError("supplied weights cannot be made again at a cut-off.", hint, _KEY)
-        self.responded = self.chain.row_has_weight()
-        if (self.responded & self.survey.eligible & ~self.survey.responded).any():
-            raise NrbiasError("the scheme does not end with the final respondents.", hint, _KEY)
+        nonrespondents = self.survey.eligible & ~self.survey.responded
+        self.responded = self.chain.row_has_weight() & ~nonrespondents
         with at((*_KEY, "column")):
             data, responded = self.survey.data, self.responded
             data.require([options.column], responded, "Every respondent needs it.")
@@ -84,13 +80,34 @@ class Effort(Analysis):
             times = np.full(len(factor.keys) + 1, np.nan)
             times[levels] = [self._time(factor.keys[level], is_in_data=True) for level in levels]
             self.times = times[factor.codes]
+        names = {times[i]: factor.keys[i][: 10 if self.is_date else None] for i in levels}
+        self.has_spread, self.cutoffs = len(names) > 1, dict[str, float]()
+        if not self.has_spread:
+            reason = f"{quoted(options.column)} is the same for all respondents"
+            self.warnings.add(Omission(f"the level of effort is left out, since {reason}."), _KEY)
+            return
+        self._choose_cutoffs(names)
+        if obstacle := self._obstacle_to_cutting():
+            self.cutoffs = {}
+            message = Omission(
+                "the estimates at earlier cut-offs of the fieldwork are left out, since the scheme "
+                f"{quoted(self.scheme)} {obstacle}. Early and late respondents are still compared."
+            )
+            self.warnings.add(message, _KEY)
+
+    def _obstacle_to_cutting(self) -> str:
+        """Why the scheme cannot be fitted as if the fieldwork had ended earlier, if it cannot."""
+        if not self.chain.can_be_refitted:
+            return "has a supplied weight, which cannot be made again"
+        if (self.chain.row_has_weight() != self.responded).any():
+            return "does not end with the final respondents"
+        return ""
+
+    def _choose_cutoffs(self, names: dict[float, str]) -> None:
+        """Set the cut-offs, and who is early. `names` has the respondents' distinct times."""
+        options, responded = self.options, self.responded
         used = np.sort(self.times[responded])
         distinct = np.unique(used)
-        if len(distinct) < 2:
-            raise NrbiasError(
-                f"{quoted(options.column)} is the same for all respondents.", "Check it.", _KEY
-            )
-        names = {times[i]: factor.keys[i][: 10 if self.is_date else None] for i in levels}
         with at(_KEY):
             names |= {
                 self._time(text): self._name(text)
@@ -154,6 +171,8 @@ class Effort(Analysis):
         return {"difference": tests.difference, **moments.marked(tests, counts)}
 
     def run(self) -> list[Table]:
+        if not self.has_spread:
+            return []
         measures, final = self.measures, self._means(self.chain)
         moments = measures.moments(np.abs(self.chain.row_weights()))
         keys = {"scheme": self.scheme, "variable": measures.variables, "level": measures.levels}
@@ -171,7 +190,8 @@ class Effort(Analysis):
             fewest=self._fewest_beside(self.early),
             **self._contrast(early, late, final, is_late, moments),
         )
-        return [corrected(table.table(), self.spec.test.correction) for table in (by_cutoff, split)]
+        tables = [by_cutoff, split] if self.cutoffs else [split]
+        return [corrected(table.table(), self.spec.test.correction) for table in tables]
 
     def _fewest_beside(self, early: Mask) -> Ints:
         """The fewest rows behind the early or the late respondents' figures."""

@@ -20,7 +20,8 @@ import numpy as np
 from nrbias_cli.analyses.response.independence import independence_test
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Groups, divide
-from nrbias_cli.common.errors import NrbiasError, Problem, at
+from nrbias_cli.common.errors import Problem, at
+from nrbias_cli.common.messages import Omission
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.matrix import Block, Matrix, cross
@@ -102,20 +103,22 @@ class Representativity(Analysis):
         self.names, self.sample = columns_in(terms), study.reference.row_has_weight()
         with at(_KEY):
             data.require(self.names, self.sample, "The terms must be known for the whole sample.")
-            if not (self.sample & ~self.survey.responded).any():
-                raise NrbiasError(
-                    "every row responded, so there is no propensity to estimate.", "Remove it."
-                )
             self.basis = Basis(Terms(data, terms, self.sample), None)
 
+    def _omitted(self, reason: str) -> list[Table]:
+        self.warnings.add(Omission(f"the R-indicators are left out, since {reason}."), _KEY)
+        return []
+
     def run(self) -> list[Table]:
+        if not (self.sample & ~self.survey.responded).any():
+            return self._omitted("every unit known to be eligible responded")
         chain, responded = self.study.reference, self.survey.responded.astype(float)
         weights = chain.row_weights()
         regression = fit_regression(self.basis.array, responded, weights, EXPIT)
+        if not regression.solution.converged[0]:
+            return self._omitted("their response model does not converge with these terms")
         moments = PropensityMoments(weights, regression)
         with at(_KEY):
-            if not regression.solution.converged[0]:
-                raise NrbiasError.of([_NO_FIT])
             estimates = self.estimator.model(chain, moments)
         indicators, root = estimates[:2].map(_indicators), estimates[2:].root()
         adjusted = 1 - 2 * np.sqrt(np.maximum(estimates.value[1] - moments.noise(root @ root.T), 0))

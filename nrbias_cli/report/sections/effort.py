@@ -50,10 +50,10 @@ def _curve(rows: list[Row], measure: str) -> Figure:
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    if (options := results.spec.effort) is None:
+    if not ((options := results.spec.effort) and (late := rows_of(results, "early_late"))):
         return
     rows, measure = rows_of(results, "effort"), results.labels(options.column)
-    when, late = under_scheme(results, rows[0]["scheme"]), rows_of(results, "early_late")
+    when = under_scheme(results, late[0]["scheme"])
     groups = [
         curve for curve in by_estimate(rows) if not curve[0]["mirror"] and stated(curve, "estimate")
     ]
@@ -76,8 +76,7 @@ def blocks(results: Results) -> Iterator[Block]:
             "Late": cells.estimate("late"),
             **cells.t_test(results),
         },
-        footnote=f"The cut-off in {measure} is {late[0]['cutoff'] if late else ''}. "
-        + t_test_note(results),
+        footnote=f"The cut-off in {measure} is {late[0]['cutoff']}. " + t_test_note(results),
         heading=variable_heading,
         keep=SMALLEST_P,
     )
@@ -153,10 +152,16 @@ def findings(results: Results) -> Iterator[str]:
 
 
 def methods(results: Results) -> Iterator[str]:
-    if options := results.spec.effort:
-        cutoffs = {row["cutoff"] for row in results.rows("effort", "cutoff")}
+    if not ((options := results.spec.effort) and "early_late" in results.tables):
+        return
+    measure, correction = results.labels(options.column), corrected_text(results.spec.test)
+    if cutoffs := {row["cutoff"] for row in results.rows("effort", "cutoff")}:
         yield (
-            f"The weighting was repeated at {len(cutoffs)} cut-offs of "
-            f"{results.labels(options.column)}, and each estimate was tested against the final "
-            f"one, with p-values {corrected_text(results.spec.test)}."
+            f"The weighting was repeated at {len(cutoffs)} cut-offs of {measure}, and each "
+            f"estimate was tested against the final one, with p-values {correction}."
+        )
+    else:
+        yield (
+            f"Respondents who were early and late by {measure} were compared under the final "
+            f"weights, with p-values {correction}."
         )

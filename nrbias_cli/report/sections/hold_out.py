@@ -48,7 +48,8 @@ def blocks(results: Results) -> Iterator[Block]:
 
 def methods(results: Results) -> Iterator[str]:
     if "hold_out" in results.tables:
+        names = dict.fromkeys(row["variable"] for row in results.rows("hold_out", "variable"))
         yield (
-            f"Weighting variables that the {full_sample(results)} has too were each tested with "
-            "the weighting repeated without them."
+            f"In hold-out tests of {results.labels.listed(names)}, the weighting was repeated "
+            "without the variable that was tested."
         )
