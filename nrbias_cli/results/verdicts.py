@@ -36,6 +36,8 @@ UNEVENLY_MISSING = (
     "the size of the bias is unknown"
 )
 MADE_BY_TRIMMING = "most of this bias comes from trimming the weights"
+ONLY_THE_GUARD = "the t test has no variance here, so the guard alone decides"
+NOT_IN_REFERENCE = "the reference has no row here with a value"
 FOUND_BY_GUARD = (
     "the t test and its interval miss this bias, since they do not hold with these counts"
 )

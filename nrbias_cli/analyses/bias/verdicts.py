@@ -69,6 +69,7 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
         (withheld, notes.WITHHELD),
         (only_totals & (p_adjusted < alpha), notes.MOSTLY_TOTALS),
         (flagged & (circumstances.part_from_trimming > 1 / 2), notes.MADE_BY_TRIMMING),
+        (np.isnan(tests.p_value), notes.ONLY_THE_GUARD),
         (flagged & (tests.p_value >= alpha), notes.FOUND_BY_GUARD),
         (hidden, notes.HIDDEN_BY_TOTALS),
         # Ties can part a quantile from the share at or below it, which is what is tested.
@@ -85,7 +86,7 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
 def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
     """The verdict `fixed` or `untested`, and its reason. Both are empty where neither applies."""
     _, tests, case = evidence
-    equal, no_test = tests.obstacle == NO_DIFFERENCE, np.isnan(tests.p_value)
+    equal, no_test = tests.obstacle == NO_DIFFERENCE, np.isnan(tests.p_guarded)
     causes: list[tuple[Mask, str, Texts | str]] = [
         (case.has_known_factor, UNTESTED, notes.AFTER_A_FACTOR),
         (equal & (case.n == 0), UNTESTED, tests.obstacle),
@@ -96,6 +97,7 @@ def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
         (case.is_fixed_by_totals, FIXED, notes.FIXED_BY_TOTALS),
         (case.only_totals, FIXED, notes.ONLY_TOTALS),
         (no_test & (case.n > 0) & (case.n_respondents == 0), UNTESTED, notes.NOBODY_RESPONDED),
+        (no_test & (case.n == 0) & (case.n_respondents > 0), UNTESTED, notes.NOT_IN_REFERENCE),
         (no_test, UNTESTED, tests.obstacle),
         (case.part_from_missing > _NEGLIGIBLE_PART, UNTESTED, notes.MISSING_IN_TOTAL),
     ]

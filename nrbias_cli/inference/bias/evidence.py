@@ -281,7 +281,7 @@ class Examiner:
 
 
 def _is_significant(comparison: Comparison, alpha: float) -> Mask:
-    return np.minimum(comparison.tests.p_value, comparison.guarded.p_value) < alpha
+    return np.fmin(comparison.tests.p_value, comparison.guarded.p_value) < alpha
 
 
 class _Covered(NamedTuple):

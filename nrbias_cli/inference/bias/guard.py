@@ -182,7 +182,8 @@ class KnownTerms(NullModel):
             if_normal = t_p_value(
                 divide(tests.difference * estimates.stretch, np.sqrt(variance)), np.inf
             )
-            doubtful = np.minimum(tests.p_value, if_normal) < max(_WORTH_GUARDING, estimates.alpha)
+            # A share that no respondent has may leave the t test no variance, but not the guard.
+            doubtful = np.fmin(tests.p_value, if_normal) < max(_WORTH_GUARDING, estimates.alpha)
             return GuardedTests(
                 null.p_values(tests, np.flatnonzero(doubtful)), null.margin(tests, variance)
             )
@@ -275,7 +276,10 @@ class TwoSamples(NullModel):
 
         def test(tests: TTests) -> GuardedTests:
             se, least_df = np.sqrt(tests.se**2 + unseen), np.minimum(tests.df, df or np.inf)
-            p_value = np.maximum(tests.p_value, t_p_value(divide(tests.difference, se), least_df))
+            p_value = t_p_value(divide(tests.difference, se, np.nan), least_df)
+            # Against exact totals, a group that the data lack leaves the t test no variance.
+            is_absent = (v1 == 0) & (v2 > 0) & (tests.se == 0)
+            p_value = np.where(is_absent, p_value, np.maximum(tests.p_value, p_value))
             return GuardedTests(p_value, margin(estimates.alpha, least_df, se, skew))
 
         return test

@@ -17,7 +17,7 @@ def advice(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     if not (spec.response or spec.reference):
         yield "The spec has no `response`. To test for bias, name the column of who responded."
         return
-    if not rows and "hold_out" not in results.tables:
+    if not (spec.test.variables or "hold_out" in results.tables):
         yield "To test for bias, list variables that nonrespondents have too in test.variables."
     if short_of_flag(results, rows):
         yield "The further conditions for calling an estimate biased are those in test.flag."

@@ -79,6 +79,7 @@ def verdict_of(changes, **flag):
         ({"excess_missing": 0.051}, "inconclusive", notes.UNEVENLY_MISSING),
         (SIGNIFICANT | {"excess_missing": 0.051}, "biased", notes.UNEVENLY_MISSING),
         (SIGNIFICANT | {"part_from_trimming": 0.51}, "biased", notes.MADE_BY_TRIMMING),
+        (SIGNIFICANT | {"p_value": np.nan}, "biased", notes.ONLY_THE_GUARD),
         (SIGNIFICANT | {"p_value": 0.06}, "biased", notes.FOUND_BY_GUARD),
     ],
 )

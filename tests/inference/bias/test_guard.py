@@ -313,6 +313,24 @@ def test_a_small_group_that_refuses_is_found_among_many_tests():
     assert table(data, test={"variables": "group"}, **keys).p_guarded[0] < 1e-8
 
 
+def test_a_group_that_refuses_is_found_in_a_census():
+    data = pd.DataFrame({"group": np.arange(500) < 8, "r": np.arange(500) >= 30}).astype(int)
+    keys = {"design": {"fpc": "all"}, "test": {"variables": "group"}, "variance": LINEARIZED}
+    row = table(data.assign(all=1), scheme="unadjusted", **keys).iloc[0]
+    assert np.isnan(row.p_value) and row.flagged and row.p_guarded < 1e-8
+
+
+def test_a_group_that_a_panel_lacks_is_found_against_exact_totals(tmp_path):
+    population = pd.DataFrame({"offline": np.arange(1000) < 50}).astype(int)
+    population.to_csv(tmp_path / "all.csv", index=False)
+    reference = {"path": str(tmp_path / "all.csv"), "design": "none"}
+    keys = {"design": {}, "response": None, "test": {"variables": "offline"}}
+    panel = pd.DataFrame({"offline": np.zeros(400, int)})
+    row = table(panel, scheme="unadjusted", reference=reference, **keys).iloc[0]
+    assert np.isnan(row.p_value) and row.flagged
+    assert_allclose(row.p_guarded, 2 * stats.t.sf(0.05 / np.sqrt(0.05 * 0.95 / 400), 399))
+
+
 def test_one_outlying_nonrespondent_does_not_blow_up_a_bound():
     rng = np.random.default_rng(0)
     size = rng.normal(size=600)

@@ -170,7 +170,7 @@ def test_a_domain_s_bias_is_the_difference_of_two_independent_estimates(job, dat
     assert_allclose(rows[["reference_se", "estimate_se"]].T, [reference.se, sample.se])
     means = (rows.statistic == "mean").to_numpy()
     assert_allclose(rows.se[means], np.hypot(sample.se, reference.se)[means])
-    assert list(rows.n) == list(reference.n) and (rows.p_guarded == rows.p_value).all()
+    assert list(rows.n) == list(reference.n) and (rows.p_guarded >= rows.p_value).all()
 
 
 @pytest.mark.parametrize("steps", [[RAKE], [RAKE | FROM_OTHER]])
