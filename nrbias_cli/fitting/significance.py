@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Ints, Mask
+from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.fitting.distributions import Df, f_p_value, t_critical, t_p_value
+from nrbias_cli.fitting.terms import TermSpan
 
 NOISE = 1e-7
 """A standard error this small, relative to what was subtracted, is rounding noise."""
@@ -207,15 +208,26 @@ def _whitening(covariance: Floats | None) -> Floats | None:
         return None
 
 
+def uncorrelated_combinations(root: Floats) -> Floats:
+    """A such that A V A' is diagonal, with a line for each dimension of V = root root'."""
+    scale = divide(np.array(1.0), np.linalg.norm(root, axis=1))
+    vectors, singular, _ = np.linalg.svd(root * scale[:, None], full_matrices=False)
+    return vectors[:, singular**2 > _RANK_TOLERANCE * singular[0] ** 2].T * scale
+
+
 def term_tests(
-    terms: Mapping[str, Ints], b: Floats, root: Floats, df: Df, working: Floats | None
+    terms: Mapping[str, TermSpan],
+    b: Floats,
+    root: Floats,
+    dfs: Mapping[str, float],
+    working: Floats | None,
 ) -> dict[str, Wald]:
-    """Wald tests that each term's coefficients are zero. `terms` gives their positions in b."""
+    """Wald tests that each term's coefficients in b are zero."""
     return {
         term: wald_test(
-            b[at], root[at], df_of(df, at), None if working is None else working[np.ix_(at, at)]
+            b[at], root[at], dfs[term], None if working is None else working[np.ix_(at, at)]
         )
-        for term, at in terms.items()
+        for term, (at, _) in terms.items()
     }
 
 

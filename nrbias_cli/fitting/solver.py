@@ -124,6 +124,9 @@ class Equations:
             level = self.link.start(float(targets[0] / (self.z[:1] @ weights)[0]))
             wanted = np.abs(weights) * (level if self.offset is None else level - self.offset)
             start = _solve_scaled(cross(self.x, np.abs(weights), self.x), self.x @ wanted)
+            if not np.isfinite(self._values(start @ self.x, slice(None))[weights != 0]).all():
+                # Where x holds no constant, that start can lie where a does not exist.
+                start = np.zeros(len(start))
             solution = Solutions.of([self.newton(weights, targets, scale, start)])
         return FittedEquations(self, weights, scale, solution)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -158,6 +158,14 @@ class Terms:
         return totals * self.scale + self.centre * totals[..., :1]
 
 
+class TermSpan(NamedTuple):
+    """A term's columns among those of a model."""
+
+    positions: Ints
+    has_baseline: bool = False
+    """Whether its coefficients are the differences of all its other cells from one of them."""
+
+
 class Basis:
     """The columns that are independent among some rows.
 
@@ -201,10 +209,10 @@ class Basis:
     def describe(self, column: int) -> Text:
         return self.terms.describe(int(self.kept[column]))
 
-    def by_term(self) -> dict[str, Ints]:
-        """The positions of each term's columns, the intercept aside."""
-        owners = self.terms.owner[self.kept]
-        positions = {
-            part.name: np.flatnonzero(owners == i) for i, part in enumerate(self.terms.parts)
-        }
-        return {name: at for name, at in positions.items() if name != INTERCEPT and len(at)}
+    def by_term(self) -> dict[str, TermSpan]:
+        """Each term's columns, the intercept aside."""
+        owners, spans = self.terms.owner[self.kept], {}
+        for index, part in enumerate(self.terms.parts):
+            if part.name != INTERCEPT and len(at := np.flatnonzero(owners == index)):
+                spans[part.name] = TermSpan(at, has_baseline=len(at) == part.block.width - 1)
+        return spans

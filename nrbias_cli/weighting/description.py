@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask
+from nrbias_cli.common.arrays import Floats, Groups, Mask
 from nrbias_cli.common.messages import Message, Text
 from nrbias_cli.data.other_files.sample import OtherSample
-from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import Wald, term_tests
+from nrbias_cli.fitting.terms import Basis, TermSpan
 from nrbias_cli.spec.fields import Reference
 
 
@@ -39,17 +39,26 @@ class ResponseModel(NamedTuple):
 
     labels: Sequence[tuple[str, str]]
     """The term and level of each coefficient."""
-    terms: Mapping[str, Ints]
-    """The positions of each term's coefficients."""
+    terms: Mapping[str, TermSpan]
     scale: str
     """The function of the propensity p that is linear in the coefficients."""
     working_covariance: Floats | None = None
     """The coefficients' covariance under the model, up to a factor. With it, no test depends on
     which levels are the baselines."""
+    units: Floats | float = 1.0
+    """The size at which each coefficient would move that function by about 1."""
 
-    def test_terms(self, coefficients: Floats, root: Floats, df: Df) -> dict[str, Wald]:
+    @classmethod
+    def of(cls, basis: Basis, scale: str, working_covariance: Floats) -> ResponseModel:
+        """The model that has a coefficient for each raw column of a basis."""
+        units = np.abs(basis.unscaling).sum(axis=1)
+        return cls(basis.labels, basis.by_term(), scale, working_covariance, units)
+
+    def test_terms(
+        self, coefficients: Floats, root: Floats, dfs: Mapping[str, float]
+    ) -> dict[str, Wald]:
         """A test of each term, from the coefficients and the root of their covariance matrix."""
-        return term_tests(self.terms, coefficients, root, df, self.working_covariance)
+        return term_tests(self.terms, coefficients, root, dfs, self.working_covariance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -86,15 +86,16 @@ class _Benchmarked:
         for scheme, chain in self.study.schemes.items():
             totals = next(totals_of_each(estimator, chain, values, [None]))
             means = combined([measures.estimate(sums, MEAN) for sums in totals])
-            df = estimator.df(None, means)
             root = means.root()
             se = standard_errors(root)
+            size = measures.noise_scale(means, se, MEAN)
+            df = estimator.df(None, means.without_noise(size, se))
             tests = t_tests(
                 (means.value - self.values)[given],
                 np.hypot(se, self.errors)[given],
                 df_of(df, given),
                 self.spec.test.alpha,
-                measures.noise_scale(means, se, MEAN)[given],
+                size[given],
             )
             counts = measures.rows_with_value(chain.row_has_weight(), None)
             moments = measures.moments(np.abs(chain.row_weights()))

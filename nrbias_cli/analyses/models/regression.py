@@ -7,6 +7,7 @@ Two sets of coefficients are compared by the adjusted Wald test of their differe
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,11 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.common.errors import NrbiasError, Problems, at
 from nrbias_cli.common.messages import Listing, Message
-from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import TTests, Wald, t_tests, term_tests, wald_test
 from nrbias_cli.inference.estimands.holders import fewest_behind, fewest_in_a_category
 from nrbias_cli.inference.estimands.regression import CURVATURE, FittedRegressions, RegressionModel
 from nrbias_cli.inference.variance.plausible import combined
-from nrbias_cli.inference.variance.quantity import Quantity, standard_errors
+from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.results.schemas.models import COEFFICIENTS, REGRESSION_BIAS, REGRESSION_TESTS
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec import regressions
@@ -30,6 +30,8 @@ from nrbias_cli.weighting.chain import Chain
 
 _EXACT_FIT = 1e-14
 """A Wald statistic this small is rounding noise."""
+_OF_MAGNITUDE = 1e-4
+"""The share of a coefficient's magnitude against which noise is judged. A fit loses few digits."""
 
 
 class Regressions(Analysis):
@@ -118,9 +120,6 @@ class _Regression:
             for part in outcome.basis.terms.parts
         }
 
-    def _df(self, estimates: Quantity) -> Df:
-        return self.estimator.df(None, estimates)
-
     def _fit(
         self, models: Sequence[RegressionModel], chain: Chain, with_variants: bool = False
     ) -> tuple[dict[str, Quantity], FittedRegressions]:
@@ -132,19 +131,22 @@ class _Regression:
 
     def add_to(self, coefficients: TableBuilder, biases: TableBuilder, tests: TableBuilder) -> None:
         variants, fitted = self._fit(self.models, self.chain, with_variants=True)
+        # Calibration can fix a coefficient, but leaves the unweighted fit its ordinary variance.
+        size = _OF_MAGNITUDE * fitted.magnitudes("survey") + np.nan_to_num(variants["equal"].se())
         for weights in ("survey", "equal", "ps"):
             if weights in variants:
-                figures = self._coefficients(variants[weights], self.model, self.left_out)
+                figures = self._coefficients(variants[weights], size, self.model, self.left_out)
                 coefficients.add(weights=weights, **figures)
 
-        survey, working = variants["survey"], fitted.working_covariance()
-        results = self._tests_of_weights_and_model(variants, working)
+        survey, working = variants["survey"].without_noise(size), fitted.working_covariance()
+        results = self._tests_of_weights(variants, size, working)
+        results |= self._tests_of_model(variants.get(CURVATURE), fitted)
         if models := self.full_sample_models:
             reference = self._fit(models, self.study.reference)[0]["survey"]
-            figures = self._coefficients(reference, models[0], self.full_sample_left_out)
+            figures = self._coefficients(reference, size, models[0], self.full_sample_left_out)
             coefficients.add(weights="reference", **figures)
             by_coefficient, results["nonresponse_bias"] = self._difference(
-                survey, reference, working
+                survey, reference, size, working
             )
             biases.add(
                 **self._keys(),
@@ -154,30 +156,42 @@ class _Regression:
                 **by_coefficient.columns,
             )
         terms = self.model.outcome.basis.by_term()
-        for term, test in term_tests(
-            terms, survey.value, survey.root(), self._df(survey), working
-        ).items():
+        dfs = self.estimator.term_dfs(survey, terms)
+        for term, test in term_tests(terms, survey.value, survey.root(), dfs, working).items():
             results[f"{term} (term)" if term in results else term] = test
         for name, result in results.items():
             fewest = self.fewest.get(name, min(self.fewest.values()))
             keys = {"regression": self.name, "scheme": self.scheme, "test": name}
-            tests.add(**keys, fewest=fewest, **result._asdict())
+            tests.add(**keys, fewest=fewest, p_guarded=result.p_satterthwaite, **result._asdict())
 
-    def _tests_of_weights_and_model(
-        self, variants: dict[str, Quantity], working: Floats
+    def _tests_of_weights(
+        self, variants: dict[str, Quantity], size: Floats, working: Floats
     ) -> dict[str, Wald]:
+        survey = variants["survey"]
         tests = {
-            "equal_weights": self._difference(variants["survey"], variants["equal"], working)[1],
+            "equal_weights": self._difference(survey, variants["equal"], size, working)[1],
             "ps_weights": Wald(note="the P-S factors have no finite fit"),
         }
         if "ps" in variants:
-            tests["ps_weights"] = self._difference(variants["survey"], variants["ps"], working)[1]
+            tests["ps_weights"] = self._difference(survey, variants["ps"], size, working)[1]
+        return tests
+
+    def _tests_of_model(self, curve: Quantity | None, fitted: FittedRegressions) -> dict[str, Wald]:
         gamma = both = Wald(note="the fitted values are too few to show a curve")
-        if curve := variants.get(CURVATURE):
-            gamma, both = (wald_test(c.value, c.root(), self._df(c)) for c in (curve[1:], curve))
+        if curve:
+            curve = curve.without_noise(_OF_MAGNITUDE * fitted.magnitudes(CURVATURE))
+            gamma, both = self._joint_test(curve[1:]), self._joint_test(curve)
         if both.chi2 < _EXACT_FIT:
             gamma = both = Wald(note="the model fits every cell's mean, so it cannot fail")
-        return tests | {"standard_model": gamma, "standard_model_joint": both}
+        return {"standard_model": gamma, "standard_model_joint": both}
+
+    def _joint_test(self, estimates: Quantity, working: Floats | None = None) -> Wald:
+        df = self.estimator.joint_df(estimates)
+        return wald_test(estimates.value, estimates.root(), df, working)
+
+    def _t_tests(self, estimates: Quantity, size: Floats) -> TTests:
+        df = self.estimator.df(None, estimates)
+        return t_tests(estimates.value, estimates.se(), df, self.alpha, size)
 
     def _keys(self) -> dict[str, Any]:
         terms, levels = map(list, zip(*self.model.outcome.basis.labels, strict=True))
@@ -193,24 +207,19 @@ class _Regression:
         }
 
     def _coefficients(
-        self, coefficients: Quantity, model: RegressionModel, left_out: int
+        self, coefficients: Quantity, size: Floats, model: RegressionModel, left_out: int
     ) -> dict[str, Any]:
-        values = coefficients.value
-        tests = t_tests(
-            values, coefficients.se(), self._df(coefficients), self.alpha, 1e-4 * np.abs(values)
-        )
+        tests = self._t_tests(coefficients.without_noise(size), size)
         counts = {"n": len(model.rows), "n_missing": left_out}
-        return {**self._keys(), "estimate": values, **counts, **tests.columns}
+        return {**self._keys(), "estimate": coefficients.value, **counts, **tests.columns}
 
     def _difference(
-        self, first: Quantity, second: Quantity, working: Floats
+        self, first: Quantity, second: Quantity, size: Floats, working: Floats
     ) -> tuple[TTests, Wald]:
         """The t test of each coefficient's difference between two fits, and their joint test."""
-        difference = first - second
-        root, size = difference.root(), np.abs(second.value) + 10 * second.se()
-        tests = t_tests(
-            difference.value, standard_errors(root), self._df(difference), self.alpha, size
-        )
-        if not (varies := tests.se != 0).any():
+        size = size + np.abs(second.value) + 10 * second.se()
+        difference = (first - second).without_noise(size)
+        tests = self._t_tests(difference, size)
+        if not (tests.se.any() or tests.difference.any()):
             return tests, Wald(note="both fits give the same coefficients")
-        return tests, wald_test(tests.difference, root * varies[:, None], tests.df, working)
+        return tests, self._joint_test(replace(difference, value=tests.difference), working)

@@ -32,10 +32,12 @@ class ResponseModels(Analysis):
             if (model := chain.steps[index].description.model) is None:
                 continue
             coefficients = self.estimator.coefficients(chain, index)
+            size = np.abs(coefficients.value) + model.units
+            coefficients = coefficients.without_noise(size)
             values, root = coefficients.value, coefficients.root()
             df = self.estimator.df(None, coefficients)
             finite = not np.isnan(values).any()
-            tests = t_tests(values, standard_errors(root), df, alpha, np.abs(values))
+            tests = t_tests(values, standard_errors(root), df, alpha, size)
             terms, levels = zip(*model.labels, strict=True)
             by_coefficient.add(
                 scheme=scheme,
@@ -46,7 +48,8 @@ class ResponseModels(Analysis):
                 scale=model.scale,
                 **tests.columns | ({} if finite else {"note": _RUNAWAY}),
             )
-            for term, test in model.test_terms(values, root, df).items():
+            dfs = self.estimator.term_dfs(coefficients, model.terms)
+            for term, test in model.test_terms(values, root, dfs).items():
                 test = test if finite else Wald(note=_RUNAWAY)
                 by_term.add(scheme=scheme, step=number, term=term, **test._asdict())
         return [by_coefficient.table(), by_term.table()]

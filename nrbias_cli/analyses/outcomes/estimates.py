@@ -121,13 +121,19 @@ class Estimates(Analysis):
         se = measures.standard_errors(
             estimate.quantity, statistic, has_weight, domain, self.survey.psus
         )
+        estimate = estimate._replace(quantity=estimate.quantity.without_noise(0.0, se))
         tests = self._tests(estimate, se)
         n = measures.rows_with_value(has_weight, domain.rows)
-        moments = measures.moments(self.weights[estimate.scheme], domain.rows)
+        weights = self.weights[estimate.scheme]
+        moments = measures.moments(weights, domain.rows)
         no_interval = np.isin(tests.notes, (NO_ROWS, NO_REPLICATE, NO_DF))
         is_amount = measures.is_numeric & ~(measures.are_shares & (statistic is MEAN))
         is_exact = (se == 0) & ((moments.sd > 0) | is_amount)
-        too_few = (moments.too_few(n) | estimate.too_few) & ~no_interval & ~is_exact
+        # Kish's effective size would mislead for an amount, whose large values are often sampled
+        # with small weights on purpose.
+        squares = measures.weight_with_value(weights**2, domain.rows)
+        cases = np.where(measures.are_shares, divide(moments.weight**2, squares), n)
+        too_few = (moments.too_few(cases) | estimate.too_few) & ~no_interval & ~is_exact
         return {
             "n": n,
             "n_missing": domain.count_of(has_weight) - n,
@@ -146,7 +152,9 @@ class Estimates(Analysis):
         size = estimate.measures.noise_scale(
             estimate.start, np.nan_to_num(estimate.start.se()), estimate.statistic
         )
-        tests = self._tests(estimate, estimate.quantity.se(), size)
+        se = estimate.quantity.se()
+        estimate = estimate._replace(quantity=estimate.quantity.without_noise(size, se))
+        tests = self._tests(estimate, se, size)
         ratio = divide(baseline + estimate.quantity.value, baseline, np.nan)
         return {
             "difference": tests.difference,
@@ -242,7 +250,7 @@ def _of_one_value(
             for baseline, share_at_start, (baseline_share, start) in zip(
                 schemes, others, earlier, strict=False
             ):
-                change = share_at_start - baseline_share
+                change = (share_at_start - baseline_share).without_noise(1.0)
                 df = estimator.df(domain.rows, change)
                 tests = t_tests(change.value, change.se(), df, alpha, 1.0)
                 margin = tests.se * t_critical(alpha, df)

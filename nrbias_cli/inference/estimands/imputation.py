@@ -73,8 +73,7 @@ class _ItemResponse:
                     "the item-response calibration has no solution: no weighting of the rows that "
                     "have the outcome matches those that lack it. It misses ",
                     target,
-                    " by ",
-                    Number(percent(miss.max())),
+                    Message(" by ", Number(percent(miss.max()))) if np.isfinite(miss).all() else "",
                     ".",
                 ),
                 "Use fewer terms in `response_model` and `calibration`, or response_model: none.",

@@ -112,6 +112,12 @@ class FittedRegressions:
             target[self.spans[name], self.rows] = regression.pull_back(None, transform) * factor
         return on_weights, on_counts if "equal" in self.variants else None
 
+    def magnitudes(self, name: str) -> Floats:
+        """How large a variant's coefficients would be if each column mattered as much as any."""
+        variant = self.variants[name]
+        largest = np.abs(variant.regression.solution.coefficients[0]).max()
+        return np.abs(variant.transform).sum(axis=1) * largest
+
     def working_covariance(self) -> Floats:
         """The model-based covariance of the survey-weighted coefficients, up to a factor."""
         survey = self.variants["survey"]

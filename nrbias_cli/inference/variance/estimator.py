@@ -12,7 +12,15 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Ints, divide
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.matrix import Matrix
-from nrbias_cli.inference.variance.quantity import Quantity, VariancePart, VarianceSource, Variation
+from nrbias_cli.fitting.significance import uncorrelated_combinations
+from nrbias_cli.fitting.terms import TermSpan
+from nrbias_cli.inference.variance.quantity import (
+    Quantity,
+    VariancePart,
+    VarianceSource,
+    Variation,
+    standard_errors,
+)
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.step import Failures
 
@@ -133,8 +141,52 @@ class Estimator:
         design_df = self.design_df(rows)
         if estimates is None or self.has_given_df or not (shares := estimates.variance_shares()):
             return design_df
-        inverse = np.zeros(len(estimates))
-        for part, share in shares.items():
-            df = part.df((other_rows or {}).get(part)) if part else design_df
-            inverse += np.where(share > _NEGLIGIBLE, divide(share**2, np.array(df), np.inf), 0)
-        return divide(np.array(1.0), inverse, design_df)
+        return _satterthwaite_df(shares, design_df, other_rows or {})
+
+    def joint_df(self, coefficients: Quantity, has_baseline: bool = False) -> float:
+        """The degrees of freedom of a test of several coefficients, whatever their baselines.
+
+        A term that `has_baseline` compares levels, and takes the least df among the differences
+        from its least precise level. In any other test, a part whose covariance is V_i has the
+        share s = trace(V^+ V_i) / rank(V) in Satterthwaite's rule.
+        """
+        design_df = self.design_df(None)
+        if self.has_given_df or not any(source.part for source in coefficients.variation):
+            return design_df
+        if not (np.isfinite(root := coefficients.root()).all() and root.any()):
+            return design_df
+        if has_baseline:
+            return float(np.min(self.df(None, coefficients.times(_from_least_precise(root)))))
+        shares = coefficients.times(uncorrelated_combinations(root)).variance_shares()
+        mean_shares = {part: share.mean(keepdims=True) for part, share in shares.items()}
+        return _satterthwaite_df(mean_shares, design_df, {}).item()
+
+    def term_dfs(self, coefficients: Quantity, terms: Mapping[str, TermSpan]) -> dict[str, float]:
+        """The degrees of freedom of the test of each of a model's terms."""
+        return {
+            name: self.joint_df(coefficients[term.positions], term.has_baseline)
+            for name, term in terms.items()
+        }
+
+
+def _satterthwaite_df(
+    shares: Mapping[VariancePart | None, Floats],
+    design_df: float,
+    other_rows: Mapping[VariancePart, Ints | None],
+) -> Floats:
+    """1 / sum (s^2 / df) over the parts. An estimate without variance has the design's df."""
+    terms = []
+    for part, share in shares.items():
+        df = part.df(other_rows.get(part)) if part else design_df
+        terms.append(np.where(share > _NEGLIGIBLE, divide(share**2, np.array(df), np.inf), 0))
+    return divide(np.array(1.0), np.sum(terms, axis=0), design_df)
+
+
+def _from_least_precise(root: Floats) -> Floats:
+    """The contrasts that make a baseline of the level that varies most about the levels' mean.
+
+    The coefficients, whose covariance is root root', are differences from some other level.
+    """
+    levels = np.vstack([np.zeros(len(root)), np.eye(len(root))])
+    baseline = np.argmax(standard_errors((levels - levels.mean(axis=0)) @ root))
+    return np.delete(levels - levels[baseline], baseline, axis=0)

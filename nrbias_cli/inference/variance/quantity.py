@@ -16,6 +16,7 @@ from typing import Protocol
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints, divide
+from nrbias_cli.fitting.significance import NOISE
 from nrbias_cli.inference.variance.factored import Factored
 
 Variation = Floats | Factored
@@ -161,14 +162,25 @@ class Quantity:
                 {s: s.of_function(function, self.value, v) for s, v in self.variation.items()},
             )
 
+    def without_noise(self, size: Floats | float, se: Floats | None = None) -> Quantity:
+        """The same estimates, with no variation left where it is rounding noise beside `size`.
+
+        A caller that has their standard errors may pass them in.
+        """
+        se = self.se() if se is None else se
+        if not (is_noise := se <= NOISE * size).any():
+            return self
+        return Quantity(self.value, {s: v * ~is_noise[:, None] for s, v in self.variation.items()})
+
     def root(self) -> Floats:
         """A matrix A such that A A' is the covariance matrix, summed over the sources."""
         roots = [source.root(self.value, v) for source, v in self.variation.items()]
         return roots[0] if len(roots) == 1 else np.hstack([np.empty((len(self), 0)), *roots])
 
     def se(self) -> Floats:
+        """The standard errors. An estimate that does not exist has none."""
         parts = (source.variances(self.value, v) for source, v in self.variation.items())
-        return np.sqrt(sum(parts, np.zeros(len(self))))
+        return np.sqrt(sum(parts, np.where(np.isnan(self.value), np.nan, 0.0)))
 
     def variance_shares(self) -> dict[VariancePart | None, Floats]:
         """Each part's share of the variance, or nothing if all of it is the sample's own."""

@@ -85,11 +85,21 @@ def blocks(results: Results) -> Iterator[Block | str]:
         )
 
 
+def _as_decided(row: Row) -> Row:
+    """A row with the Satterthwaite test's figures in the place of the adjusted Wald test's."""
+    return row | {
+        "f": row["f_satterthwaite"],
+        "df1": row["df1_satterthwaite"],
+        "df2": row["df2"] + row["df1"] - 1,
+        "p_value": row["p_guarded"],
+    }
+
+
 def technical(results: Results) -> Iterator[Block]:
     yield exhibit(
-        "Tests of each regression's weights, model and terms",
+        "Satterthwaite-adjusted tests of each regression's weights, model and terms",
         "regression_tests",
-        rows_of(results, "regression_tests"),
+        [_as_decided(row) for row in rows_of(results, "regression_tests")],
         {
             "Test": lambda row: _TESTS.get(row["test"], f"Term: {results.labels(row['test'])}"),
             **cells.F_TEST,
@@ -110,7 +120,7 @@ def _compared_errors(results: Results, name: str) -> str:
 def _conclusions(results: Results, name: str, scheme: str) -> Iterator[str]:
     has_totals = any(step.has_outside_totals for step in results.schemes[scheme])
     for row in results.rows("regression_tests", regression=name):
-        p = row["p_satterthwaite"] if math.isnan(row["p_value"]) else row["p_value"]
+        p = row["p_guarded"]
         if row["test"] in _CONCLUSIONS and not math.isnan(p):
             rejected, retained = _CONCLUSIONS[row["test"]]
             said = rejected if p < results.spec.test.alpha else retained
@@ -138,5 +148,6 @@ def methods(results: Results) -> Iterator[str]:
     if "coefficients" in results.tables:
         yield (
             "Regressions were fitted by weighted estimating equations, with the tests of weights "
-            "and of the standard model that Kott describes."
+            "and of the standard model that Kott describes. Their p-values are those of the "
+            "Satterthwaite-adjusted F."
         )

@@ -64,7 +64,12 @@ REGRESSION_TESTS = Schema(
         SCHEME,
         text("test", "The test, as in [regression.md](regression.md), or a term."),
     ),
-    (*WALD_TEST, NOTE, FEWEST),
+    (
+        *WALD_TEST,
+        NOTE,
+        number("p_guarded", "The p that decides: p_satterthwaite, which holds with few events."),
+        FEWEST,
+    ),
     Support(About.WHOLE, counts=("fewest",)),
 )
 IMPUTATIONS = Schema(

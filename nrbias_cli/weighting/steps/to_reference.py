@@ -189,7 +189,7 @@ class PseudoPropensity(Step):
                 figures=examine_smallest(
                     context, p[: both.count], spec.min_propensity, is_share=True
                 ),
-                model=ResponseModel(self.basis.labels, self.basis.by_term(), "logit p", covariance),
+                model=ResponseModel.of(self.basis, "logit p", covariance),
             ),
             form=form,
             solved=solved,

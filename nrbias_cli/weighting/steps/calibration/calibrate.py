@@ -114,7 +114,7 @@ class Calibrate(Step):
         if to_response_scale is not None:
             scale = _SCALES[self.form.function]
             covariance = system.solved.working_covariance(to_response_scale)
-            model = ResponseModel(model_basis.labels, model_basis.by_term(), scale, covariance)
+            model = ResponseModel.of(model_basis, scale, covariance)
         phrase = self.describe(has_model=model_basis is not columns.basis)
         description = StepDescription(
             Message(phrase, self._conditions_phrase(system)),

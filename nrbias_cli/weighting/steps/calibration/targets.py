@@ -282,17 +282,18 @@ class TargetMisses:
                 need = Message("it needs a mean factor of ", Number(f"{needed[column]:.4g}"))
                 most = Message(f", and the limit is {limit:g}, which gives ", amount(gives, 6))
                 return Problem(self._out_of_reach(wanted, column, need, most), self.remedy)
+        within = " within the bounds" if limits else ""
+        if not np.isfinite([reached, wanted]).all():
+            return Problem(f"no finite weights were found that meet the targets{within}.", remedy)
         worst = [
             Message(
                 self._comes_to(reached, column),
                 " and misses its target ",
                 self._target(wanted, column),
-                " by ",
-                Number(percent(miss[column])),
+                Message(" by ", Number(percent(miss[column]))) if wanted[column] else "",
             )
             for column in np.argsort(-miss, kind="stable")[:2].tolist()
         ]
-        within = " within the bounds" if limits else ""
         start = f"the targets cannot all be met{within}. At the closest approach "
         return Problem(Message(start, joined("; ", worst), "."), remedy)
 

@@ -112,7 +112,7 @@ class FittedLogisticModel:
     def model(self) -> ResponseModel:
         basis = self.basis
         covariance = self.regression.solved.working_covariance(basis.unscaling)
-        return ResponseModel(basis.labels, basis.by_term(), "logit p", covariance)
+        return ResponseModel.of(basis, "logit p", covariance)
 
     @property
     def full(self) -> Propensities:

@@ -27,7 +27,7 @@ from nrbias_cli.fitting.low_rank import Derivatives, expanded, few_sums_within, 
 from nrbias_cli.fitting.matrix import cross, independent_columns
 from nrbias_cli.fitting.regression import FittedRegression, fit_regression
 from nrbias_cli.fitting.solver import WarmStart
-from nrbias_cli.fitting.terms import INTERCEPT, Cells
+from nrbias_cli.fitting.terms import INTERCEPT, Cells, TermSpan
 from nrbias_cli.spec.fields import Reference, crossing_of
 from nrbias_cli.weighting.description import ResponseModel
 from nrbias_cli.weighting.step import FittingSample, StepContext
@@ -113,7 +113,9 @@ class FittedRefinedCellModel:
     @cached_property
     def model(self) -> ResponseModel:
         names = [_NAMES[column] for column in self.columns.tolist()]
-        terms = {name: np.array([at]) for at, name in enumerate(names) if name != INTERCEPT}
+        terms = {
+            name: TermSpan(np.array([at])) for at, name in enumerate(names) if name != INTERCEPT
+        }
         return ResponseModel([(name, "") for name in names], terms, "logit p")
 
     @cached_property

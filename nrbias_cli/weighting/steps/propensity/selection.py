@@ -51,7 +51,8 @@ def select_terms(
     def tests(model_terms: list[Term]) -> dict[str, Wald]:
         fitted = LogisticModel(quiet, model_terms, sample.members).fit(weights, for_tests=True)
         root = root_of(groups.spread(np.asarray(fitted.pull_back(None)[0])) * row_weights)
-        return fitted.model.test_terms(fitted.full.coefficients[0], root, df)
+        model = fitted.model
+        return model.test_terms(fitted.full.coefficients[0], root, dict.fromkeys(model.terms, df))
 
     def is_implied(term: Term) -> bool:
         """Within a chosen crossing, a term adds nothing, and its test depends on the baselines."""
