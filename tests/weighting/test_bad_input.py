@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from surveys import DESIGN, REGION_TOTALS, STATUSES, refusal, run
+from surveys import DESIGN, REGION_TOTALS, STATUSES, final_weights, refusal, run
+
+from nrbias_cli.fitting.solver import Equations
 
 CLASSES = {"method": "weighting_class", "cells": "region"}
 
@@ -143,3 +145,21 @@ def test_the_mean_of_one_respondent_has_no_standard_error(data):
     keys = {"outcomes": "y", "test": {"by": "few"}, "variance": {"method": "linearization"}}
     row = run(data, **keys).tables["estimates"].iloc[-1]
     assert row.n == 1 and np.isnan(row.se) and "one PSU" in row.note
+
+
+def test_a_calibration_starts_where_its_function_exists(data):
+    """Households of very unequal size put the usual start of 1 / (1 + t) below t = -1."""
+    data = data.assign(household=np.where(data.index < 60, data.index // 12, data.index))
+    step = {"method": "calibrate", "variables": "sex", "function": "empirical_likelihood"}
+    step |= {"cluster": "household", "totals": {"sex": {"f": 9000, "m": 9000}}}
+    weights = final_weights(data, step, design={"weight": "w"})
+    assert np.allclose(np.bincount(data.sex == "m", weights), 9000)
+
+
+def test_a_failure_without_finite_weights_quotes_no_figures(data, monkeypatch):
+    def diverge(self, weights, targets, scale, start):
+        return start, np.full(len(weights), np.nan), False, False
+
+    monkeypatch.setattr(Equations, "newton", diverge)
+    message = refusal(data, adjustment={"method": "rake", "margins": "region"})
+    assert "no finite weights were found" in message

@@ -162,7 +162,7 @@ def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) 
     measures = comparison.measures
     tests, root, count = comparison.tests, comparison.root, measures.count
     variables = [range(count)[span] for span in measures.spans.values()]
-    distinct = tests.tested.copy()
+    distinct = np.ones(count, bool)
     distinct[[pair[1] for pair in mirror_pairs(variables, tests.difference, tests.se)]] = False
     guarded = np.where(distinct & is_judged, comparison.guarded.p_value, np.nan)
     spans, walds, simes = list(measures.spans.values()), [], []
@@ -173,11 +173,14 @@ def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) 
             simes.append(float(guarded[span.start]))
             continue
         result = Wald(note=next(filter(None, tests.notes[span]), ""))
-        if len(chosen := span.start + np.flatnonzero(distinct[span])):
+        if len(chosen := span.start + np.flatnonzero(distinct[span] & tests.tested[span])):
             part = root if len(chosen) == len(root) else root[chosen]
             result = wald_test(tests.difference[chosen], part, df_of(tests.df, chosen))
         walds.append(result)
         simes.append(simes_p_value(guarded[span]))
+    for at, (wald, p) in enumerate(zip(walds, simes, strict=True)):
+        if math.isnan(p) and not wald.note:
+            walds[at] = wald._replace(note="p_guarded is blank, since none of these rows is judged")
     if is_one:
         # The test of all variables is that of the only one.
         walds, simes = walds * 2, simes * 2

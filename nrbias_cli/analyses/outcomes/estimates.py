@@ -41,6 +41,8 @@ from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.results.verdicts import TOO_FEW_FOR_INTERVAL
 from nrbias_cli.spec.root import Spec
 
+_NO_SHARE = "the estimate has no variance, so another survey has no share of it"
+
 
 class Estimates(Analysis):
     @staticmethod
@@ -134,6 +136,8 @@ class Estimates(Analysis):
         squares = measures.weight_with_value(weights**2, domain.rows)
         cases = np.where(measures.are_shares, divide(moments.weight**2, squares), n)
         too_few = (moments.too_few(cases) | estimate.too_few) & ~no_interval & ~is_exact
+        shares = self.share_of_other_surveys(estimate.quantity)
+        notes = [tests.notes, TOO_FEW_FOR_INTERVAL, _NO_SHARE]
         return {
             "n": n,
             "n_missing": domain.count_of(has_weight) - n,
@@ -141,9 +145,9 @@ class Estimates(Analysis):
             **tests.interval_columns,
             **estimate.special_figures,
             **_logit_interval(tests, measures, statistic),
-            **self.share_of_other_surveys(estimate.quantity),
+            **shares,
             "too_few": too_few,
-            "note": np.select([no_interval, too_few], [tests.notes, TOO_FEW_FOR_INTERVAL], ""),
+            "note": np.select([no_interval, too_few, (se == 0) & bool(shares)], notes, ""),
         }
 
     def _change(self, estimate: Estimate) -> dict[str, Any]:

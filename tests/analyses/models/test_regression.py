@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
-from surveys import LINEARIZED, between_psus, jackknife, make_survey, refusal, run
+from surveys import LINEARIZED, between_psus, jackknife, make_survey, refusal, run, said
 
 CHAIN = [{"method": "propensity", "model": ["z", "region"]}, {"method": "rake", "margins": "sex"}]
 MEANS = {"linear": lambda t: t, "logistic": special.expit, "poisson": np.exp}
@@ -143,3 +143,31 @@ def test_a_saturated_model_and_a_level_in_one_psu(data):
     assert (
         "cannot fail" in result.tables["regression_tests"].set_index("test").note["standard_model"]
     )
+
+
+def test_the_satterthwaite_test_decides_and_is_quoted(data):
+    model = {"outcome": "logistic", "family": "logistic", "terms": ["z", "region", "kind"]}
+    tests = fit(data, model)[1]
+    assert tests.p_guarded.equals(tests.p_satterthwaite)
+    row, words = tests.loc["equal_weights"], said(data, regressions={"m": model})
+    assert f"{row.p_guarded:.3f}" in words
+    assert f"{row.p_value:.3f}" not in words
+
+
+@pytest.mark.parametrize("variance", [LINEARIZED, {"method": "jackknife"}])
+def test_an_exact_fit_has_no_tests(data, variance):
+    model = {"outcome": "y", "terms": ["x", "z", "region"]}
+    rows, tests = fit(data.assign(y=0.3 * data.x), model, variance=variance)
+    for table in (rows, tests):
+        assert table.p_value.isna().all()
+        assert (table.note != "").all()
+
+
+@pytest.mark.parametrize("variance", [LINEARIZED, {"method": "jackknife"}])
+def test_coefficients_that_a_calibration_fixes_have_no_test(data, variance):
+    totals = {"sex": {"f": 6000, "m": 6500}, "y:sex": {"f": 60000, "m": 71000}}
+    step = {"method": "calibrate", "variables": list(totals), "function": "raking"}
+    model = {"outcome": "y", "terms": "sex"}
+    rows, tests = fit(data, model, adjustment=step | {"totals": totals}, variance=variance)
+    assert (rows.se["survey"] == 0).all()
+    assert np.isnan(tests.p_guarded["sex"])

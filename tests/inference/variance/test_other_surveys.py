@@ -251,3 +251,35 @@ def test_totals_that_leave_no_gap_take_no_flag_away(job, tmp_path):
         job([RAKE | {"totals": totals}], sample_adjustment=RAKE | {"totals": totals}), "bias"
     )
     assert rows.flagged.all() and (rows.p_rest <= rows.p_guarded * 1.0001).all()
+
+
+def test_no_joint_test_changes_its_df_with_the_names_of_levels(job, data, other):
+    steps = [{"method": "propensity", "model": ["region", "kind"]}]
+    model = {"outcome": "y", "terms": ["x", "region", "kind", "region:kind"]}
+    keys = {"test": {"variables": ["y", "kind"]}, "regressions": {"m": model}}
+    first, second = (
+        job(steps, other.replace(names), is_reference=True, ours=data.replace(names), **keys).tables
+        for names in ({}, {"east": "south-east", "a": "z"})
+    )
+    # Beside their crossing, the two main effects are tested at each other's baseline.
+    for tables in (first, second):
+        tests = tables["regression_tests"]
+        tables["regression_tests"] = tests[~tests.test.isin(["region", "kind"])]
+    for name in ("response_model", "regression_tests", "joint"):
+        assert first[name].df2.nunique() > 1
+        assert_allclose(first[name].df2, second[name].df2, rtol=1e-6)
+
+
+def test_a_joint_test_of_one_coefficient_has_its_df(job):
+    tables = job([{"method": "propensity", "model": ["x", "sex"]}], is_reference=True).tables
+    assert_allclose(tables["response_model"].df2, tables["response_coefficients"].df[1:])
+
+
+def test_a_difference_without_variance_has_the_design_s_df_and_no_share(job, tmp_path):
+    totals = {"population": tmp_path / "other.csv", "weight": "w", "design": OTHER_DESIGN}
+    schemes = {"cells": {"method": "poststratify", "cells": "sex", "totals": totals}}
+    rows = job([RAKE | FROM_OTHER], schemes=schemes, outcomes="sex").tables["comparisons"]
+    rows = rows.query("'unadjusted' not in baseline")
+    assert set(rows.se) == {0}
+    assert set(rows.df) == {10}
+    assert rows.other_survey_share.isna().all()
