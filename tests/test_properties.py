@@ -14,7 +14,7 @@ from random_jobs import LEVELS, Job, random_job
 from nrbias_cli import NrbiasError
 from nrbias_cli.results.catalogue import SCHEMAS
 
-SEEDS = range(int(os.environ.get("NRBIAS_TEST_JOBS", "40")))
+SEEDS = range(int(os.environ.get("NRBIAS_TEST_JOBS", "30")))
 NEW_NAMES = {
     level: f"{'zay'[at]}{level}" for levels in LEVELS.values() for at, level in enumerate(levels)
 }

@@ -49,6 +49,10 @@ class Families:
         others = [key.name for key in table.schema.keys if key.name != "level"]
         variables = table.groups(*others).values()
         pairs = mirror_pairs(variables, table.array(difference), table.array("se"))
+        if "standardized_bias" in table.columns:
+            # Beside a third level two shares differ in spread. The larger bias counts, by any name.
+            sizes = np.abs(table.array("standardized_bias"))
+            pairs = [(b, a) if sizes[b] > sizes[a] * (1 + _MIRRORED) else (a, b) for a, b in pairs]
         self.firsts, self.seconds = np.array(pairs, int).reshape(-1, 2).T
         self.families = list(table.groups(*family).values()) or [list(range(len(table)))]
         self.mirror: Mask = np.isin(np.arange(len(table)), self.seconds)
