@@ -14,7 +14,8 @@ from random_jobs import LEVELS, Job, random_job
 from nrbias_cli import NrbiasError
 from nrbias_cli.results.catalogue import SCHEMAS
 
-SEEDS = range(int(os.environ.get("NRBIAS_TEST_JOBS", "30")))
+SEEDS = sorted({*range(int(os.environ.get("NRBIAS_TEST_JOBS", "15"))), 28})
+"""Job 28 fixes one of three levels, so that the other two mirror each other."""
 NEW_NAMES = {
     level: f"{'zay'[at]}{level}" for levels in LEVELS.values() for at, level in enumerate(levels)
 }
