@@ -151,6 +151,7 @@ class PreparedJob:
                 frozenset(map(str, columns_in(step.description.terms))),
                 step.context.spec.without_bounds() is not step.context.spec,
                 tuple(name for name in unknown if unknown[name] == position),
+                position in chain.comparable_positions,
             )
             for position, step in enumerate(chain.steps[start:], start + 1)
         )

@@ -63,6 +63,8 @@ class StepTaken(NamedTuple):
     trims: bool = False
     unknown_gaps: tuple[str, ...] = ()
     """The columns whose outside totals the full sample could not be brought to."""
+    is_judged: bool = True
+    """False for a known factor, and for a step after one that the verdicts leave out."""
 
 
 class WithheldVerdict(NamedTuple):

@@ -12,9 +12,9 @@ from nrbias_cli.common.arrays import Floats
 from nrbias_cli.results.schemas.bias import SUMMARY
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.results.verdicts import (
-    LOST_AFTER_A_FACTOR,
     MISSING_IN_TOTAL,
     TESTED_VERDICTS,
+    TRIMMED_AFTER_A_FACTOR,
     VERDICTS,
 )
 
@@ -32,7 +32,7 @@ def like_for_like(bias: Table, by_step: Table | None) -> Table:
             if math.isnan(step := columns["judged_at_step"][row]):
                 continue
             earlier = at_step[scheme, step][place]
-            is_overruled = columns["note"][row] == LOST_AFTER_A_FACTOR
+            is_overruled = columns["note"][row] == TRIMMED_AFTER_A_FACTOR
             kept = ("verdict", "note") if is_overruled else ()
             for name in columns.keys() & by_step.columns.keys() - {*kept}:
                 columns[name][row] = by_step.columns[name][earlier]

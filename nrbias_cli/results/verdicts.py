@@ -26,16 +26,17 @@ AFTER_A_FACTOR = (
     "these weights have a factor that the full sample's lack, so the two estimates are about "
     "different things"
 )
-BEFORE_A_FACTOR = "the verdict is that of the weights before their known factor; see bias_by_step"
-LOST_AFTER_A_FACTOR = (
-    "more units drop out after a factor that the full sample lacks, and that nonresponse cannot be "
-    "tested"
+WITHOUT_A_FACTOR = "the verdict is that of the weights without their known factor; see bias_by_step"
+TRIMMED_AFTER_A_FACTOR = (
+    "trimming moves the final estimate by more than the tolerance, and that cannot be tested, "
+    "since these weights have a factor that the full sample's lack"
 )
 UNEVENLY_MISSING = (
     "more nonrespondents than respondents lack a value, so the reference may itself be biased, and "
     "the size of the bias is unknown"
 )
 MADE_BY_TRIMMING = "most of this bias comes from trimming the weights"
+GAP_IS_TRIMMING = f"{MADE_BY_TRIMMING}, which totals_gap includes"
 ONLY_THE_GUARD = "the t test has no variance here, so the guard alone decides"
 NOT_IN_REFERENCE = "the reference has no row here with a value"
 FOUND_BY_GUARD = (

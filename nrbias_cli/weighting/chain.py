@@ -119,6 +119,24 @@ class Chain:
         )
         return next(factors, self.final + 1) - 1
 
+    @property
+    def loses_units_after_factor(self) -> bool:
+        return bool((self.layout.has_weight[self.comparable] != self.layout.has_weight[-1]).any())
+
+    @property
+    def comparable_positions(self) -> list[int]:
+        """The positions after the steps that verdicts go by, none of which is a known factor.
+
+        They come before the first factor, or else before the last units have dropped out.
+        """
+        has_weight = self.layout.has_weight
+        return [
+            at
+            for at in self.scheme_positions
+            if (at <= self.comparable or (has_weight[at - 1] != has_weight[-1]).any())
+            and self.steps[at - 1].role is not Role.KNOWN_FACTOR
+        ]
+
     def row_weights(self, position: int = -1) -> Floats:
         """Each row's weight in the full sample, by default the final one."""
         return self.patterns.row_weights(self.full.scales[position][0], lambda: self.survey.weight)

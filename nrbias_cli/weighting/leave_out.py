@@ -1,4 +1,4 @@
-"""A scheme without one of its variables, or without its trimming."""
+"""A scheme without one of its variables, its trimming, its known factors or its outside totals."""
 
 from __future__ import annotations
 
@@ -45,11 +45,34 @@ def with_needed_totals(step: TargetStep, given: Given, size: float) -> tuple[Tar
     return step if () in left else step.with_population_size(size), left
 
 
-def fit_without_bounds(chain: Chain, steps: int) -> Chain | None:
-    """The scheme's first steps without their trimming. None if they have none, or then fail."""
-    scheme = chain.scheme[:steps]
+def fit_without_bounds(chain: Chain, position: int) -> Chain | None:
+    """The scheme up to a position, without its trimming. None if it has none."""
+    scheme = chain.scheme[: position - chain.layout.reference]
     unbounded = [(key, plain) for key, step in scheme if (plain := step.without_bounds())]
+    return None if unbounded == scheme else _fit_if_possible(chain, unbounded)
+
+
+def fit_to_own_totals(chain: Chain, position: int) -> Chain | None:
+    """The scheme up to a position, meeting the reference's totals. None unless it trims."""
+    scheme = chain.scheme[: position - chain.layout.reference]
+    if all(step.without_bounds() is step for _, step in scheme):
+        return None
+    no_totals = {"totals": None, "population_size": None, "keep_ineligible": False}
+    # The survey holds a step's totals under its key, so the key changes too.
+    own = [((*key, "own totals"), step.model_copy(update=no_totals)) for key, step in scheme]
+    return _fit_if_possible(chain, own)
+
+
+def fit_without_factors(chain: Chain) -> Chain | None:
+    """The scheme's comparable steps. None unless they leave the same respondents as the whole."""
+    scheme = [chain.scheme[at - chain.layout.reference - 1] for at in chain.comparable_positions]
+    refitted = _fit_if_possible(chain, scheme) if scheme else None
+    is_alike = refitted and (refitted.row_has_weight() == chain.row_has_weight()).all()
+    return refitted if is_alike else None
+
+
+def _fit_if_possible(chain: Chain, scheme: KeyedSteps) -> Chain | None:
     try:
-        return None if unbounded == scheme else fit_chain(chain.survey, unbounded)
+        return fit_chain(chain.survey, scheme, full_response=chain.full_response)
     except NrbiasError:
         return None

@@ -3,41 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
+from nrbias_cli.analyses.bias.factors import judged_without_factors, warn_of_factor
 from nrbias_cli.analyses.bias.second_order import SecondOrder
-from nrbias_cli.analyses.bias.tested import BiasTable, examine_schemes
+from nrbias_cli.analyses.bias.tested import BiasTable, examine_responses
 from nrbias_cli.analyses.bias.verdicts import not_judged
 from nrbias_cli.analyses.multiplicity import mirror_pairs
 from nrbias_cli.analyses.study import UNEVEN_MISSING, Analysis, Study
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Problems
 from nrbias_cli.common.messages import Message, Number, Text
-from nrbias_cli.common.words import listed_quoted, percent, quoted
+from nrbias_cli.common.words import percent, quoted
 from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
 from nrbias_cli.inference.bias.comparison import Comparison
-from nrbias_cli.results import verdicts
+from nrbias_cli.inference.bias.response import Responses, judged_response, scheme_responses
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP, JOINT
 from nrbias_cli.results.summary import like_for_like, summary_of
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import UNADJUSTED, Spec
-from nrbias_cli.weighting.chain import Chain
-
-_OF_A_VERDICT = (
-    "verdict",
-    "note",
-    "flagged",
-    "withheld",
-    "mirror",
-    "p_guarded",
-    "p_adjusted",
-    "p_rest",
-    "bias_bound",
-)
 
 
 class Bias(Analysis):
@@ -60,20 +48,15 @@ class Bias(Analysis):
             self.second_order = SecondOrder(study, self.warnings) if wanted else None
         problems.stop_if_any()
         self.check_statistics([self.measures], ("test", "variables"))
-        for chain in study.schemes.values():
+        self.judged = {
+            name: judged_response(self.estimator, name, chain)
+            for name, chain in study.schemes.items()
+        }
+        for name, chain in study.schemes.items():
             if chain.comparable < chain.final:
-                self._warn_of_factor(chain)
+                warn_of_factor(chain, not self.judged[name].has_known_factor, self.warnings)
         for name in [*test.variables, *columns_in(test.by)]:
             self._warn_of_missing_values(name)
-
-    def _warn_of_factor(self, chain: Chain) -> None:
-        context = chain.steps[chain.comparable].context
-        consequence = "the verdicts are those of the step before"
-        if chain.comparable == chain.layout.reference:
-            consequence = "the scheme has no verdicts. Move this step to `sample_adjustment`"
-        factor = listed_quoted(context.spec.columns)
-        message = f"the full sample's weights are not multiplied by {factor}, so {consequence}."
-        self.warnings.add(message, context.key)
 
     def _warn_of_missing_values(self, name: str) -> None:
         data, substitutes = self.survey.data, self.survey.substitutes
@@ -103,27 +86,39 @@ class Bias(Analysis):
                     " of the reference's, so a difference may come from that.",
                 )
 
+    def _responses(self) -> Iterator[Responses]:
+        """Each scheme after each of its steps, and as step 0 if it is fitted without factors."""
+        for name, chain in self.study.schemes.items():
+            if self.judged[name].step == 0:
+                yield Responses.of(self.judged[name])
+            yield scheme_responses(self.estimator, name, chain, chain.scheme_positions)
+
     def run(self) -> list[Table]:
         study, options = self.study, self.spec.test
         final, by_step = BiasTable(BIAS, self.estimator), BiasTable(BIAS_BY_STEP, self.estimator)
         joint = TableBuilder(JOINT)
-        for comparison, evidence in examine_schemes(
-            study, self.estimator, self.measures, self.domains, study.schemes, after_each_step=True
+        for comparison, evidence in examine_responses(
+            study, self.estimator, self.measures, self.domains, list(self._responses())
         ):
             scheme, step = comparison.response.scheme, comparison.response.step
-            chain = study.schemes[scheme]
-            steps = chain.scheme
+            steps = study.schemes[scheme].scheme
             if scheme != UNADJUSTED:
-                by_step.add(comparison, evidence, step=step, method=steps[step - 1][1].method)
+                method = steps[step - 1][1].method if step else "without factors"
+                by_step.add(comparison, evidence, step=step, method=method)
             if step == len(steps):
                 further = {}
                 if self.second_order and comparison.measures is self.measures:
                     further["variance_second_order"] = self.second_order.of(comparison)
                 final.add(comparison, evidence, **further)
-            if step == max(chain.comparable - chain.layout.reference, 1):
+            if step == self.judged[scheme].step:
                 _test_jointly(comparison, not_judged(evidence)[0] == "", joint)
         steps_table = by_step.judged(options, "scheme", "step")
-        bias = _judged_before_factors(final.judged(options, "scheme"), steps_table, study.schemes)
+        stand_ins = {
+            name: response.step
+            for name, response in self.judged.items()
+            if response.step < len(study.schemes[name].scheme) and not response.has_known_factor
+        }
+        bias = judged_without_factors(final.judged(options, "scheme"), steps_table, stand_ins)
         effects = {name: chain.design_effect() for name, chain in study.schemes.items()}
         return [
             bias,
@@ -131,30 +126,6 @@ class Bias(Analysis):
             summary_of(like_for_like(bias, steps_table), options.alpha, effects),
             steps_table,
         ]
-
-
-def _judged_before_factors(bias: Table, by_step: Table, schemes: Mapping[str, Chain]) -> Table:
-    """The rows of a scheme with a known factor get the verdicts of the last step before it."""
-    with_factor = {n: c for n, c in schemes.items() if c.layout.reference < c.comparable < c.final}
-    if not with_factor:
-        return bias
-    columns = {name: np.array(bias.columns[name], object) for name in _OF_A_VERDICT}
-    judged_at = np.full(len(bias), math.nan, object)
-    for name, chain in with_factor.items():
-        rows, step = bias.groups("scheme")[name,], chain.comparable - chain.layout.reference
-        earlier = by_step.take(by_step.groups("scheme", "step")[name, step])
-        judged = {column: earlier.array(column) for column in _OF_A_VERDICT}
-        if (chain.layout.has_weight[chain.comparable] != chain.layout.has_weight[-1]).any():
-            # That step says nothing of those who drop out later, so only its flags stand.
-            judged["verdict"] = np.where(judged["flagged"], verdicts.BIASED, verdicts.UNTESTED)
-            judged["note"] = np.where(
-                judged["flagged"], judged["note"], verdicts.LOST_AFTER_A_FACTOR
-            )
-        judged["note"] = np.where(judged["note"] == "", verdicts.BEFORE_A_FACTOR, judged["note"])
-        judged_at[rows] = step
-        for column, values in judged.items():
-            columns[column][rows] = values
-    return bias.with_columns(**columns, judged_at_step=judged_at)
 
 
 def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) -> None:

@@ -12,7 +12,7 @@ from nrbias_cli.common.messages import Text
 from nrbias_cli.inference.bias.comparison import BiasTest, Comparison
 from nrbias_cli.inference.bias.evidence import Evidence, Examiner
 from nrbias_cli.inference.bias.quantiles import quantile_examiners
-from nrbias_cli.inference.bias.response import scheme_responses
+from nrbias_cli.inference.bias.response import Responses, judged_response
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures
 from nrbias_cli.inference.estimands.quantiles import quantiles_named
@@ -30,23 +30,23 @@ def examine_schemes(
     measures: Measures,
     domains: Sequence[Domain],
     schemes: Mapping[str, Chain],
-    after_each_step: bool = False,
 ) -> Iterator[tuple[Comparison, Evidence]]:
-    """Each scheme against the study's reference, for every statistic of `test.statistic`.
+    """Each scheme's weights that its verdicts go by, against the study's reference."""
+    responses = [Responses.of(judged_response(estimator, *scheme)) for scheme in schemes.items()]
+    return examine_responses(study, estimator, measures, domains, responses)
 
-    Unless it is tested `after_each_step`, a scheme is taken as far as it can be compared.
-    """
+
+def examine_responses(
+    study: Study,
+    estimator: Estimator,
+    measures: Measures,
+    domains: Sequence[Domain],
+    responses: Sequence[Responses],
+) -> Iterator[tuple[Comparison, Evidence]]:
+    """Each response against the study's reference, for every statistic of `test.statistic`."""
     options, psus = study.spec.test, study.survey.psus
     sample, statistics = study.full_sample(estimator, measures), statistics_named(options.statistic)
     test = BiasTest(estimator, sample, measures, options, statistics, domains)
-    responses = []
-    for name, chain in schemes.items():
-        last = max(chain.comparable, chain.layout.reference + 1)
-        responses.append(
-            scheme_responses(
-                estimator, name, chain, chain.scheme_positions if after_each_step else [last]
-            )
-        )
     if statistics:
         yield from Examiner(test, psus).examine(responses)
     for examiner in quantile_examiners(test, psus, quantiles_named(options.statistic)):

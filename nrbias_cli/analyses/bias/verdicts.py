@@ -49,6 +49,7 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
 
     p_adjusted, has_rest = adjusted(tests.p_guarded), ~np.isnan(tests.p_rest)
     only_totals = has_rest & (adjusted(np.where(has_rest, tests.p_rest, tests.p_guarded)) >= alpha)
+    only_totals &= ~circumstances.gap_is_trimming
     may_be_flagged = _meets_conditions(evidence, options.flag) & ~only_totals
     flagged = may_be_flagged & (p_adjusted < alpha)
     withheld = may_be_flagged & (adjusted(tests.p_value) < alpha) & ~flagged
@@ -68,6 +69,7 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
         (uneven, notes.UNEVENLY_MISSING),
         (withheld, notes.WITHHELD),
         (only_totals & (p_adjusted < alpha), notes.MOSTLY_TOTALS),
+        (flagged & circumstances.gap_is_trimming, notes.GAP_IS_TRIMMING),
         (flagged & (circumstances.part_from_trimming > 1 / 2), notes.MADE_BY_TRIMMING),
         (np.isnan(tests.p_value), notes.ONLY_THE_GUARD),
         (flagged & (tests.p_value >= alpha), notes.FOUND_BY_GUARD),
@@ -88,6 +90,7 @@ def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
     _, tests, case = evidence
     equal, no_test = tests.obstacle == NO_DIFFERENCE, np.isnan(tests.p_guarded)
     causes: list[tuple[Mask, str, Texts | str]] = [
+        (case.is_moved_by_trimming, UNTESTED, notes.TRIMMED_AFTER_A_FACTOR),
         (case.has_known_factor, UNTESTED, notes.AFTER_A_FACTOR),
         (equal & (case.n == 0), UNTESTED, tests.obstacle),
         (equal & case.all_responded, FIXED, notes.EVERYONE_RESPONDED),
@@ -95,7 +98,7 @@ def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
         (equal & case.is_adjusted, FIXED, notes.FIXED_BY_WEIGHTING),
         (equal, FIXED, tests.obstacle),
         (case.is_fixed_by_totals, FIXED, notes.FIXED_BY_TOTALS),
-        (case.only_totals, FIXED, notes.ONLY_TOTALS),
+        (case.only_totals & ~case.gap_is_trimming, FIXED, notes.ONLY_TOTALS),
         (no_test & (case.n > 0) & (case.n_respondents == 0), UNTESTED, notes.NOBODY_RESPONDED),
         (no_test & (case.n == 0) & (case.n_respondents > 0), UNTESTED, notes.NOT_IN_REFERENCE),
         (no_test, UNTESTED, tests.obstacle),

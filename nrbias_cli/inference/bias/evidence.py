@@ -83,6 +83,11 @@ class Circumstances(NamedTuple):
     """The weights have a factor that the reference's lack."""
     part_from_trimming: Floats
     """What trimming adds to a significant bias, over that bias, both net of the totals' gap."""
+    gap_is_trimming: Mask
+    """Most of a significant difference is made by bounds that a step with outside totals has, and
+    that would make it without those totals too."""
+    is_moved_by_trimming: Mask
+    """The weights have a known factor, and trimming moves the estimate beyond the tolerance."""
 
 
 class Evidence(NamedTuple):
@@ -212,6 +217,8 @@ class Examiner:
             excess_missing=self._excess_missing(comparison),
             has_known_factor=np.full(count, response.has_known_factor),
             part_from_trimming=self._part_from_trimming(comparison, tested),
+            gap_is_trimming=self._gap_is_trimming(comparison, tested),
+            is_moved_by_trimming=self._is_moved_by_trimming(comparison, tested),
         )
 
     def _only_totals(self, comparison: Comparison, tested: Figures) -> Mask:
@@ -270,14 +277,31 @@ class Examiner:
         significant = _is_significant(comparison, self.test.options.alpha)
         if not (significant.any() and (untrimmed := comparison.response.untrimmed)):
             return np.zeros(len(significant))
-
-        def estimates(response: Response) -> Floats:
-            sums = self.test.measures.sums(response.weights(), comparison.domain.rows)
-            return comparison.reference.statistic.value(*sums)
-
-        start = estimates(untrimmed.covered) if untrimmed.covered else tested.reference
+        start = (
+            self._value(comparison, untrimmed.covered) if untrimmed.covered else tested.reference
+        )
         rest = tested.bias - np.nan_to_num(tested.totals_gap)
-        return significant * (1 - divide(estimates(untrimmed) - start, rest, 1.0))
+        return significant * (1 - divide(self._value(comparison, untrimmed) - start, rest, 1.0))
+
+    def _gap_is_trimming(self, comparison: Comparison, tested: Figures) -> Mask:
+        significant = _is_significant(comparison, self.test.options.alpha)
+        covered = comparison.response.covered
+        if not (significant.any() and covered and (bounded := covered.at_own_totals)):
+            return np.zeros(len(significant), bool)
+        part = divide(self._value(comparison, bounded) - tested.reference, tested.bias)
+        return significant & (part > 1 / 2)
+
+    def _is_moved_by_trimming(self, comparison: Comparison, tested: Figures) -> Mask:
+        response = comparison.response
+        if not (response.has_known_factor and response.untrimmed):
+            return np.zeros(len(tested.bias), bool)
+        move = tested.estimate - self._value(comparison, response.untrimmed)
+        return np.abs(move) > tested.tolerance
+
+    def _value(self, comparison: Comparison, response: Response) -> Floats:
+        """The comparison's statistic under other weights, without its variance."""
+        sums = self.test.measures.sums(response.weights(), comparison.domain.rows)
+        return comparison.reference.statistic.value(*sums)
 
 
 def _is_significant(comparison: Comparison, alpha: float) -> Mask:

@@ -19,7 +19,11 @@ from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.coverage import coverage_of
-from nrbias_cli.weighting.leave_out import fit_without_bounds
+from nrbias_cli.weighting.leave_out import (
+    fit_to_own_totals,
+    fit_without_bounds,
+    fit_without_factors,
+)
 from nrbias_cli.weighting.scheme_terms import has_terms_known, model_of_terms
 
 
@@ -28,7 +32,7 @@ class Response(ABC):
 
     scheme: str
     step = 1
-    """The number of the scheme's steps that have been taken."""
+    """The step of the scheme whose weights these are, as `bias_by_step` numbers it."""
     has_weight: Mask
     has_known_factor = False
     """Whether the weights have a factor that the reference's lack."""
@@ -58,6 +62,11 @@ class Response(ABC):
     @cached_property
     def untrimmed(self) -> Response | None:
         """The same respondents, weighted without any trimming, if the weights have some."""
+        return None
+
+    @cached_property
+    def at_own_totals(self) -> Response | None:
+        """The same weighting with the sample's totals for outside ones, if it trims."""
         return None
 
 
@@ -152,8 +161,27 @@ class SchemeResponse(Response):
 
     @cached_property
     def untrimmed(self) -> Response | None:
-        chain = fit_without_bounds(self.chain, self.step)
+        chain = fit_without_bounds(self.chain, self.position)
         return SchemeResponse(self.estimator, self.scheme, chain, chain.final) if chain else None
+
+    @cached_property
+    def at_own_totals(self) -> Response | None:
+        chain = fit_to_own_totals(self.chain, self.position)
+        return SchemeResponse(self.estimator, self.scheme, chain, chain.final) if chain else None
+
+
+def judged_response(estimator: Estimator, scheme: str, chain: Chain) -> SchemeResponse:
+    """The weights that a scheme's verdicts go by: its last that have no known factor.
+
+    If units drop out after a factor, the scheme is fitted again without it, and counts as step 0.
+    """
+    if chain.comparable > chain.layout.reference and not chain.loses_units_after_factor:
+        return SchemeResponse(estimator, scheme, chain, chain.comparable)
+    if not (refitted := fit_without_factors(chain)):
+        return SchemeResponse(estimator, scheme, chain, chain.final)
+    response = SchemeResponse(estimator, scheme, refitted, refitted.final)
+    response.step = 0
+    return response
 
 
 def scheme_responses(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import takewhile
 from typing import Any
 
 from nrbias_cli.fitting.significance import NOISE
@@ -14,7 +13,6 @@ from nrbias_cli.results.results import Results, StepTaken
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, UNTESTED
 from nrbias_cli.spec.root import UNADJUSTED
-from nrbias_cli.spec.steps import Role
 
 _WORST_FIRST = (BIASED, INCONCLUSIVE, SMALL, UNTESTED, FIXED)
 _NOTABLE_GAP = 0.2
@@ -76,13 +74,15 @@ def exceeds_tolerance(row: Row) -> bool:
 
 def has_gap(row: Row) -> bool:
     """Whether outside totals make enough of a row's difference to be worth telling."""
+    if row["note"] == verdicts.GAP_IS_TRIMMING:
+        return False
     notable = abs(row["totals_gap"]) > _NOTABLE_GAP * max(abs(row["bias"]), row["tolerance"])
     return notable or row["note"] in (verdicts.MOSTLY_TOTALS, verdicts.HIDDEN_BY_TOTALS)
 
 
 def net_of_gap(row: Row) -> Row:
     """The row with its bias cut to the part that comes from nonresponse."""
-    if math.isnan(row["totals_gap"]):
+    if math.isnan(row["totals_gap"]) or row["note"] == verdicts.GAP_IS_TRIMMING:
         return row
     rest = row["bias"] - row["totals_gap"]
     share = rest / row["bias"] if row["bias"] else 1
@@ -90,13 +90,13 @@ def net_of_gap(row: Row) -> Row:
     return row | {"bias": rest, **sizes}
 
 
-def judged_steps(results: Results) -> list[StepTaken]:
-    """The main scheme's steps that its verdicts go by: those before any known factor."""
+def judged_steps(results: Results) -> dict[int, StepTaken]:
+    """The main scheme's steps that its verdicts go by, by their numbers."""
     steps = results.schemes[results.main_scheme]
-    return list(takewhile(lambda step: step.role is not Role.KNOWN_FACTOR, steps))
+    return {number: step for number, step in enumerate(steps, 1) if step.is_judged}
 
 
 def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
     """The rows whose variable the main scheme uses, which makes a small bias weak evidence."""
-    used = frozenset().union(*(step.variables for step in judged_steps(results)))
+    used = frozenset().union(*(step.variables for step in judged_steps(results).values()))
     return [row for row in rows if row["variable"] in used]

@@ -11,6 +11,7 @@ from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.spec.analyses import Test
 from nrbias_cli.spec.root import UNADJUSTED
+from nrbias_cli.spec.steps import Role
 
 CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
 MOST_NAMED = 4
@@ -162,6 +163,20 @@ def under_scheme(results: Results, scheme: str = "") -> str:
 def opening(results: Results, scheme: str = "") -> str:
     """`under_scheme`, at the start of a sentence."""
     return capitalized(under_scheme(results, scheme))
+
+
+def as_tested(results: Results) -> str:
+    """Says which weights the main scheme's verdicts go by."""
+    steps = enumerate(results.schemes[results.main_scheme], 1)
+    factors = [number for number, step in steps if step.role is Role.KNOWN_FACTOR]
+    if not factors:
+        return under_scheme(results)
+    noun = "factors" if factors[1:] else "factor"
+    return f"after weighting without the {noun} of {numbered_steps(factors)}"
+
+
+def numbered_steps(numbers: Sequence[int]) -> str:
+    return f"{'steps' if numbers[1:] else 'step'} {listed(numbers)}"
 
 
 def scheme_heading(results: Results, scheme: str) -> str:

@@ -27,6 +27,7 @@ from nrbias_cli.report.content.exhibits import (
 )
 from nrbias_cli.report.content.rows import is_suppressed, pair_with, rows_of
 from nrbias_cli.report.content.wording import (
+    as_tested,
     deciding_p,
     domain_label,
     estimate_label,
@@ -89,7 +90,7 @@ def _tally_of(results: Results, rows: Sequence[Row], where: str) -> Iterator[str
     rows = sorted(distinct(rows), key=badness)
     if judged := tested(rows):
         text = tally(judged)
-        yield f"{opening(results)}{where}, {text[0].lower()}{text[1:]}"
+        yield f"{capitalized(as_tested(results))}{where}, {text[0].lower()}{text[1:]}"
     if biased := with_verdict(rows, BIASED):
         yield f"The bias is in {named(biased, rows)}."
 
@@ -122,8 +123,8 @@ def remarks(results: Results, rows: Sequence[Row]) -> str:
         "The bias of a percentage is in percentage points.": any(r["is_share"] for r in rows),
         f"p is {deciding_p(results)}.": True,
         "The two categories of a characteristic are one test.": any(r["mirror"] for r in rows),
-        "The weights are those before the step that applies a known factor.": any(
-            row.get("judged_at_step", 0) > 0 for row in rows
+        "The weights are those without their known factor.": any(
+            row.get("judged_at_step", -1) >= 0 for row in rows
         ),
     }
     return " ".join(text for text, applies in said.items() if applies)

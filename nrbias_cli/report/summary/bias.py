@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from nrbias_cli.common.words import capitalized, listed
+from nrbias_cli.common.words import capitalized
 from nrbias_cli.report.content.bias_rows import (
     badness,
     exceeds_tolerance,
@@ -26,9 +26,10 @@ from nrbias_cli.report.content.figures import amount_text, estimate_text, too_hi
 from nrbias_cli.report.content.rows import is_suppressed, rows_of, withheld_verdicts
 from nrbias_cli.report.content.wording import (
     MOST_NAMED,
+    as_tested,
     full_sample,
     named,
-    opening,
+    numbered_steps,
     sentence,
     some_of,
     subject,
@@ -135,7 +136,7 @@ def remaining(results: Results, rows: Sequence[Row]) -> Iterator[str]:
             f"{subject(row)} is {too_high_or_low(row)}: {estimate_text(row)}, against "
             f"{estimate_text(row, 'reference')} in the {full_sample(results)}."
         )
-        yield capitalized(text) if place else f"{opening(results)}, {text}"
+        yield capitalized(text) if place else f"{capitalized(as_tested(results))}, {text}"
         if has_gap(row):
             yield _without_gap(row, "it")
         if results.main_scheme != UNADJUSTED and abs(row["before"]["bias"]) > 0:
@@ -148,12 +149,14 @@ def remaining(results: Results, rows: Sequence[Row]) -> Iterator[str]:
             )
     if others := [row for row in biased if not any(row is described for described in told)]:
         yield f"Bias was also found in {named(others, rows)}."
-    if trimmed := with_note(biased, verdicts.MADE_BY_TRIMMING):
-        numbers = [n for n, step in enumerate(judged_steps(results), 1) if step.trims]
-        steps = f"{'steps' if numbers[1:] else 'step'} {listed(numbers)}"
+    of_trimming = verdicts.MADE_BY_TRIMMING, verdicts.GAP_IS_TRIMMING
+    if trimmed := [row for row in biased if row["note"] in of_trimming]:
+        steps = numbered_steps([n for n, step in judged_steps(results).items() if step.trims])
         yield f"Most of the bias in {named(trimmed, rows)} comes from the trimming in {steps}."
     if unknown := with_note(flagged, verdicts.UNEVENLY_MISSING):
-        yield f"The size of the bias in {named(unknown, rows)} is unknown: {_UNEVEN}."
+        yield (
+            f"The size of the bias in {named(unknown, rows)} is unknown, and may be nil: {_UNEVEN}."
+        )
     if slight := [r for r in biased if r["bias_bound"] <= r["tolerance"] and not has_gap(r)]:
         yield f"The bias in {named(slight, rows)} is significant, but within the tolerance."
 
@@ -198,7 +201,9 @@ def _not_flagged(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         yield _without_gap(hidden[0], subject(hidden[0]) if hidden[1:] else "it")
     if uneven := with_note(with_verdict(rows, verdicts.INCONCLUSIVE), verdicts.UNEVENLY_MISSING):
         yield f"The data cannot show how large the bias is in {named(uneven, rows)}: {_UNEVEN}."
-    told = {id(row) for row in [*beyond, *of_totals, *hidden, *uneven]}
+    if trimmed := with_note(tested(rows), verdicts.TRIMMED_AFTER_A_FACTOR):
+        yield f"For {named(trimmed, rows)}, {verdicts.TRIMMED_AFTER_A_FACTOR}."
+    told = {id(row) for row in [*beyond, *of_totals, *hidden, *uneven, *trimmed]}
     if open_ := [r for r in with_verdict(rows, verdicts.INCONCLUSIVE) if id(r) not in told]:
         verdict = "also inconclusive" if hidden else "inconclusive"
         yield (
@@ -228,7 +233,7 @@ def _cautions(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         if tied := with_note(tested(rows), note):
             yield f"For {named(tied)}, {note}."
     yield from _guarded(rows)
-    unknown = [name for step in judged_steps(results) for name in step.unknown_gaps]
+    unknown = [name for step in judged_steps(results).values() for name in step.unknown_gaps]
     if tested(rows) and unknown and results.spec.response:
         yield (
             "The full sample could not be brought to the outside totals of "

@@ -12,14 +12,20 @@ from nrbias_cli.report.content.bias_rows import (
     badness,
     distinct,
     exceeds_tolerance,
-    judged_steps,
     short_of_flag,
     tested,
     weighted_on,
     with_verdict,
 )
 from nrbias_cli.report.content.rows import is_suppressed, rows_of, withheld_verdicts
-from nrbias_cli.report.content.wording import MOST_NAMED, level_name, named, under_scheme
+from nrbias_cli.report.content.wording import (
+    MOST_NAMED,
+    as_tested,
+    level_name,
+    named,
+    numbered_steps,
+    under_scheme,
+)
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
 from nrbias_cli.report.summary.bias import held_out, remaining, removed, unsettled
@@ -77,7 +83,8 @@ def _verdict(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         if (results.spec.response or results.spec.reference) and "hold_out" not in results.tables:
             yield "No characteristic was tested for bias."
         return
-    when, judged = under_scheme(results), tested(rows)
+    judged = tested(rows)
+    when = as_tested(results) if judged else under_scheme(results)
     if len(results.schemes.keys() - {UNADJUSTED, SUBSTITUTED}) > 1:
         when += f" with the scheme “{results.labels(results.main_scheme)}”"
     unseen = withheld_verdicts(results, "bias", results.main_scheme)
@@ -100,11 +107,7 @@ def _verdict(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     if not judged:
         return
     yield tally(judged)
-    if (before := len(judged_steps(results))) < len(results.schemes[results.main_scheme]):
-        yield (
-            f"The tests use the weights before step {before + 1}, whose factor the full sample "
-            "lacks. The final estimates are about a different population."
-        )
+    yield from _left_out_of_tests(results)
     if len(weighted_on(results, with_verdict(judged, SMALL))) == len(judged):
         yield "That is weak evidence, since the weighting uses all that was tested."
     if fixed := len(with_verdict(rows, FIXED)):
@@ -114,6 +117,15 @@ def _verdict(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         yield f"No verdict can be given for {counted(untested, 'further estimate')}."
     if withheld:
         yield f"That leaves out {counted(withheld, 'estimate')} {SUPPRESSED}."
+
+
+def _left_out_of_tests(results: Results) -> Iterator[str]:
+    steps = enumerate(results.schemes[results.main_scheme], 1)
+    if left_out := [number for number, step in steps if not step.is_judged]:
+        yield (
+            f"The tests leave out {numbered_steps(left_out)}, since the final weights have a "
+            "factor that the full sample lacks, and so describe a different population."
+        )
 
 
 def _biased_above(results: Results) -> Iterator[str]:

@@ -80,7 +80,7 @@ _JUDGED_AT = Column(
     "judged_at_step",
     Kind.COUNT,
     "The step in `bias_by_step` whose verdict, guarded p-values and bound this row has. Only for a "
-    "scheme with a known factor, such as `multiply`.",
+    "scheme with a known factor, such as `multiply`. Step 0 is the scheme fitted without it.",
     optional=True,
 )
 

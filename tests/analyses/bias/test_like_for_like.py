@@ -138,7 +138,7 @@ def test_a_factor_cannot_hide_a_bias():
     assert_allclose(sizes[1], sizes[0])
     summary = said(data, adjustment=[ONE_CLASS, FACTOR], **FLATS)
     assert f"{100 * before.bias:.1f} percentage points too high" in summary
-    assert "the weights before step 2" in summary
+    assert "Bias was found after weighting without the factor of step 2." in summary
 
 
 def test_a_factor_cannot_make_a_bias():
@@ -147,16 +147,24 @@ def test_a_factor_cannot_make_a_bias():
     assert rows.p_value[0] < 1e-6 and (rows.verdict == "small").all()
 
 
-def test_nonresponse_after_a_factor_is_not_called_small():
+@pytest.mark.parametrize("screening", [[], [ONE_CLASS | {"stage": "screened"}]])
+def test_nonresponse_after_a_factor_is_tested_as_if_there_were_no_factor(screening):
     data = addresses().assign(screened=lambda d: (d.r | (d.index % 9 > 0)).astype(int))
-    steps = [ONE_CLASS | {"stage": "screened"}, FACTOR, ONE_CLASS]
-    for scheme, note in (
-        (steps, verdicts.LOST_AFTER_A_FACTOR),
-        (steps[1:], verdicts.AFTER_A_FACTOR),
-    ):
-        result = run(data, adjustment=scheme, **FLATS)
-        assert result.tables["bias"].note.iloc[-1] == note
-        assert "inconclusive" in gates(data, adjustment=scheme, **FLATS)
+    result = run(data, adjustment=[*screening, FACTOR, ONE_CLASS], **FLATS)
+    plain = run(data, adjustment=[*screening, ONE_CLASS], **FLATS)
+    for name in ("bias", "joint"):
+        assert_allclose(result.tables[name].p_guarded, plain.tables[name].p_guarded)
+    rows, steps = result.tables["bias"], result.tables["bias_by_step"]
+    assert rows.verdict.tolist() == plain.tables["bias"].verdict.tolist()
+    assert (rows.verdict[2], rows.judged_at_step[2], steps.step[0]) == ("biased", 0, 0)
+    assert_allclose(steps.bias[:2], plain.tables["bias"].bias[2:])
+
+
+def test_what_trimming_moves_after_a_factor_is_not_called_small():
+    data = addresses().assign(r=lambda d: (d.index % 5 > 0).astype(int))
+    keys = {"adjustment": [ONE_CLASS, FACTOR, step("trim", max_weight=2.05)], **FLATS}
+    assert table(data, **keys).verdict.tolist() == ["inconclusive", "small"]
+    assert "For flat, trimming moves the final estimate" in said(data, **keys)
 
 
 def test_a_variable_that_most_nonrespondents_lack_shows_no_small_bias():
@@ -183,6 +191,7 @@ def test_nor_does_a_domain_that_most_nonrespondents_lack():
         [ONE_CLASS, step("trim", max_percentile=85)],
         [ONE_CLASS, step("trim", max_percentile=85), step("rake", margins="sex")],
         [ONE_CLASS, step("rake", margins="sex", trim={"max_percentile": 85})],
+        [ONE_CLASS, step("rake", margins="sex", trim={"max_ratio": 3}, population_size=2e6)],
     ],
 )
 def test_the_summary_names_the_trimming_that_made_a_bias(steps):
@@ -191,5 +200,6 @@ def test_the_summary_names_the_trimming_that_made_a_bias(steps):
     keys = {"design": {"weight": "w"}, "variance": LINEARIZED, "adjustment": steps}
     keys["test"] = {"variables": ["years", "chance"]}
     rows = table(data, **keys)
-    assert rows.flagged.all() and rows.note.eq(verdicts.MADE_BY_TRIMMING).tolist() == [True, False]
+    assert rows.flagged.all()
+    assert rows.note.str.startswith(verdicts.MADE_BY_TRIMMING, na=False).tolist() == [True, False]
     assert "Most of the bias in years comes from the trimming in step 2." in said(data, **keys)
