@@ -144,7 +144,7 @@ _SETTINGS = {
         "not flagged",
         {"test": {"variables": ["y", "region"]}, "categorical": "region"},
     ),
-    "no bias, and data enough to show it": _Setting(_no_bias, "not called small", {}),
+    "no bias, in 1,000 rows at 80% response": _Setting(_no_bias, "not called small", {}),
     "a bias at the tolerance, in 100 rows": _Setting(
         lambda rng: _at_the_tolerance(rng, 0.02, 0.95, 100), "called small", {}
     ),
