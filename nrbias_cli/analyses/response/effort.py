@@ -158,7 +158,7 @@ class Effort(Analysis):
 
     def _tests(self, quantity: Quantity, final: _Means) -> TTests:
         size = self.measures.noise_scale(final.alone, final.alone.se(), MEAN)
-        df = self.estimator.df(None, quantity)
+        df = self.estimator.df(None, quantity.without_noise(size))
         return t_tests(quantity.value, quantity.se(), df, self.spec.test.alpha, size)
 
     def _contrast(

@@ -144,9 +144,10 @@ class BiasTest:
     ) -> Comparison:
         estimates = self.measures.estimate(sums, reference.statistic)
         bias = estimates - reference.estimates
-        root, df = bias.root(), self.df(domain, bias)
+        root = bias.root()
         size = self.measures.noise_scale(reference.estimates, reference.se, reference.statistic)
-        tests = t_tests(bias.value, standard_errors(root), df, self.options.alpha, size)
+        bias = bias.without_noise(size, se := standard_errors(root))
+        tests = t_tests(bias.value, se, self.df(domain, bias), self.options.alpha, size)
         stretch = reference.statistic.divisor(
             sums.value[self.measures.denominator] * response.scale
         )

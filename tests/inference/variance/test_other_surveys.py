@@ -283,3 +283,9 @@ def test_a_difference_without_variance_has_the_design_s_df_and_no_share(job, tmp
     assert set(rows.se) == {0}
     assert set(rows.df) == {10}
     assert rows.other_survey_share.isna().all()
+
+
+def test_a_bias_without_variance_has_the_design_s_df_and_no_share(job):
+    rows = adjusted(job([RAKE], is_reference=True, test={"variables": "region"}), "bias")
+    assert set(rows.df) == {10}
+    assert rows.other_survey_share.isna().all()
