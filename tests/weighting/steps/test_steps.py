@@ -246,7 +246,7 @@ def test_calibrated_to_gives_a_finished_weight_the_errors_of_its_raking(data, va
     finished = {"method": "supplied", "weight": "final", "calibrated_to": ["region", "sex"]}
     result = run(data, adjustment=finished, schemes={"raked": raking}, variance=variance)
     first, second = (result.tables["bias"].query(f"scheme == '{s}'") for s in ("adjusted", "raked"))
-    assert_allclose(first[["se", "p_guarded"]], second[["se", "p_guarded"]], rtol=1e-6)
+    assert_allclose(first[["se", "p_value"]], second[["se", "p_value"]], rtol=1e-6)
     assert result.warnings == []
 
 
