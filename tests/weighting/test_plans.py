@@ -313,12 +313,6 @@ def test_what_would_part_a_household(data):
     assert "unequal within 'household'" in warned(data, adjustment=[step, later])
 
 
-def test_a_difference_that_a_factor_makes_is_no_bias(data):
-    steps = [CLASSES, {"method": "multiply", "by": "age"}]
-    bias = table(data, adjustment=steps, test={"variables": "y", "statistic": "total"})
-    assert bias.p_value[0] < 1e-6 and bias.verdict[0] == "untested"
-
-
 def test_a_percentile_among_tied_weights(data):
     steps = [CLASSES, {"method": "trim", "max_percentile": 95}]
     assert "trims nothing" in warned(data.assign(w=1), adjustment=steps, variance=LINEARIZED)

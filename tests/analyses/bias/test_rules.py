@@ -40,6 +40,8 @@ SMALL = {
     "excess_missing": 0,
     "has_known_factor": False,
     "part_from_trimming": 0,
+    "gap_is_trimming": False,
+    "is_moved_by_trimming": False,
 }
 SIGNIFICANT = {"bias": 1, "bias_bound": 1.2, "p_value": 0.001, "p_guarded": 0.001}
 EQUAL = {"p_value": np.nan, "p_guarded": np.nan, "obstacle": NO_DIFFERENCE}
@@ -79,6 +81,8 @@ def verdict_of(changes, **flag):
         ({"excess_missing": 0.051}, "inconclusive", notes.UNEVENLY_MISSING),
         (SIGNIFICANT | {"excess_missing": 0.051}, "biased", notes.UNEVENLY_MISSING),
         (SIGNIFICANT | {"part_from_trimming": 0.51}, "biased", notes.MADE_BY_TRIMMING),
+        (SIGNIFICANT | {"p_rest": 0.2, "gap_is_trimming": True}, "biased", notes.GAP_IS_TRIMMING),
+        ({"is_moved_by_trimming": True}, "untested", notes.TRIMMED_AFTER_A_FACTOR),
         (SIGNIFICANT | {"p_value": np.nan}, "biased", notes.ONLY_THE_GUARD),
         (SIGNIFICANT | {"p_value": 0.06}, "biased", notes.FOUND_BY_GUARD),
     ],

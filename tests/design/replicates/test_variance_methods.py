@@ -2,7 +2,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from surveys import DESIGN, LINEARIZED, between_psus, make_survey, refusal, run, study_of, table
+from surveys import (
+    DESIGN,
+    LINEARIZED,
+    between_psus,
+    make_survey,
+    refusal,
+    run,
+    study_of,
+    table,
+    warned,
+)
 
 from nrbias_cli.design.replicates.brr import hadamard
 
@@ -197,4 +207,4 @@ def test_the_second_order_term_is_theorem_3(data):
     }
     found = table(data.assign(w=20), design={"weight": "w"}, **keys).variance_second_order
     assert_allclose(found, [expected, expected / 12000**2])
-    assert "unclustered" in refusal(data, **keys)
+    assert "unclustered" in warned(data, **keys)

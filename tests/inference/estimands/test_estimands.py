@@ -95,7 +95,7 @@ def test_a_variable_of_0_and_1_has_no_quantile(data):
 
 def test_statistics_that_cannot_be_had(data):
     assert "p1 to p99" in refusal(data, test={"statistic": "p100"})
-    assert "'kind' holds categories" in refusal(
+    assert "nothing to estimate for 'kind'" in refusal(
         data, test={"variables": "kind", "statistic": "median"}
     )
 
