@@ -86,6 +86,10 @@ def final_weights(data, steps, **keys):
     return study_of(data, adjustment=steps, **keys).schemes["adjusted"].row_weights()
 
 
+def warned(data, **keys):
+    return " ".join(run(data, **keys).warnings)
+
+
 def refusal(data, **keys):
     """The message with which a spec is refused."""
     with pytest.raises(nrbias_cli.NrbiasError) as caught:

@@ -12,8 +12,8 @@ from surveys import (
     final_weights,
     make_survey,
     refusal,
-    run,
     table,
+    warned,
 )
 
 CLASSES = {"method": "weighting_class", "cells": "region"}
@@ -23,10 +23,6 @@ RAKE = {"method": "rake", "margins": ["region", "sex"], "totals": TOTALS}
 
 def sums(data, weights, name):
     return pd.Series(weights).groupby(data[name]).sum().to_dict()
-
-
-def warned(data, **keys):
-    return " ".join(run(data, **keys).warnings)
 
 
 @pytest.mark.parametrize("seed", range(5))

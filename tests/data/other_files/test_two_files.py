@@ -5,13 +5,9 @@ import pandas as pd
 import pyreadstat
 import pytest
 from numpy.testing import assert_allclose
-from surveys import final_weights, refusal, run
+from surveys import final_weights, refusal, run, warned
 
 import nrbias_cli
-
-
-def warned(data, **keys):
-    return " ".join(run(data, **keys).warnings)
 
 
 def by_sex(totals, **more):
