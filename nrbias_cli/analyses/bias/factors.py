@@ -51,7 +51,10 @@ def warn_of_factor(chain: Chain, is_judged: bool, warnings: Warnings) -> None:
     context = chain.steps[chain.comparable].context
     consequence = "the verdicts are those of the weights without it"
     if not is_judged:
-        consequence = "the scheme has no verdicts. Move this step to `sample_adjustment`"
+        remedy = "Move this step to `sample_adjustment`"
+        if chain.survey.reference:
+            remedy = "Make the factor part of `design.weight`, with `derive`"
+        consequence = f"the scheme has no verdicts. {remedy}"
     factor = listed_quoted(context.spec.columns)
     message = f"the full sample's weights are not multiplied by {factor}, so {consequence}."
     warnings.add(message, context.key)

@@ -292,11 +292,15 @@ class Examiner:
         return significant & (part > 1 / 2)
 
     def _is_moved_by_trimming(self, comparison: Comparison, tested: Figures) -> Mask:
-        response = comparison.response
+        response, measures = comparison.response, self.test.measures
+        statistic = comparison.reference.statistic
         if not (response.has_known_factor and response.untrimmed):
             return np.zeros(len(tested.bias), bool)
         move = tested.estimate - self._value(comparison, response.untrimmed)
-        return np.abs(move) > tested.tolerance
+        # The factor multiplies a total, and so the change in it that can be tolerated.
+        before, after = comparison.reference.moments.weight, comparison.sums[measures.denominator]
+        scale = divide(statistic.value(after, after), statistic.value(before, before))
+        return (np.abs(move) > scale * tested.tolerance) & (tested.sd > 0)
 
     def _value(self, comparison: Comparison, response: Response) -> Floats:
         """The comparison's statistic under other weights, without its variance."""

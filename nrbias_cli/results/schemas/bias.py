@@ -135,7 +135,8 @@ SUMMARY = Schema(
 )
 BIAS_BY_STEP = Schema(
     "bias_by_step",
-    "The bias test after each step of each scheme.",
+    "The bias test after each step of each scheme. Step 0, if there is one, is the scheme fitted "
+    "without its known factors.",
     (SCHEME, STEP, METHOD, *ESTIMATE_KEYS),
     (*_BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
     _OF_TESTS._replace(among=_OF_TESTS.among | Among.LOST_ON_THE_WAY),

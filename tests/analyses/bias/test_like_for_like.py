@@ -165,6 +165,20 @@ def test_what_trimming_moves_after_a_factor_is_not_called_small():
     keys = {"adjustment": [ONE_CLASS, FACTOR, step("trim", max_weight=2.05)], **FLATS}
     assert table(data, **keys).verdict.tolist() == ["inconclusive", "small"]
     assert "For flat, trimming moves the final estimate" in said(data, **keys)
+    keys["test"] = {"variables": "flat", "by": "flat"}
+    assert table(data, **keys).verdict.tolist() == ["inconclusive", "fixed", "fixed"]
+
+
+def test_the_factor_scales_what_trimming_may_move_a_total():
+    data = addresses().assign(
+        r=lambda d: (d.index % 5 > 0).astype(int), adults=lambda d: 9 + d.adults
+    )
+    steps = [ONE_CLASS, FACTOR, step("trim", max_weight=13.4)]
+    test = {"variables": "flat", "statistic": ["mean", "total"]}
+    rows = table(data, "bias_by_step", adjustment=steps, test=test, **PLAIN)
+    totals = rows[rows.statistic == "total"]
+    assert abs(totals.estimate.diff().iloc[-1]) > totals.tolerance.iloc[0]
+    assert (table(data, adjustment=steps, test=test, **PLAIN).verdict == "small").all()
 
 
 def test_a_variable_that_most_nonrespondents_lack_shows_no_small_bias():
