@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from nrbias_cli.analyses.bias.benchmarks import Benchmarks
+from nrbias_cli.analyses.bias.differences import Differences
+from nrbias_cli.analyses.bias.follow_up import FollowUp
 from nrbias_cli.analyses.bias.hold_out import HoldOut
 from nrbias_cli.analyses.bias.schemes import Bias
 from nrbias_cli.analyses.models.imputation import Imputations
@@ -25,6 +27,8 @@ from nrbias_cli.analyses.weights.summary import WeightsSummary
 ANALYSES: list[type[Analysis]] = [
     Bias,
     HoldOut,
+    Differences,
+    FollowUp,
     Estimates,
     AddedVariance,
     WeightsSummary,

@@ -29,7 +29,6 @@ from nrbias_cli.inference.variance.sources import ResponseSource, VarianceMethod
 from nrbias_cli.results.columns import REFERENCE
 from nrbias_cli.results.results import main_scheme
 from nrbias_cli.results.table import RowTable, Table
-from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.weighting.chain import Chain
 from nrbias_cli.weighting.step import FittedStep
@@ -224,9 +223,9 @@ class Analysis(ABC):
         """The analysis's tables. Those that have no rows are left out of the results."""
 
     def find_domains(self) -> list[Domain]:
-        """The whole sample, and the domains of `test.by`."""
-        survey, terms = self.survey, self.spec.test.by
-        return find_domains(survey.data, survey.eligible, terms, ("test", "by"), self.warnings)
+        """The whole sample, and the domains of `test.by` and `test.compare`."""
+        survey, terms = self.survey, self.spec.test.domain_terms
+        return find_domains(survey.data, survey.eligible, terms, self.warnings)
 
     def check_statistics(self, sets: Sequence[Measures], key: Key) -> None:
         """Say which variables are left out, if only quantiles are asked for and they have none.
@@ -265,21 +264,21 @@ class Analysis(ABC):
     def find_test_domains(self) -> list[Domain]:
         """The domains for a test against the full sample, or against a reference survey's rows."""
         hint = "The bias test needs domains that are known for the whole sample."
-        self.require_of_nonrespondents(columns_in(self.spec.test.by), ("test", "by"), hint)
+        terms = self.spec.test.domain_terms
+        for key, term in terms.items():
+            self.require_of_nonrespondents(term.columns, key[:-1], hint)
         domains, data = self.find_domains(), self.survey.reference
         if data is None:
             return domains
-        reference_domains = find_domains(
-            data, np.ones(len(data), bool), self.spec.test.by, ("test", "by"), self.warnings
-        )
+        reference_domains = find_domains(data, np.ones(len(data), bool), terms, self.warnings)
         # A domain that only one of the surveys has is tested with no rows in the other.
         no_rows = np.empty(0, np.intp)
         both = {(d.by, d.levels): d._replace(reference_rows=no_rows) for d in domains}
         for domain in reference_domains:
             in_data = both.get((domain.by, domain.levels), domain._replace(rows=no_rows))
             both[domain.by, domain.levels] = in_data._replace(reference_rows=domain.rows)
-        terms = ["", *map(str, self.spec.test.by)]
-        return sorted(both.values(), key=lambda domain: terms.index(domain.by))
+        order = ["", *map(str, terms.values())]
+        return sorted(both.values(), key=lambda domain: order.index(domain.by))
 
     def choose_scheme(self, name: str | None, key: Key) -> str:
         """The scheme that the spec names at `key`: by default the last."""

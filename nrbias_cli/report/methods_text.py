@@ -142,7 +142,8 @@ def _test(results: Results) -> Iterator[str]:
     names = dict.fromkeys(row["variable"] for row in results.rows("bias", "variable"))
     variables = results.labels.listed(names) or "the weighting variables"
     statistics = listed([f"{statistic_name(statistic)}s" for statistic in test.statistic])
-    within = f", overall and by {results.labels.listed(columns_in(test.by))}," if test.by else ""
+    by = columns_in(test.domain_terms)
+    within = f", overall and by {results.labels.listed(by)}," if by else ""
     against = "the full sample's, and tested with a t test that allows for the overlap of the two"
     if reference := results.spec.reference:
         is_exact = reference.design == "none"

@@ -2,7 +2,15 @@
 
 from __future__ import annotations
 
-from nrbias_cli.results.schemas import bias, models, outcomes, response, weighting
+from nrbias_cli.results.schemas import (
+    bias,
+    differences,
+    follow_up,
+    models,
+    outcomes,
+    response,
+    weighting,
+)
 
 SCHEMAS = {
     schema.name: schema
@@ -12,6 +20,8 @@ SCHEMAS = {
         bias.SUMMARY,
         bias.BIAS_BY_STEP,
         bias.HOLD_OUT,
+        *differences.TABLES,
+        *follow_up.TABLES,
         outcomes.ESTIMATES,
         outcomes.COMPARISONS,
         outcomes.NONRESPONSE_VARIANCE,

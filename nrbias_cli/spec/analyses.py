@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Discriminator, Field, Tag
 
+from nrbias_cli.common.errors import Key
 from nrbias_cli.common.words import quoted
 from nrbias_cli.spec.fields import (
     Code,
@@ -70,6 +71,14 @@ class ResponseRates(Model):
         "subgroup",
         description="The eligible share of unknown units: `subgroup`, `overall` or a number.",
     )
+    size: Name | None = Field(
+        None, description="A measure of size, such as enrolment, by which units count too."
+    )
+    earlier_stages: dict[str, Annotated[float, Field(gt=0, le=1)]] = Field(
+        {},
+        description="Name to the rate of a stage that came before the file, such as a screener. "
+        "They enter the overall rate.",
+    )
 
 
 DEFAULT_TOLERANCE = 0.05
@@ -91,6 +100,11 @@ class Test(Model):
         "too.",
     )
     by: Distinct[Margin] = Field([], description="Columns, or crossings, that make domains.")
+    compare: Distinct[Margin] = Field(
+        [],
+        description="Columns, such as an experiment's arm or the year, whose groups' biases are "
+        "compared with the first group's. They make domains too.",
+    )
     alpha: Share = Field(0.05, description="The level of tests and intervals.")
     correction: Literal["holm", "bonferroni", "bh", "none"] = Field(
         "holm", description="For multiplicity, over the tests of one scheme and statistic."
@@ -116,6 +130,15 @@ class Test(Model):
         0.8, description="The threshold of `--fail-on response-rate`."
     )
 
+    @property
+    def domain_terms(self) -> dict[Key, Margin]:
+        """The terms that make domains, each once, by their keys in the spec."""
+        keys: dict[Margin, Key] = {}
+        for name in ("by", "compare"):
+            for index, term in enumerate(getattr(self, name)):
+                keys.setdefault(term, ("test", name, index))
+        return {key: term for term, key in keys.items()}
+
 
 ByLevel = Annotated[
     Annotated[float, Tag("<number>")]
@@ -132,14 +155,14 @@ class Benchmark(Model):
     se: ByLevel = Field(0.0, description="Its standard error: a number, or level to number.")
 
 
-class FollowUp(Model):
+class OfOneScheme(Model):
     variables: Distinct[Name] = Field(
         [], description="By default `outcomes`, else `test.variables`."
     )
     scheme: str | None = Field(None, description="Whose weights. By default the last scheme's.")
 
 
-class Effort(FollowUp):
+class Effort(OfOneScheme):
     """How the estimates moved as the fieldwork went on."""
 
     column: Name = Field(description="The attempt, or the date, of each response.")
@@ -151,7 +174,7 @@ class Effort(FollowUp):
     )
 
 
-class Sensitivity(FollowUp):
+class Sensitivity(OfOneScheme):
     """What if nonrespondents differ from respondents in ways that the weighting cannot see?"""
 
     cells: Distinct[Margin] = Field(

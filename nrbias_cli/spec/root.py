@@ -27,13 +27,15 @@ from nrbias_cli.spec.fields import (
     Name,
     Reference,
     Some,
+    columns_in,
     key_error,
     shorthand,
     walk,
 )
 from nrbias_cli.spec.regressions import Imputation, Regression
-from nrbias_cli.spec.sources import AnyData, Data, Derivation, ReferenceSurvey
+from nrbias_cli.spec.sources import AnyData, CategoriesOrAll, Data, Derivation, ReferenceSurvey
 from nrbias_cli.spec.steps import ONE_CLASS, Eligibility, Step, Steps, Substitution
+from nrbias_cli.spec.studies import FollowUp, Items, OutcomeBiasOrNot
 from nrbias_cli.version import SPEC_FORMAT
 
 UNADJUSTED = "unadjusted"
@@ -82,6 +84,14 @@ class Spec(Model):
     where: Expression | None = Field(None, description="True for the rows to analyse.")
     categorical: Distinct[Category] = Field([], description="Columns to treat as categories.")
     numeric: Distinct[Name] = Field([], description="Columns to treat as numbers.")
+    missing_as_level: CategoriesOrAll = Field(
+        [],
+        description="Columns, or `true` for all categories, whose missing values form a level of "
+        "their own.",
+    )
+    asked: dict[Name, Expression] = Field(
+        {}, description="Column to an expression that is true for those who were asked it."
+    )
     design: Design = Field(default_factory=Design, description="Weights, strata and PSUs.")
     response: Annotated[Response, shorthand("column")] | None = Field(
         None, description="Who responded. By default every row."
@@ -104,6 +114,13 @@ class Spec(Model):
         description="Name to its columns. The name then serves under `outcomes` and `benchmarks`, "
         "and as a regression's outcome.",
     )
+    outcome_bias: OutcomeBiasOrNot | None = Field(
+        None,
+        description="The outcomes' bias, as far as the frame can see it, or `false`. It runs by "
+        "default in a job with `outcomes` and `test.variables`.",
+    )
+    items: Items | None = Field(None, description="Item response rates, and the items' bias.")
+    follow_up: FollowUp | None = Field(None, description="A follow-up of nonrespondents.")
     response_rates: ResponseRates | None = Field(None, description="Response rates by subgroup.")
     benchmarks: dict[Name, Benchmark] = Field({}, description="Variable to an outside figure.")
     effort: Effort | None = Field(None, description="Estimates by contact attempt or date.")
@@ -141,7 +158,8 @@ class Spec(Model):
         """Whether the job has a task besides `test.statistic` of its variables and outcomes."""
         of_response = self.response_rates, self.effort, self.representativity, self.test.hold_out
         of_outcomes = self.benchmarks, self.sensitivity, self.regressions, self.imputations
-        return any((*of_response, *of_outcomes)) or self.output.weights != "none"
+        studies = self.outcome_bias, self.items, self.follow_up
+        return any((*of_response, *of_outcomes, *studies)) or self.output.weights != "none"
 
     @property
     def all_schemes(self) -> dict[str, KeyedSteps]:
@@ -176,12 +194,13 @@ class Spec(Model):
         self._check_plausible_values()
         if not self.response:
             self.forbid(
-                ("response_rates", "effort", "sensitivity", "representativity"),
+                ("response_rates", "effort", "sensitivity", "representativity", "follow_up"),
                 "without `response`",
             )
         if isinstance(self.test.tolerance, dict) and not self.test.hold_out:
+            studied = columns_in([self.outcomes, self.outcome_bias, self.items, self.follow_up])
             for name in self.test.tolerance:
-                if name not in self.test.variables:
+                if name not in (*self.test.variables, *studied):
                     message = f"`tolerance` names '{name}', which is not among its `variables`."
                     raise key_error("test", message, "Add it there, or remove it here.")
         if self.output.weights == "none" and self.output.id and not self.imputations:
@@ -200,6 +219,7 @@ class Spec(Model):
     def _check_plausible_values(self) -> None:
         for key, reference in walk(self, Reference):
             is_allowed = key[0] in ("outcomes", "benchmarks", "categorical", "numeric")
+            is_allowed |= key[:2] in (("outcome_bias", "variables"), ("items", "variables"))
             is_allowed |= key[0] == "regressions" and key[-1] == "outcome"
             for name in set(reference.columns) & self.plausible_values.keys():
                 if not is_allowed:

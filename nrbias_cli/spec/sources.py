@@ -106,6 +106,12 @@ MissingElsewhere = Annotated[
 """Missing codes for the columns of a file other than the sample's."""
 
 
+CategoriesOrAll = Annotated[
+    Annotated[bool, Tag("<word>")] | Annotated[Distinct[Category], Tag("<list>")],
+    Discriminator(lambda value: "<word>" if str(value).lower() in ("true", "false") else "<list>"),
+]
+
+
 def missing_codes(given: Mapping[Any, list[str]] | list[str], column: str) -> list[str]:
     if isinstance(given, list):
         return given
@@ -134,6 +140,9 @@ class Data(File):
     path: FileName = Field(FileName(""), description="The file, relative to the spec.")
     missing: MissingCodes = Field(
         {}, description="Codes that mean missing: by column, or one list for every column."
+    )
+    not_applicable: MissingCodes = Field(
+        {}, description="Codes that mean that a question was not asked, given as for `missing`."
     )
     not_missing: dict[Name, Distinct[Code]] = Field(
         {}, description="Texts such as `NA`, and user-missing codes, that are values."

@@ -55,7 +55,7 @@ class Bias(Analysis):
         for name, chain in study.schemes.items():
             if chain.comparable < chain.final:
                 warn_of_factor(chain, not self.judged[name].has_known_factor, self.warnings)
-        for name in [*test.variables, *columns_in(test.by)]:
+        for name in [*test.variables, *columns_in(test.domain_terms)]:
             self._warn_of_missing_values(name)
 
     def _warn_of_missing_values(self, name: str) -> None:

@@ -12,6 +12,7 @@ from nrbias_cli.common.messages import Text
 from nrbias_cli.inference.bias.comparison import BiasTest, Comparison
 from nrbias_cli.inference.bias.evidence import Evidence, Examiner
 from nrbias_cli.inference.bias.quantiles import quantile_examiners
+from nrbias_cli.inference.bias.reference import FullSample
 from nrbias_cli.inference.bias.response import Responses, judged_response
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures
@@ -42,10 +43,15 @@ def examine_responses(
     measures: Measures,
     domains: Sequence[Domain],
     responses: Sequence[Responses],
+    sample: FullSample | None = None,
 ) -> Iterator[tuple[Comparison, Evidence]]:
-    """Each response against the study's reference, for every statistic of `test.statistic`."""
+    """Each response against `sample`, for every statistic of `test.statistic`.
+
+    The sample is by default the study's own reference.
+    """
     options, psus = study.spec.test, study.survey.psus
-    sample, statistics = study.full_sample(estimator, measures), statistics_named(options.statistic)
+    sample = sample or study.full_sample(estimator, measures)
+    statistics = statistics_named(options.statistic)
     test = BiasTest(estimator, sample, measures, options, statistics, domains)
     if statistics:
         yield from Examiner(test, psus).examine(responses)

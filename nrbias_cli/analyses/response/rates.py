@@ -15,6 +15,7 @@ import numpy as np
 
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
+from nrbias_cli.common.errors import Key
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.matrix import Block, Matrix
@@ -25,6 +26,7 @@ from nrbias_cli.results.columns import OVERALL, STAGE, SUBSTITUTION
 from nrbias_cli.results.schemas.response import RESPONSE_RATES
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.analyses import ResponseRates as Options
+from nrbias_cli.spec.fields import Margin
 from nrbias_cli.spec.root import Spec
 
 _RATES = [f"rr{number}" for number in range(1, 7)]
@@ -63,8 +65,9 @@ class ResponseRates(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        survey, by, key = self.survey, _options(study).by, ("response_rates", "by")
-        self.domains = find_domains(survey.data, survey.eligible, by, key, self.warnings)
+        survey, terms = self.survey, enumerate(_options(study).by)
+        by: dict[Key, Margin] = {("response_rates", "by", index): term for index, term in terms}
+        self.domains = find_domains(survey.data, survey.eligible, by, self.warnings)
 
     def run(self) -> list[Table]:
         table = TableBuilder(RESPONSE_RATES)

@@ -61,6 +61,10 @@ class Dataset:
     def missing(self, name: str) -> Mask:
         return self._shown(self.columns[name].missing)
 
+    def not_asked(self, name: str) -> Mask:
+        """The rows to which a question was not put. They are among the `missing`."""
+        return np.zeros(len(self), bool)
+
     def complete(self, names: Iterable[str]) -> Mask:
         """The rows that have every one of the columns."""
         rows = np.ones(len(self), bool)

@@ -129,7 +129,7 @@ def _of_reference(
     spec: Spec, weighted: Sequence[Reference], file: OtherFile, problems: Problems
 ) -> list[Reference]:
     needed: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
-    needed += [(("test", "by"), term) for term in spec.test.by]
+    needed += [(key[:-1], term) for key, term in spec.test.domain_terms.items()]
     for key, step in spec.scheme_steps:
         # Hold-out tests every weighting variable that the reference has.
         needed += [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -52,12 +52,12 @@ def limit_levels(name: str, count: int, data: Dataset) -> None:
 
 
 def find_domains(
-    data: Dataset, eligible: Mask, terms: Sequence[Reference], key: Key, warnings: Warnings
+    data: Dataset, eligible: Mask, terms: Mapping[Key, Reference], warnings: Warnings
 ) -> list[Domain]:
-    """The whole sample, and then each category of each term."""
+    """The whole sample, and then each category of each term. The terms come by their keys."""
     domains, problems = [WHOLE_SAMPLE], Problems()
-    for index, term in enumerate(terms):
-        with problems.gather((*key, index)):
+    for key, term in terms.items():
+        with problems.gather(key):
             known = data.complete(term.columns)
             if not known.any():
                 raise NrbiasError(f"{quoted(term)} is missing in every analysed row.", "Remove it.")
@@ -67,7 +67,7 @@ def find_domains(
                     Count(lacking, "eligible row"),
                     f" of {data.source}, which are in none of its domains.",
                 )
-                warnings.add(message, key)
+                warnings.add(message, key[:-1])
             cells = Cells.of(data, [term], known)
             limit_levels(term, cells.size, data)
             rows = np.flatnonzero(known)

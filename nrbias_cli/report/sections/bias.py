@@ -96,7 +96,7 @@ def _tally_of(results: Results, rows: Sequence[Row], where: str) -> Iterator[str
 
 
 def findings(results: Results) -> Iterator[str]:
-    where = ", in the sample as a whole" if results.spec.test.by else ""
+    where = ", in the sample as a whole" if results.spec.test.domain_terms else ""
     return _tally_of(results, after_weighting(results, by=""), where)
 
 
@@ -230,7 +230,11 @@ def _plot(results: Results, every: Sequence[Row]) -> Figure:
 
 
 def _in_subgroups(results: Results) -> list[Row]:
-    return [row for row in after_weighting(results) if row["by"]] if results.spec.test.by else []
+    return (
+        [row for row in after_weighting(results) if row["by"]]
+        if results.spec.test.domain_terms
+        else []
+    )
 
 
 def subgroup_findings(results: Results) -> Iterator[str]:

@@ -120,7 +120,7 @@ def blocks(results: Results) -> Iterator[Block]:
 
 
 def technical(results: Results) -> Iterator[Block]:
-    if results.spec.test.by:
+    if results.spec.test.domain_terms:
         subgroups = [row for row in _side_by_side(results) if row["by"]]
         yield _table(results, subgroups, in_subgroups=True)
     rows = rows_of(results, "comparisons", scheme=results.main_scheme, baseline=UNADJUSTED, by="")

@@ -10,7 +10,9 @@ from nrbias_cli.report.document import Block
 from nrbias_cli.report.sections import (
     benchmarks,
     bias,
+    differences,
     effort,
+    follow_up,
     hold_out,
     imputations,
     outcomes,
@@ -77,11 +79,12 @@ CHAPTERS = {
     "Bias": [
         _topic("", bias),
         Topic("Subgroups", bias.SUBGROUPS_PURPOSE, bias.subgroup_findings, bias.subgroups),
+        _topic("Groups compared", differences),
         Topic("Substitutes", bias.SUBSTITUTES_PURPOSE, _nothing, bias.substitutes),
         _topic("Hold-out tests", hold_out)._replace(findings=held_out),
         _topic("Schemes compared", schemes),
     ],
-    "The survey's outcomes": [_topic("", outcomes)],
+    "The survey's outcomes": [_topic("", outcomes), _topic("The follow-up", follow_up)],
     "Further analyses": [
         _topic("Benchmarks", benchmarks),
         _topic("Level of effort", effort),
@@ -94,7 +97,15 @@ CHAPTERS = {
 }
 TOPICS = tuple(topic for topics in CHAPTERS.values() for topic in topics)
 
-_ON_OUTCOMES = (benchmarks, effort, sensitivity, pattern_mixture, imputations)
+_ON_OUTCOMES = (
+    follow_up,
+    differences,
+    benchmarks,
+    effort,
+    sensitivity,
+    pattern_mixture,
+    imputations,
+)
 IN_SUMMARY: Sequence[Sentences] = [module.findings for module in (outcomes, *_ON_OUTCOMES)]
 """The findings whose first sentence the report's summary quotes."""
 IN_CONSOLE: Sequence[Sentences] = [

@@ -30,7 +30,7 @@ from nrbias_cli.results.verdicts import VERDICTS
 
 _OF_TESTS = Support(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE | Among.LOST | Among.ADDED)
 
-_BIAS_FIGURES = (
+BIAS_FIGURES = (
     count("n", "The full sample's rows that have a value."),
     count("n_respondents", "Those of them that have a weight under the scheme."),
     count("n_missing", "The full sample's rows that have none. Both estimates leave them out."),
@@ -88,7 +88,7 @@ BIAS = Schema(
     "bias",
     "The respondents' estimates against the full sample's, with a test of each difference.",
     (SCHEME, *ESTIMATE_KEYS),
-    (*_BIAS_FIGURES, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY, _JUDGED_AT),
+    (*BIAS_FIGURES, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY, _JUDGED_AT),
     _OF_TESTS,
 )
 JOINT = Schema(
@@ -138,13 +138,13 @@ BIAS_BY_STEP = Schema(
     "The bias test after each step of each scheme. Step 0, if there is one, is the scheme fitted "
     "without its known factors.",
     (SCHEME, STEP, METHOD, *ESTIMATE_KEYS),
-    (*_BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
+    (*BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
     _OF_TESTS._replace(among=_OF_TESTS.among | Among.LOST_ON_THE_WAY),
 )
 HOLD_OUT = Schema(
     "hold_out",
     "The bias test of each weighting variable, under its scheme fitted without it.",
     (SCHEME, *ESTIMATE_KEYS),
-    (*_BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
+    (*BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
     _OF_TESTS,
 )
