@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import permutations
 
 import numpy as np
 
+from nrbias_cli.analyses.response.items import item_of
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
@@ -17,6 +19,7 @@ from nrbias_cli.data.columns.column import COMMON_ROWS, Factor
 from nrbias_cli.design.sample.status import Status
 from nrbias_cli.inference.estimands.holders import holders
 from nrbias_cli.results.disclosure.census import Categories, Census, Holders, Source, StepCells
+from nrbias_cli.results.results import main_scheme
 from nrbias_cli.results.table import Among
 from nrbias_cli.spec.binding import split_term
 from nrbias_cli.spec.fields import Reference, columns_in, walk
@@ -31,15 +34,32 @@ class StudyCensus(Census):
         self._terms = {str(term): term.columns for _, term in walk(study.spec, Reference)}
         self._categories = cache(self._find)
         self._extra = len(self.reference) if self.reference else 0
+        self._count(_sets(study))
+
+    def _count(self, row_sets: Iterable[tuple[Among, Mask]]) -> None:
         kinds: dict[bytes, Among] = {}
         masks: dict[bytes, Mask] = {}
-        for kind, rows in _sets(study):
+        for kind, rows in row_sets:
             key = np.packbits(rows).tobytes()
             kinds[key], masks[key] = kinds.get(key, kind) | kind, rows
         sets = [(kinds[key], np.pad(rows, (0, self._extra))) for key, rows in masks.items()]
         if self._extra:
             sets.append((Among.SAMPLE, np.arange(len(self.data) + self._extra) >= len(self.data)))
         super().__init__(sets)
+
+    def of_item(self, item: str) -> Census:
+        _, asked, answered = item_of(self.study, item)
+        respondents = self.study.schemes[main_scheme(self.study.spec)].row_has_weight()
+        census = copy.copy(self)
+        census._count(
+            [
+                (Among.SAMPLE, asked),
+                (Among.RESPONDENTS, answered),
+                (Among.LOST, asked & ~answered),
+                (Among.LOST, respondents & ~asked),
+            ]
+        )
+        return census
 
     def categories(self, source: Source) -> Categories | None:
         return self._categories(source)

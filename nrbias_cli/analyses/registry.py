@@ -11,11 +11,13 @@ from nrbias_cli.analyses.models.imputation import Imputations
 from nrbias_cli.analyses.models.regression import Regressions
 from nrbias_cli.analyses.models.response_model import ResponseModels
 from nrbias_cli.analyses.outcomes.added_variance import AddedVariance
+from nrbias_cli.analyses.outcomes.bias import OutcomeBias
 from nrbias_cli.analyses.outcomes.estimates import Estimates
 from nrbias_cli.analyses.outcomes.pattern_mixture import PatternMixture
 from nrbias_cli.analyses.outcomes.sensitivity import Sensitivity
 from nrbias_cli.analyses.response.effort import Effort
 from nrbias_cli.analyses.response.independence import Independence
+from nrbias_cli.analyses.response.items import Items
 from nrbias_cli.analyses.response.rates import ResponseRates
 from nrbias_cli.analyses.response.representativity import Representativity
 from nrbias_cli.analyses.study import Analysis
@@ -30,12 +32,14 @@ ANALYSES: list[type[Analysis]] = [
     Differences,
     FollowUp,
     Estimates,
+    OutcomeBias,
     AddedVariance,
     WeightsSummary,
     Margins,
     ResponseModels,
     ResponseRates,
     Independence,
+    Items,
     Benchmarks,
     Effort,
     Sensitivity,

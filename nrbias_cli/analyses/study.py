@@ -94,9 +94,14 @@ class Study:
             sets.append(by_value)
         return sets
 
-    def full_sample(self, estimator: Estimator, measures: Measures) -> FullSample:
-        """What these measures are tested against."""
-        data, sample = self.survey.reference, self.survey.sample.outside.reference
+    def full_sample(
+        self, estimator: Estimator, measures: Measures, in_reference: Dataset | None = None
+    ) -> FullSample:
+        """What these measures are tested against.
+
+        `in_reference` holds their columns for a reference survey's rows, if its file does not.
+        """
+        data, sample = in_reference or self.survey.reference, self.survey.sample.outside.reference
         if not (data and sample):
             return FullSample.of_chain(estimator, self.reference, measures)
         kinds = {name: measures.data.is_categorical(name) for name in measures.spans}
@@ -145,8 +150,13 @@ class Study:
         missing, responded = self.survey.data.missing(name), self.survey.responded
         if not (missing.any() and (others := self.reference.row_has_weight() & ~responded).any()):
             return None
-        shares = missing[others].mean(), missing[responded].mean()
-        return shares if abs(shares[0] - shares[1]) > UNEVEN_MISSING else None
+        return _if_uneven(missing[others].mean(), missing[responded].mean())
+
+    def uneven_in_reference(self, name: str) -> tuple[float, float] | None:
+        """The shares of the data and of a reference survey that lack a column, if far apart."""
+        if not (reference := self.survey.reference):
+            return None
+        return _if_uneven(self.survey.data.missing(name).mean(), reference.missing(name).mean())
 
     def numbered_steps(self) -> Iterator[NumberedStep]:
         """The reference's steps once, and then each scheme's own."""
@@ -182,6 +192,10 @@ class Study:
             )
             warnings.add(warning, ("output", "id"))
         return str(name), written[factor.codes]
+
+
+def _if_uneven(first: float, second: float) -> tuple[float, float] | None:
+    return (first, second) if abs(first - second) > UNEVEN_MISSING else None
 
 
 def share_of_other_surveys(estimator: Estimator, estimates: Quantity) -> dict[str, Floats]:

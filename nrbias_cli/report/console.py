@@ -17,7 +17,14 @@ from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.wording import full_sample, level_name, row_label
 from nrbias_cli.report.document import TextTable
 from nrbias_cli.report.layout.blocks import in_parts
-from nrbias_cli.report.sections import bias, hold_out, outcomes, response_models, schemes
+from nrbias_cli.report.sections import (
+    bias,
+    hold_out,
+    outcome_bias,
+    outcomes,
+    response_models,
+    schemes,
+)
 from nrbias_cli.report.sections.registry import IN_CONSOLE
 from nrbias_cli.report.summary.whole import summarize
 from nrbias_cli.results.results import Results
@@ -79,6 +86,7 @@ def _level(results: Results) -> Iterator[RenderableType]:
     yield from _paragraphs(list(schemes.gaps(results)))
     yield from _table(hold_out.table(results, _MOST_ROWS, with_notes=False))
     yield from _table(outcomes.brief_table(results, _MOST_ROWS))
+    yield from _table(outcome_bias.brief_table(results, _MOST_ROWS))
     for findings in IN_CONSOLE:
         if sentences := list(findings(results)):
             yield ""

@@ -1,16 +1,18 @@
-"""The rows of `bias` as every summary takes them, and the table `summary`."""
+"""The rows of `bias` as every summary takes them, and the tables that sum up tests."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.results.schemas.bias import SUMMARY
-from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.results.schemas.items import ITEM_SUMMARY
+from nrbias_cli.results.table import Row, Table, TableBuilder
 from nrbias_cli.results.verdicts import (
     MISSING_IN_TOTAL,
     TESTED_VERDICTS,
@@ -39,35 +41,50 @@ def like_for_like(bias: Table, by_step: Table | None) -> Table:
     return bias.with_columns(**columns)
 
 
+def is_below(rate: Any, threshold: float) -> Any:
+    """Whether a response rate, or each of several, is below a threshold by more than rounding."""
+    return rate < threshold * (1 - 1e-12)
+
+
 def summary_of(bias: Table, alpha: float, design_effects: Mapping[str, float]) -> Table:
     """A row for each scheme and statistic of `bias`. `design_effects` is by scheme."""
     summary = TableBuilder(SUMMARY)
     for (scheme, statistic), rows in bias.groups("scheme", "statistic").items():
-        every = bias.take(rows)
-        tests = every.take(np.flatnonzero(~every.array("mirror")).tolist())
-        counts = Counter(tests.columns["verdict"])
-        tested = sum(counts[verdict] for verdict in TESTED_VERDICTS)
-        significant = int((tests.array("p_adjusted") < alpha).sum())
-        flagged, relative = sum(tests.columns["flagged"]), _sizes(every.array("relative_bias"))
-        standardized = tests.array("standardized_bias")[tests.array("note") != MISSING_IN_TOTAL]
+        figures = _summed_up(bias.take(rows), alpha)
         summary.add(
-            scheme=scheme,
-            statistic=statistic,
-            estimates=len(tests),
-            tested=tested,
-            significant=significant,
-            flagged=flagged,
-            mean_abs_relative_bias=relative.mean(),
-            median_abs_relative_bias=np.median(relative),
-            max_abs_relative_bias=relative.max(),
-            share_significant=significant / tested if tested else math.nan,
-            share_flagged=flagged / tested if tested else math.nan,
-            design_effect=design_effects[scheme],
-            mean_abs_standardized_bias=_sizes(standardized).mean(),
-            max_abs_standardized_bias=_sizes(standardized).max(),
-            **{verdict: counts[verdict] for verdict in VERDICTS},
+            scheme=scheme, statistic=statistic, design_effect=design_effects[scheme], **figures
         )
     return summary.table()
+
+
+def item_summary_of(item_bias: Table, alpha: float) -> Table:
+    summary = TableBuilder(ITEM_SUMMARY)
+    for (item,), rows in item_bias.groups("item").items():
+        summary.add(item=item, **_summed_up(item_bias.take(rows), alpha))
+    return summary.table()
+
+
+def _summed_up(every: Table, alpha: float) -> Row:
+    tests = every.take(np.flatnonzero(~every.array("mirror")).tolist())
+    counts = Counter(tests.columns["verdict"])
+    tested = sum(counts[verdict] for verdict in TESTED_VERDICTS)
+    significant = int((tests.array("p_adjusted") < alpha).sum())
+    flagged, relative = sum(tests.columns["flagged"]), _sizes(every.array("relative_bias"))
+    standardized = tests.array("standardized_bias")[tests.array("note") != MISSING_IN_TOTAL]
+    return {
+        "estimates": len(tests),
+        "tested": tested,
+        "significant": significant,
+        "flagged": flagged,
+        "mean_abs_relative_bias": relative.mean(),
+        "median_abs_relative_bias": np.median(relative),
+        "max_abs_relative_bias": relative.max(),
+        "share_significant": significant / tested if tested else math.nan,
+        "share_flagged": flagged / tested if tested else math.nan,
+        "mean_abs_standardized_bias": _sizes(standardized).mean(),
+        "max_abs_standardized_bias": _sizes(standardized).max(),
+        **{verdict: counts[verdict] for verdict in VERDICTS},
+    }
 
 
 def _sizes(values: Floats) -> Floats:

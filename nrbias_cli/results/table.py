@@ -80,6 +80,8 @@ class Support(NamedTuple):
     """The keys that the coefficients of one model share."""
     extremes: tuple[str, ...] = ()
     """The figures that are always one row's."""
+    revealing: tuple[str, ...] = ()
+    """The texts that follow from a row's figures, and so are withheld with them."""
 
 
 class Kind(Enum):

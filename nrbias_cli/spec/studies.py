@@ -6,16 +6,16 @@ from typing import Annotated
 
 from pydantic import Discriminator, Field, Tag
 
-from nrbias_cli.spec.fields import Distinct, Expression, Margin, Model, Name, Some, Term
+from nrbias_cli.spec.fields import Distinct, Expression, Margin, Model, Name, Some
 
 
 class OutcomeBias(Model):
     """The part of each outcome's bias that the columns known for the whole sample can see."""
 
     variables: Distinct[Name] = Field([], description="By default `outcomes`.")
-    predictors: Distinct[Term] = Field(
+    predictors: Distinct[Name] = Field(
         [],
-        description="Terms known for nonrespondents too. By default `test.variables`, and each "
+        description="Columns known for nonrespondents too. By default `test.variables`, and each "
         "scheme's own columns that nonrespondents have.",
     )
 

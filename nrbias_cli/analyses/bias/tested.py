@@ -68,11 +68,12 @@ class BiasTable:
         self._untested: list[dict[str, object]] = []
 
     def add(self, comparison: Comparison, evidence: Evidence, **further_columns: object) -> None:
+        """Rows for a comparison's measures. The `further_columns` may give them other keys."""
         (figures, tests, circumstances), reference = evidence, comparison.reference
         self._evidence.append(evidence)
+        keys = comparison.measures.keys(comparison.domain, reference.statistic)
         self._rows.add(
             scheme=comparison.response.scheme,
-            **comparison.measures.keys(comparison.domain, reference.statistic),
             n=circumstances.n,
             n_respondents=circumstances.n_respondents,
             n_missing=reference.n_missing,
@@ -85,7 +86,7 @@ class BiasTable:
             p_rest=tests.p_rest,
             too_few=circumstances.too_few,
             **share_of_other_surveys(self._estimator, comparison.bias),
-            **further_columns,
+            **keys | further_columns,
         )
 
     def add_untested(self, note: Text, **keys: object) -> None:

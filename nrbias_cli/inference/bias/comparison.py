@@ -127,6 +127,10 @@ class BiasTest:
                 for reference in references:
                     yield self._compare(response, model, domain, reference, sums)
 
+    def estimate(self, sums: Quantity, domain: Domain, statistic: Statistic) -> Quantity:
+        """The respondents' estimates in a domain, from their sums there."""
+        return self.measures.estimate(sums, statistic)
+
     def _null_model(self, response: Response) -> NullModel:
         if not self.options.guard:
             return NoModel()
@@ -142,7 +146,7 @@ class BiasTest:
         reference: FullSampleEstimates,
         sums: Quantity,
     ) -> Comparison:
-        estimates = self.measures.estimate(sums, reference.statistic)
+        estimates = self.estimate(sums, domain, reference.statistic)
         bias = estimates - reference.estimates
         root = bias.root()
         size = self.measures.noise_scale(reference.estimates, reference.se, reference.statistic)

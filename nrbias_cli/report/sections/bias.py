@@ -117,11 +117,11 @@ def verdict_columns() -> dict[str, Cell]:
     return {"p": cells.p_value("p_adjusted"), "Verdict": cells.verdict}
 
 
-def remarks(results: Results, rows: Sequence[Row]) -> str:
+def remarks(results: Results, rows: Sequence[Row], with_p: bool = True) -> str:
     """How to read a table of the bias test."""
     said = {
         "The bias of a percentage is in percentage points.": any(r["is_share"] for r in rows),
-        f"p is {deciding_p(results)}.": True,
+        f"p is {deciding_p(results)}.": with_p,
         "The two categories of a characteristic are one test.": any(r["mirror"] for r in rows),
         "The weights are those without their known factor.": any(
             row.get("judged_at_step", -1) >= 0 for row in rows

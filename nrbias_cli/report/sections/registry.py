@@ -15,6 +15,8 @@ from nrbias_cli.report.sections import (
     follow_up,
     hold_out,
     imputations,
+    items,
+    outcome_bias,
     outcomes,
     pattern_mixture,
     regressions,
@@ -74,6 +76,7 @@ CHAPTERS = {
             response.methods,
         ),
         _topic("Representativity", representativity),
+        _topic("Item nonresponse", items),
     ],
     "The weighting": [_topic("", weighting), _topic("Models of response", response_models)],
     "Bias": [
@@ -84,7 +87,11 @@ CHAPTERS = {
         _topic("Hold-out tests", hold_out)._replace(findings=held_out),
         _topic("Schemes compared", schemes),
     ],
-    "The survey's outcomes": [_topic("", outcomes), _topic("The follow-up", follow_up)],
+    "The survey's outcomes": [
+        _topic("", outcomes),
+        _topic("Bias in the outcomes", outcome_bias),
+        _topic("The follow-up", follow_up),
+    ],
     "Further analyses": [
         _topic("Benchmarks", benchmarks),
         _topic("Level of effort", effort),

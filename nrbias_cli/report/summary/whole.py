@@ -26,6 +26,7 @@ from nrbias_cli.report.content.wording import (
     numbered_steps,
     under_scheme,
 )
+from nrbias_cli.report.sections import outcome_bias
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
 from nrbias_cli.report.summary.bias import held_out, remaining, removed, unsettled
@@ -56,7 +57,7 @@ class Summary(NamedTuple):
     def in_brief(self) -> list[str]:
         """The console's paragraphs, with what is wrong first."""
         wrong = (self.verdict, self.remaining, self.unsettled, self.held_out)
-        parts = (*wrong, self.removed, self.survey, self.for_analyst)
+        parts = (*wrong, self.outcomes, self.removed, self.survey, self.for_analyst)
         return [" ".join(s for s in sentences if not isinstance(s, Detail)) for sentences in parts]
 
 
@@ -144,6 +145,9 @@ def _outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     """What the tests do and do not say about the survey's own estimates."""
     if not (rows and (results.spec.response or results.spec.reference)):
         return
+    if measured := list(outcome_bias.findings(results)):
+        yield from measured
+        return
     judged = tested(rows)
     lacking = (
         "that the reference survey lacks"
@@ -153,10 +157,7 @@ def _outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     yield Detail(f"An outcome {lacking} cannot be tested in this way.")
     if biased := with_verdict(judged, BIASED):
         names = results.labels.listed(dict.fromkeys(row["variable"] for row in biased), MOST_NAMED)
-        yield Detail(
-            f"Outcomes that are related to {names} may be biased too, by an amount that these "
-            "tests do not measure."
-        )
+        yield Detail(f"Outcomes that are related to {names} may be biased too.")
     elif len(judged) > len(weighted_on(results, judged)) and not any(
         with_verdict(rows, verdict) for verdict in (INCONCLUSIVE, UNTESTED)
     ):

@@ -73,6 +73,10 @@ class Census(ABC):
     def is_id(self, column: str) -> bool:
         """Whether tables number the column's rare categories, in place of naming them."""
 
+    @abstractmethod
+    def of_item(self, item: str) -> Census:
+        """The census whose sample is those who were asked an item, of whom some answered."""
+
     def sets_of(self, among: Among) -> Mask:
         return np.array([bool(kind & among) for kind in self.kinds])
 

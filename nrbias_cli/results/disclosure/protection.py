@@ -13,9 +13,10 @@ from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.messages import Privacy, worded
 from nrbias_cli.common.words import listed, listed_quoted
 from nrbias_cli.results.disclosure.census import Census, few
+from nrbias_cli.results.disclosure.items import with_items
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
-from nrbias_cli.results.summary import like_for_like, summary_of
+from nrbias_cli.results.summary import item_summary_of, like_for_like, summary_of
 from nrbias_cli.results.table import Kind, Table
 from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
@@ -28,7 +29,7 @@ def protected(results: Results, census: Census, privacy: Privacy) -> Results:
     least, rows = results.spec.output.min_count, TableRows(results.tables, census)
     notices = list(_notice_of_ids(rows))
     if least:
-        results = _withheld(results, rows.to_withhold(least), least)
+        results = _withheld(results, with_items(rows, lambda of: of.to_withhold(least)), least)
     else:
         notices += _warning(rows)
     return replace(
@@ -50,7 +51,7 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
 
 def _warning(rows: TableRows) -> Iterator[str]:
     """Warn of small figures by table and column. Naming categories would point at the rows."""
-    small = rows.resting_on_fewer(WARN_BELOW)
+    small = with_items(rows, lambda of: of.resting_on_fewer(WARN_BELOW))
     names, concerned = [name for name in small if small[name].any()], rows.columns_behind(small)
     if names:
         tables = f"{'tables' if len(names) > 1 else 'table'} {listed(names, 30)}"
@@ -77,6 +78,8 @@ def _withheld(results: Results, rows: Mapping[str, Mask], least: int) -> Results
         shown["bias"] = like_for_like(tables["bias"], tables.get("bias_by_step"))
         effects = {row["scheme"]: row["design_effect"] for row in tables["summary"].rows()}
         tables["summary"] = summary_of(shown["bias"], results.spec.test.alpha, effects)
+    if "item_bias" in tables:
+        tables["item_summary"] = item_summary_of(tables["item_bias"], results.spec.test.alpha)
     verdicts = {
         WithheldVerdict(name, row["scheme"], row["verdict"])
         for name, table in shown.items()
@@ -103,6 +106,7 @@ def _rows_of(tables: Mapping[str, Table], name: str) -> list[dict[str, Any]]:
 def _blanked(table: Table, withheld: Mask) -> Table:
     """The table with the `withheld` rows blank, but for their keys and texts that name things."""
     blanks: dict[str, Any] = {"note": SUPPRESSED, "verdict": UNTESTED}
+    blanks |= dict.fromkeys(table.schema.support.revealing, "")
     for column in table.schema.figures:
         if column.kind is not Kind.TEXT:
             blanks[column.name] = False if column.kind is Kind.FLAG else math.nan
