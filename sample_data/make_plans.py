@@ -163,8 +163,56 @@ def second_samples(rng: np.random.Generator) -> Tables:
     }
 
 
+def members(rng: np.random.Generator) -> Tables:
+    """An association's yearly survey, which tried an incentive on half of its sample."""
+    count = 4500
+    year, arm = rng.choice([2022, 2023, 2025], count), rng.choice(["Letter", "Voucher"], count)
+    years = rng.integers(0, 30, count)
+    active = happens(-1.2 + 0.05 * years, rng)
+    gives = happens(-1.3 + 1.2 * active, rng)
+    works = happens(1.6 - 0.05 * years, rng)
+    pay = (rng.lognormal(10.5 + 0.015 * years, 0.4) // 100 * 100).astype(int)
+    # The voucher brings in those who care less, and each year fewer of them respond.
+    interest = (0.9 * active + 0.9 * gives) * np.where(arm == "Voucher", 0.3, 1.4)
+    first = happens(-0.4 + interest + 0.4 * (arm == "Voucher") - 0.15 * (year - 2022), rng)
+    pursued = ~first & (rng.random(count) < 0.3)
+    final = first | (pursued & happens(0.3 + 0.3 * interest, rng))
+    short_form = ~first & ~pursued & (rng.random(count) < 0.25)
+    tells_pay = happens(1.9 - 0.05 * years, rng)
+    table = {
+        "year": year,
+        "arm": arm,
+        "region": rng.choice(["East", "North", "West"], count),
+        "years": years,
+        "active": active.astype(int),
+        "first": first.astype(int),
+        "pursued": pursued.astype(int),
+        "final": final.astype(int),
+        "short_form": short_form.astype(int),
+        "gives": pd.array(np.where(final | short_form, gives, None), "Int64"),
+        "works": pd.array(np.where(final, works, None), "Int64"),
+        "pay": pd.array(np.where(final & works & tells_pay, pay, None), "Int64"),
+        "rating": pd.array(
+            np.where(final & (rng.random(count) < 0.96), rng.integers(1, 6, count), None), "Int64"
+        ),
+    }
+    return {"members": pd.DataFrame(table)}
+
+
+def panel(rng: np.random.Generator) -> Tables:
+    """Three waves of a voter file's sample. Only those who gave a wave are approached again."""
+    people = adults(3000, rng)
+    waves = [happens(0.2 + keenness(people), rng)]
+    for _ in range(2):
+        waves.append(waves[-1] & happens(0.6 + keenness(people) + 0.5 * people.approves, rng))
+    people["approves"] = people.approves.convert_dtypes().where(waves[0])
+    people["education"] = people.education.where(waves[0])
+    return {"panel": people.assign(**{f"wave{n}": w.astype(int) for n, w in enumerate(waves, 1)})}
+
+
 def write_plans(folder: Path) -> None:
-    for number, make in enumerate([poll, business, households, assessment, second_samples]):
+    makers = [poll, business, households, assessment, second_samples, members, panel]
+    for number, make in enumerate(makers):
         for name, table in make(np.random.default_rng([SEED, number])).items():
             table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
 

@@ -16,6 +16,7 @@ from nrbias_cli.results.table import Row
 from nrbias_cli.simulation.estimands import Estimands
 from nrbias_cli.simulation.experiment import Experiment
 from nrbias_cli.simulation.flores_brick import FloresBrick
+from nrbias_cli.simulation.further_tests import FurtherTests
 from nrbias_cli.simulation.lohr import LohrCluster, LohrPropensity, LohrSrs
 from nrbias_cli.simulation.own import OwnStudy
 from nrbias_cli.simulation.rare_traits import RareTraits
@@ -29,6 +30,7 @@ STUDIES: dict[str, type[Experiment]] = {
     "rare-traits": RareTraits,
     "verdicts": Verdicts,
     "estimands": Estimands,
+    "further-tests": FurtherTests,
 }
 _TABLE, _PAGE, _RECORD = "simulation.csv", "simulation.html", "simulation.json"
 

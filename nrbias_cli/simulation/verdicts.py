@@ -5,45 +5,29 @@ Each draw makes a survey whose truth is known, and runs the job that `nrbias tes
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.csv
 from numpy.random import Generator
 from scipy import special
 
 from nrbias_cli.common.arrays import Floats
-from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.words import percent
-from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.report.document import Section, TextTable, section
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import SMALL
 from nrbias_cli.simulation.experiment import ALPHA, Experiment, draw_counts, mean_with_error
+from nrbias_cli.simulation.whole_jobs import USUAL_SPEC, Files, analysed_draws, happens
 from nrbias_cli.spec.analyses import DEFAULT_TOLERANCE
-from nrbias_cli.spec.load import load_job
 
-Columns = dict[str, Floats]
-Files = dict[str, Columns]
 _ROWS, _POPULATION = 1000, 100_000
-_USUAL = {
-    "data": "sample.csv",
-    "design": {"weight": "weight"},
-    "response": "responded",
-    "adjustment": {"method": "weighting_class"},
-    "variance": {"method": "linearization"},
-    "test": {"variables": "y"},
-}
+_USUAL = USUAL_SPEC | {"test": {"variables": "y"}}
 
 
 def _happens(rng: Generator, chance: Floats | float, rows: int = _ROWS) -> Floats:
-    return (rng.random(rows) < chance).astype(int)
+    return happens(rng, chance, rows)
 
 
 def _sample(rng: Generator, y: Floats, propensity: Floats | float, **more: Floats) -> Files:
@@ -213,13 +197,8 @@ class Verdicts(Experiment):
         """1 for each draw that makes the setting's mistake, and else 0."""
         survey, mistake, keys = _SETTINGS[self.designs[design]]
         mistakes = np.full(len(draws), np.nan)
-        with tempfile.TemporaryDirectory() as folder:
-            job = replace(load_job(_USUAL | keys), folder=Path(folder))
-            for line, draw in enumerate(draws):
-                for name, columns in survey(np.random.default_rng([seed, design, draw])).items():
-                    pyarrow.csv.write_csv(pyarrow.table(columns), Path(folder, f"{name}.csv"))
-                with suppress(NrbiasError):
-                    mistakes[line] = _MISTAKES[mistake](analyse(job))
+        for line, results in analysed_draws(_USUAL | keys, survey, [seed, design], draws):
+            mistakes[line] = _MISTAKES[mistake](results)
         return mistakes
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:

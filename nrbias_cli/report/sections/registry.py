@@ -106,6 +106,7 @@ TOPICS = tuple(topic for topics in CHAPTERS.values() for topic in topics)
 
 _ON_OUTCOMES = (
     follow_up,
+    items,
     differences,
     benchmarks,
     effort,
