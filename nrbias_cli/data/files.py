@@ -216,7 +216,8 @@ def read_columns(reader: Reader, requests: Mapping[str, Request], warnings: Warn
         column = merge_spellings(column, request.exact, reader.name, warnings)
         column = without_codes(column, request.missing)
         if not request.verbatim:
-            column = with_times(column, reader.date_format, reader.name, warnings)
+            timed = with_times(column, reader.date_format, reader.name, warnings)
+            column = replace(timed, missing_codes=column.missing_codes)
         columns[name] = column
     rows = np.arange(count) if reader.positions is None else reader.positions
     return Dataset(reader.name, columns, rows)

@@ -11,6 +11,7 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, format_key
 from nrbias_cli.common.messages import suggested_value
 from nrbias_cli.common.words import counted, folded, listed, quoted
+from nrbias_cli.data.columns.texts import BLANK_AMONG_TEXT
 from nrbias_cli.data.readers.base import Request
 from nrbias_cli.spec.design import STATUSES, Replicates
 from nrbias_cli.spec.expression import Node
@@ -66,9 +67,10 @@ def plan_reading(
     links = [*keys, *columns_in([design.parent, substitutes and substitutes.id])]
     ids = [*links, *columns_in([spec.output.id, design.strata, design.psu])]
     for name, request in requests.items():
-        # A list for every column is of codes for answers. An id that equals one is still an id.
-        if not (isinstance(spec.data.missing, list) and name in ids):
-            request.missing = missing_codes(spec.data.missing, name)
+        for codes in (spec.data.missing, spec.data.not_applicable):
+            # A list for every column is of codes for answers. An id that equals one is still an id.
+            if not (isinstance(codes, list) and name in ids):
+                request.missing += missing_codes(codes, name)
         request.exact |= name in links or name in columns_in(substitutes)
         request.named |= named.get(name, set())
         request.not_missing = missing_codes(spec.data.not_missing, name)
@@ -98,11 +100,15 @@ def _named_levels(spec: Spec) -> Iterator[tuple[str, str]]:
             yield from ((spec.response.column, code) for code in getattr(spec.response, status))
     for _, recode in walk(spec.derive, Recode):
         yield from ((recode.recode, old) for old, new in recode.map.items() if new)
-    for _, expression in walk(spec, Expression):
-        yield from _compared_texts(expression.tree)
+    for key, expression in walk(spec, Expression):
+        for column, level in compared_texts(expression.tree):
+            # `asked` sees the missing codes that it names, which stay missing everywhere else.
+            if key[0] != "asked" or level in BLANK_AMONG_TEXT:
+                yield column, level
 
 
-def _compared_texts(node: Node) -> Iterator[tuple[str, str]]:
+def compared_texts(node: Node) -> Iterator[tuple[str, str]]:
+    """Each column of an expression, with each text or code that it is matched against."""
     if node.kind in ("compare", "in"):
         for column in node.parts:
             if column.kind == "column":
@@ -110,7 +116,7 @@ def _compared_texts(node: Node) -> Iterator[tuple[str, str]]:
                 if node.kind == "in" or set(node.operators) <= {"==", "!="}:
                     yield from ((column.text, code) for code in map(_code, node.parts) if code)
     for part in node.parts:
-        yield from _compared_texts(part)
+        yield from compared_texts(part)
 
 
 def _code(node: Node) -> str:

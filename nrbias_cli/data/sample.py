@@ -11,8 +11,10 @@ from nrbias_cli.common.messages import Message, Value
 from nrbias_cli.common.words import folded, listed_quoted, nearest, quoted
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import warn_of_two_meanings
-from nrbias_cli.data.expressions.derive import derive
 from nrbias_cli.data.files import Files
+from nrbias_cli.data.gaps.asked import asked_by_column, warn_of_doubts, with_derived_and_asked
+from nrbias_cli.data.gaps.fieldwork import fieldwork_of
+from nrbias_cli.data.gaps.not_applicable import mark_not_applicable
 from nrbias_cli.data.other_files.joins import Joined, read_joined
 from nrbias_cli.data.other_files.outside import Outside, load_outside
 from nrbias_cli.data.other_files.totals import Given, inline_totals, table_totals
@@ -64,7 +66,10 @@ def load_sample(
     data = replace(
         data, kinds={str(n): kind for n, kind in kinds.items()}, as_read={**data.columns}
     )
-    derive(data, spec.derive, files.warnings)
+    mark_not_applicable(data, spec.data.not_applicable)
+    data, doubts = with_derived_and_asked(data, spec.derive, asked_by_column(spec), files.warnings)
+    if doubts:
+        warn_of_doubts(doubts, data, fieldwork_of(spec, data), files.warnings)
     for name, columns in spec.plausible_values.items():
         with at(("plausible_values", name)):
             _add_plausible(name, columns, data)
@@ -102,6 +107,7 @@ def _add_plausible(name: str, columns: Sequence[str], data: Dataset) -> None:
                 "A row has all its plausible values, or none.",
             )
     data.columns[name] = replace(data.columns[columns[0]], name=name, title="")
+    data.set_not_asked(name, data.not_asked(columns[0]))
 
 
 def _open(spec: Spec, files: Files, frame: Any) -> tuple[Reader, Joined]:

@@ -23,6 +23,11 @@ from nrbias_cli.spec.expression import open_quote
 _PLACEHOLDER = re.compile(r"(?P<dollar>\$?)\$\{(?P<name>[^{}]*)\}")
 _FREE_TEXT = (("title",), ("output", "dir"))
 """The keys at which no later check would show that a `${name}` was left unfilled."""
+_STUDY_CONDITIONS = (
+    ("follow_up", "answered"),
+    ("second_phase", "among"),
+    ("second_phase", "selected"),
+)
 
 
 def literal(text: str) -> str:
@@ -47,7 +52,11 @@ def _placeholders(value: Any, key: Key) -> Iterator[tuple[Key, re.Match[str]]]:
 
 
 def _is_expression(key: Key) -> bool:
-    return key[-1:] in (("where",), ("except",)) or (len(key) == 2 and key[0] == "derive")
+    return (
+        key[-1:] in (("where",), ("except",))
+        or (len(key) == 2 and key[0] in ("derive", "asked"))
+        or key[-2:] in _STUDY_CONDITIONS
+    )
 
 
 def _quote_around(match: re.Match[str]) -> str:

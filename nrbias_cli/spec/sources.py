@@ -149,6 +149,10 @@ class Data(File):
     )
     join: Many[Join] = Field([], description="Files to join on, in order.")
 
+    def codes_of_no_value(self, column: str) -> list[str]:
+        """A column's codes under `missing` and `not_applicable`."""
+        return [*missing_codes(self.missing, column), *missing_codes(self.not_applicable, column)]
+
 
 AnyFile = Annotated[File, shorthand("path")]
 AnyData = Annotated[Data, shorthand("path")]

@@ -9,6 +9,7 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, at
 from nrbias_cli.common.messages import Count, Listing, Message
+from nrbias_cli.common.words import quoted
 from nrbias_cli.fitting.significance import df_of, t_tests
 from nrbias_cli.inference.estimands.holders import fewest_behind
 from nrbias_cli.inference.estimands.imputation import FittedImputation, ImputationModel
@@ -29,7 +30,8 @@ class _Imputation(NamedTuple):
     chain: Chain
     model: ImputationModel
     left_out: int
-    """The number of respondents that lack a term."""
+    """The number of respondents that were asked, but lack a term."""
+    not_asked: int
 
 
 class Imputations(Analysis):
@@ -55,8 +57,12 @@ class Imputations(Analysis):
         scheme = self.choose_scheme(spec.scheme, key)
         data, chain = self.survey.data, self.study.schemes[scheme]
         complete = data.complete(column for column in columns_in(spec) if column != spec.outcome)
-        model = ImputationModel(spec, data, chain.row_has_weight() & complete)
-        if (lacking := chain.row_has_weight() & ~complete).any():
+        not_asked = chain.row_has_weight() & data.not_asked(spec.outcome)
+        if not (asked := chain.row_has_weight() & ~not_asked).any():
+            hint = "Check `asked`, and the codes that mean that it was not asked."
+            raise NrbiasError(f"no respondent was asked {quoted(spec.outcome)}.", hint)
+        model = ImputationModel(spec, data, asked & complete)
+        if (lacking := asked & ~complete).any():
             count, rows = Count(int(lacking.sum()), "respondent"), data.describe(lacking)
             message = Message(
                 "its mean and total leave out ", count, " lacking a term: ", rows, "."
@@ -64,7 +70,7 @@ class Imputations(Analysis):
             self.warnings.add(message, key)
         if collinear := model.outcome.collinear:
             self.warnings.add(Message("left out as collinear: ", Listing(collinear), "."), key)
-        return _Imputation(name, scheme, chain, model, int(lacking.sum()))
+        return _Imputation(name, scheme, chain, model, int(lacking.sum()), int(not_asked.sum()))
 
     def run(self) -> list[Table | RowTable]:
         table, completed = TableBuilder(IMPUTATIONS), {self.id_name: self.ids}
@@ -104,11 +110,12 @@ class Imputations(Analysis):
                 n=len(model.rows),
                 n_imputed=len(model.recipients),
                 n_missing=imputation.left_out,
+                n_not_asked=imputation.not_asked,
                 fewest=fewest_behind(model.outcome.y[model.donors]),
             )
 
     def _completed(self, imputation: _Imputation, fitted: FittedImputation) -> dict[str, Any]:
-        """The completed column and its flag. Rows that are not respondents are blank."""
+        """The completed column and its flag. Nonrespondents and those not asked are blank."""
         data, places, model = self.survey.data, self.survey.places, imputation.model
         values, imputed = np.full(len(self.ids), np.nan), np.zeros(len(self.ids), bool)
         responded = np.flatnonzero(imputation.chain.row_has_weight())

@@ -154,13 +154,16 @@ class Column:
     """Why texts that look like dates cannot be put in time order."""
     elsewhere: Floats | None = None
     """Another file's `values`, coded alike, if the two files are to have the same categories."""
+    missing_codes: Column | None = None
+    """The codes of the rows that a code made missing. Only a column as it was read has them."""
 
     @property
     def is_date(self) -> bool:
         return self.date_format is not None
 
     def take(self, rows: Ints) -> Column:
-        return replace(self, values=self.values[rows])
+        codes = self.missing_codes and self.missing_codes.take(rows)
+        return replace(self, values=self.values[rows], missing_codes=codes)
 
     @cached_property
     def missing(self) -> Mask:
@@ -179,11 +182,12 @@ class Column:
         return self.values.dtype.kind != "f" or bool(np.isfinite(self.values).all())
 
     def without(self, rows: Mask) -> Column:
-        """A copy of the column that is missing in `rows`."""
+        """A copy of the column that is missing in `rows`, and has no missing code there."""
         if not rows.any():
             return self
         blank = np.nan if self.texts is None else -1
-        return replace(self, values=np.where(rows, blank, self.values))
+        codes = self.missing_codes and self.missing_codes.without(rows)
+        return replace(self, values=np.where(rows, blank, self.values), missing_codes=codes)
 
     @cached_property
     def is_categorical(self) -> bool:

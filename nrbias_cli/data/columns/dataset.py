@@ -29,6 +29,8 @@ class Dataset:
     """The columns as the file has them, before `derive` replaced any."""
     unmatched: Mapping[str, Mask] = field(default_factory=dict)
     """The rows that have no partner in a joined file, by that file's name."""
+    unasked: dict[str, Mask] = field(default_factory=dict)
+    """The rows of `columns` to which a question was not put, for the columns that have some."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -42,7 +44,13 @@ class Dataset:
         """A copy of some rows. Categories keep their kind, and the levels that still occur."""
         kinds = {n: c.is_categorical for n, c in self.columns.items() if c.labels and not c.doubt}
         columns = {name: column.take(rows) for name, column in self.columns.items()}
-        return Dataset(self.source, columns, self.rows[rows], {**kinds, **self.kinds})
+        return Dataset(
+            self.source,
+            columns,
+            self.rows[rows],
+            {**kinds, **self.kinds},
+            unasked={name: unasked[rows] for name, unasked in self.unasked.items()},
+        )
 
     def _shown(self, values: Floats) -> Floats:
         return values if self.view is None else values[self.view]
@@ -63,7 +71,15 @@ class Dataset:
 
     def not_asked(self, name: str) -> Mask:
         """The rows to which a question was not put. They are among the `missing`."""
-        return np.zeros(len(self), bool)
+        if name not in self.unasked:
+            return np.zeros(len(self), bool)
+        return self._shown(self.unasked[name]) & self.missing(name)
+
+    def set_not_asked(self, name: str, rows: Mask) -> None:
+        """Record the rows to which a question was not put, while the data are being loaded."""
+        self.unasked.pop(name, None)
+        if rows.any():
+            self.unasked[name] = rows
 
     def complete(self, names: Iterable[str]) -> Mask:
         """The rows that have every one of the columns."""

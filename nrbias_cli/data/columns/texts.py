@@ -53,28 +53,30 @@ def interpret(
     `positions` are the rows' places in the file, for messages.
     """
     places = np.arange(len(codes)) if positions is None else positions
+    as_written, texts, missing_codes = texts, [text.strip() for text in texts], None
+    if declared := {folded(code) for code in request.missing}:
+        found = [text if text.casefold() in declared else "" for text in texts]
+        texts = ["" if code else text for code, text in zip(found, texts, strict=True)]
+        missing_codes = text_column(name, codes, found) if any(found) else None
     column = _interpreted(name, codes, texts, request, source, warnings, decimal, places)
+    column = replace(column, missing_codes=missing_codes)
     if not request.is_id:
         return column
     pairs = zip(column.factor.codes.tolist(), codes.tolist(), strict=True)
-    written = {column.factor.keys[level]: texts[code] for level, code in pairs if level >= 0}
+    written = {column.factor.keys[level]: as_written[code] for level, code in pairs if level >= 0}
     return replace(column, written={key: text for key, text in written.items() if text != key})
 
 
 def _interpreted(
     name: str,
     codes: Ints,
-    texts: Sequence[str],
+    texts: list[str],
     request: Request,
     source: str,
     warnings: Warnings,
     decimal: str | None,
     places: Ints,
 ) -> Column:
-    declared = {folded(code) for code in request.missing}
-    texts = [text.strip() for text in texts]
-    if declared:
-        texts = ["" if text.casefold() in declared else text for text in texts]
     codes = codes.astype(np.intp)
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     where = f"{quoted(name)} in {source}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ from nrbias_cli.common.words import code_text, listed_quoted, quoted
 from nrbias_cli.data.columns.column import Column, Factor, as_number, text_column
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.expressions.evaluation import evaluate
+from nrbias_cli.data.expressions.unasked import not_asked_in
 from nrbias_cli.spec.fields import Expression, columns_in
 from nrbias_cli.spec.sources import Cut, Derivation, Recode
 
@@ -21,8 +22,13 @@ _LARGEST_CODE = 99
 """Larger or broken numbers are amounts, such as the midpoints of income classes."""
 
 
-def derive(data: Dataset, derivations: Mapping[str, Derivation], warnings: Warnings) -> None:
-    """Add the columns to `data`, in order."""
+def derive(
+    data: Dataset,
+    derivations: Mapping[str, Derivation],
+    warnings: Warnings,
+    finish: Callable[[str], None],
+) -> None:
+    """Add the columns to `data`, in order. `finish` gets each name before the next is made."""
     problems, failed = Problems(), set[str]()
     for name, derivation in derivations.items():
         blocked = failed.intersection(columns_in(derivation))
@@ -32,11 +38,16 @@ def derive(data: Dataset, derivations: Mapping[str, Derivation], warnings: Warni
         notes = Warnings()
         with problems.gather(("derive", name)):
             if isinstance(derivation, Expression):
-                data.columns[name] = evaluate(name, derivation.tree, data, notes)
+                column = evaluate(name, derivation.tree, data, notes)
+                unasked = not_asked_in(derivation.tree, data)
             elif isinstance(derivation, Cut):
-                data.columns[name] = _cut(name, derivation, data)
+                column, unasked = _cut(name, derivation, data), data.not_asked(derivation.cut)
             else:
-                data.columns[name] = recoded(name, derivation, data, notes)
+                column = recoded(name, derivation, data, notes)
+                unasked = data.not_asked(derivation.recode)
+            data.columns[name] = column
+            data.set_not_asked(name, unasked)
+            finish(name)
             failed.remove(name)
         for note in notes:
             warnings.add(note.message, ("derive", name))

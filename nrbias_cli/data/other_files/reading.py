@@ -20,15 +20,18 @@ from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import folded, listed_quoted, quoted, suggestion
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.labels import in_codes_of
-from nrbias_cli.data.expressions.derive import derive, needed_for
+from nrbias_cli.data.expressions.derive import needed_for
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.files import Files, find_column, read_columns
+from nrbias_cli.data.gaps.asked import warn_of_doubts, with_derived_and_asked
+from nrbias_cli.data.gaps.fieldwork import Fieldwork
+from nrbias_cli.data.gaps.not_applicable import mark_not_applicable
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.readers.base import Request
 from nrbias_cli.data.requests import Use, replicate_columns
 from nrbias_cli.spec.design import OtherDesign
 from nrbias_cli.spec.expression import Node
-from nrbias_cli.spec.fields import Reference, columns_in, own_references
+from nrbias_cli.spec.fields import Expression, Reference, columns_in, own_references
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.sources import File, ReferenceSurvey, missing_codes
 from nrbias_cli.spec.steps import Population
@@ -149,7 +152,9 @@ class OtherFile:
         """
         source, sample = self.source, self.sample
         margins = columns_in([term for term in terms if term.as_category])
-        columns, needed = needed_for(used, self.spec.derive, self.present)
+        asked = self._asked(used)
+        filters = columns_in(list(asked.values()))
+        columns, needed = needed_for([*used, *filters], self.spec.derive, self.present)
         requests = {
             name: Request(
                 as_category=name in margins or (name in used and sample.is_categorical(name)),
@@ -178,19 +183,43 @@ class OtherFile:
             computed_with = {use.name for use in uses if not use.is_role} & requests.keys()
             for name in (name for name in replicates if name not in computed_with):
                 requests[name] = Request(key, as_stored=True)
-        records = replace(read_columns(self.reader, requests, self.warnings), kinds=sample.kinds)
+        records = read_columns(self.reader, requests, self.warnings)
+        records = replace(records, kinds=sample.kinds, as_read={**records.columns})
+        mark_not_applicable(records, [])
         for name in columns:
             # A column that `derive` replaces had other codes in the sample's file.
             in_sample = sample.as_read[name] if name in needed else sample.columns[name]
-            column, codes = records.columns[name], missing_codes(self.spec.data.missing, name)
+            column, codes = records.columns[name], self.spec.data.codes_of_no_value(name)
             if held := [code for code in codes if column.named([code]).any()]:
                 self.warnings.add(
                     f"{quoted(name)} in {self.name} has {listed_quoted(held)}, which is missing in "
                     "the sample but counts as a value there. Set `missing` beside its `weight`."
                 )
             records.columns[name] = in_codes_of(in_sample, column, self.name, self.warnings)
-        derive(records, needed, self.warnings)
+        records, doubts = with_derived_and_asked(records, needed, asked, self.warnings)
+        warn_of_doubts(doubts, records, Fieldwork.of_respondents(len(records)), self.warnings)
         return records, replicates
+
+    def _asked(self, used: Sequence[str]) -> dict[str, Expression]:
+        """The part of `asked` that bears on the `used` columns, and whose columns the file has."""
+        asked: dict[str, Expression] = {}
+        waiting, seen = list(used), set[str]()
+        while waiting:
+            columns, needed = needed_for([waiting.pop()], self.spec.derive, self.present)
+            for name, condition in self.spec.asked.items():
+                if name in seen or name not in (*columns, *needed):
+                    continue
+                seen.add(name)
+                if self.has(condition.columns):
+                    asked[name] = condition
+                    waiting += condition.columns
+                else:
+                    self.warnings.add(
+                        f"{self.name} lacks the columns that tell who was asked {quoted(name)}. "
+                        "Check that it has values for the same kind of people.",
+                        ("asked", name),
+                    )
+        return asked
 
     def _uses(self, columns: Sequence[str], terms: Sequence[Reference]) -> Iterator[Use]:
         """Where the spec names this file's columns. The terms and `where` need `columns`."""

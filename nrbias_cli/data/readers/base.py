@@ -32,7 +32,7 @@ class Request:
     named: set[str] = field(default_factory=set)
     """The categories that the spec names."""
     missing: list[str] = field(default_factory=list)
-    """The codes that the spec calls missing."""
+    """The codes that the spec calls missing, those of questions that were not asked among them."""
     not_missing: list[str] = field(default_factory=list)
     """The codes that the spec calls values, whatever the file says. They are `named` too."""
 

@@ -22,8 +22,21 @@ def without_codes(column: Column, codes: Sequence[str]) -> Column:
         return column
     if column.texts is None and not column.labels and not column.spellings:
         numbers = [number for code in codes if (number := as_number(code)) is not None]
-        return column.without(np.isin(column.values, numbers))
-    return column.without(column.named(codes))
+        return set_aside(column, np.isin(column.values, numbers))
+    return set_aside(column, column.named(codes))
+
+
+def set_aside(column: Column, rows: Mask) -> Column:
+    """A copy that is missing in `rows`, whose values become its `missing_codes`."""
+    return with_codes(column.without(rows), column.without(~rows)) if rows.any() else column
+
+
+def with_codes(column: Column, codes: Column | None) -> Column:
+    """A copy that has these among its `missing_codes`."""
+    if codes is None or codes.missing.all():
+        return column
+    codes, known = replace(codes, missing_codes=None), column.missing_codes
+    return replace(column, missing_codes=overlaid(known, codes) if known else codes)
 
 
 def in_ranges(column: Column, ranges: Sequence[Mapping[str, Any]]) -> Mask:

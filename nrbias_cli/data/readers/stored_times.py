@@ -62,7 +62,7 @@ def time_column(
     if labelled := [key for key in kept.factor.keys if key in kept.labels] if kept.labels else []:
         code = kept.describe_code(labelled[0])
         warnings.add(Message(f"{where}: ", code, f" was read as a date. If it is a code, {hint}."))
-    return dates
+    return replace(dates, missing_codes=stored.missing_codes)
 
 
 def _dates(stored: Column, scale: TimeScale) -> Column:

@@ -1,6 +1,7 @@
 """The total of a variable after regression imputation: Kott, section 6.
 
-Donors are the respondents who have the outcome y, and recipients those who lack it.
+Donors are the respondents who have the outcome y, and recipients those who were asked for it
+but lack it.
 
 1. Equation (6.4) gives each donor an item weight r = exp(x'g), such that the donors' sum of w r z
    equals the recipients' sum of w z.

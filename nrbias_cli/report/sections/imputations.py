@@ -34,6 +34,11 @@ def _by_model(row: Row) -> str:
     return f", by the model “{row['labels'](row['imputation'])}”" if row["has_rivals"] else ""
 
 
+def _has_filter(row: Row) -> bool:
+    """Whether some respondents were not asked, as far as a count that may be withheld can tell."""
+    return row.get("n_not_asked", 0) != 0
+
+
 def blocks(results: Results) -> Iterator[Block]:
     yield exhibit(
         "Estimates after imputation, with standard errors",
@@ -54,10 +59,11 @@ def blocks(results: Results) -> Iterator[Block]:
 
 def findings(results: Results) -> Iterator[str]:
     for row in stated(stated(_rows(results, statistic="mean"), "estimate"), "complete_case"):
+        base = "the respondents asked" if _has_filter(row) else "respondents"
         yield (
             f"{opening(results, row['scheme'])}, {subject(row)} is "
             f"{estimate_text(row, 'complete_case')} among the {percent(row['item_response_rate'])} "
-            f"of respondents who gave it, and {estimate_text(row)} with the missing answers "
+            f"of {base} who gave it, and {estimate_text(row)} with the missing answers "
             f"imputed{_by_model(row)}."
         )
 
@@ -68,3 +74,8 @@ def methods(results: Results) -> Iterator[str]:
             "Missing items were imputed by regression following Kott, and the variance of the "
             "imputed estimates includes the fitting of the imputation models."
         )
+        if any(map(_has_filter, _rows(results))):
+            yield (
+                "Nothing was imputed for a respondent who was not asked the question. Its response "
+                "rate and its estimates are of those who were asked."
+            )

@@ -24,7 +24,13 @@ from nrbias_cli.common.messages import Message, Text, Value, listed_values, sugg
 from nrbias_cli.common.words import code_text, composed, quoted
 from nrbias_cli.data.columns.column import Column, text_column
 from nrbias_cli.data.readers.base import Reader, Request
-from nrbias_cli.data.readers.missing_codes import in_ranges, named_rows, overlaid, without_codes
+from nrbias_cli.data.readers.missing_codes import (
+    in_ranges,
+    named_rows,
+    overlaid,
+    with_codes,
+    without_codes,
+)
 from nrbias_cli.data.readers.statistical.catalogs import Catalogs
 from nrbias_cli.data.readers.statistical.decoding import BYTES, Decoder, is_about_encoding
 from nrbias_cli.data.readers.statistical.display_formats import (
@@ -158,8 +164,7 @@ class StatisticalReader(Reader):
 
     def read(self, requests: Mapping[str, Request], warnings: Warnings) -> dict[str, Column]:
         positions = {name: self.header.index(name) for name in requests}
-        names_codes = any(request.named or request.not_missing for request in requests.values())
-        table, meta = self._load(list(positions.values()), names_codes)
+        table, meta = self._load(list(positions.values()), user_missing=True)
         if meta.number_rows < (self.meta.number_rows or 0):
             raise self._cut_short()
         if self.choice:
@@ -245,7 +250,8 @@ class StatisticalReader(Reader):
             valid = time_column(valid, scale, request, self.name, warnings)
         elif self.kind == "dta":
             valid = with_period_labels(valid, display)
-        return overlaid(valid, named) if named else valid
+        codes = column.without(~in_range) if ranges else extended
+        return with_codes(overlaid(valid, named) if named else valid, codes)
 
 
 def _display(meta: Any, stored: str) -> str:

@@ -15,6 +15,7 @@ from nrbias_cli.common.messages import Message, listed_values, suggested_value
 from nrbias_cli.common.words import code_text, quoted
 from nrbias_cli.data.columns.column import Column, as_number
 from nrbias_cli.data.readers.base import Reader, Request
+from nrbias_cli.data.readers.missing_codes import without_codes
 from nrbias_cli.data.readers.text import layout
 from nrbias_cli.data.readers.text.cells import CellTable, DecimalMarks, TextCells, marks_shown
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
@@ -97,10 +98,13 @@ class ExcelReader(Reader):
 
 
 def _cells(name: str, values: list[Any], request: Request) -> Column | TextCells:
-    if codes := {as_number(code) for code in request.missing} - {None}:
-        values = ["" if _stored_number(value) in codes else value for value in values]
     if all(type(value) in (float, int) or value == "" for value in values):
-        return Column(name, np.array([np.nan if v == "" else v for v in values], float))
+        numbers = np.array([np.nan if value == "" else value for value in values], float)
+        return without_codes(Column(name, numbers), request.missing)
+    codes = {as_number(code): code for code in request.missing}
+    codes.pop(None, None)
+    if codes:
+        values = [codes.get(_stored_number(value), value) for value in values]
     return _as_texts(values)
 
 
