@@ -32,7 +32,7 @@ from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 from nrbias_cli.spec.root import UNADJUSTED
 from nrbias_cli.weighting.chain import Chain, fit_chain
-from nrbias_cli.weighting.coverage import coverage_of, stages_of
+from nrbias_cli.weighting.coverage import chances_in_second_phase, coverage_of, stages_of
 from nrbias_cli.weighting.plan import KnownPatterns
 
 
@@ -56,6 +56,7 @@ class PreparedJob:
             respondents=int(survey.responded.sum()),
             psus=survey.psus.count,
             strata=survey.psus.strata.size,
+            has_second_phase=survey.second_phase is not None,
         )
 
     @property
@@ -173,9 +174,10 @@ class PreparedJob:
 
     def _variance_used(self) -> VarianceUsed:
         df, replicates = self.study.variance.df(), self.study.variance.replicates
-        restored = self.study.survey.fpc_removes_response_variance
+        survey = self.study.survey
+        of_fpc = survey.fpc_removes_response_variance, survey.psus.probabilities is not None
         if replicates is None:
-            return VarianceUsed("linearization", "Taylor linearization", df, (), {}, restored)
+            return VarianceUsed("linearization", "Taylor linearization", df, (), {}, *of_fpc)
         dropped = {
             analysis.name: sorted(n + 1 for n in analysis.notices.dropped_replicates)
             for analysis in self.analyses
@@ -183,7 +185,7 @@ class PreparedJob:
         }
         coefficients = replicates.coefficients.tolist()
         return VarianceUsed(
-            replicates.method, replicates.description, df, coefficients, dropped, restored
+            replicates.method, replicates.description, df, coefficients, dropped, *of_fpc
         )
 
     def _labelled(self, tables: Mapping[str, Table]) -> dict[str, Table]:
@@ -262,7 +264,8 @@ def prepare(
 
 def _parent_rows(chain: Chain) -> tuple[Survey, ParentRows]:
     survey, has_weight, stages = chain.survey, chain.row_has_weight(), stages_of(chain)
-    propensity = chain.patterns.groups.spread(stages[-1].passing) if stages else 1.0 * has_weight
+    passing = stages[-1].passing if stages else chances_in_second_phase(chain)
+    propensity = chain.patterns.groups.spread(passing) * has_weight
     responded = survey.substitutes.responded if survey.substitutes else has_weight
     rows = survey.sample.data, survey.places, chain.row_weights(), has_weight
     return survey, ParentRows(*rows, propensity, responded & ~has_weight)

@@ -17,6 +17,7 @@ from nrbias_cli.report.content.wording import (
 from nrbias_cli.report.document import Paragraph
 from nrbias_cli.report.sections.registry import TOPICS
 from nrbias_cli.report.sections.weighting import step_text
+from nrbias_cli.report.summary.survey import earlier_stages, overall_rate
 from nrbias_cli.results.results import Results, StepTaken
 from nrbias_cli.spec.analyses import DEFAULT_TOLERANCE, quantile_level
 from nrbias_cli.spec.fields import columns_in
@@ -57,6 +58,11 @@ def _design(results: Results) -> Iterator[str]:
             else "equal weights"
         )
         yield f"{text}, and {weights}."
+    if sample.has_second_phase:
+        yield (
+            "Fieldwork went on for a subsample of the nonrespondents. Those that were not selected "
+            "were counted neither in the sample nor in its response rate."
+        )
     if results.spec.has_substitutes:
         yield "Substitutes were counted neither in the sample nor in its response rate."
     if results.sample.rows < results.sample.rows_in_file and results.spec.where:
@@ -66,6 +72,8 @@ def _design(results: Results) -> Iterator[str]:
             f"There were {counted(sample.respondents, 'respondent')}, a {weighted(results)}"
             f"response rate (AAPOR RR4) of {percent(results.response_rate)}."
         )
+        if earlier_stages(results):
+            yield from overall_rate(results)
 
 
 def _steps(steps: Sequence[StepTaken]) -> str:
@@ -102,6 +110,8 @@ def _variance(results: Results) -> Iterator[str]:
     if results.spec.design.fpc and variance.method != "supplied":
         text += ", for a design with a finite population correction"
     yield f"{text}."
+    if variance.has_unequal_probabilities:
+        yield "Unequal probabilities of selection were allowed for by Brewer's approximation."
     for other in (other for other in results.other_surveys if other.description):
         yield (
             f"The variance of {other.file}, by {other.description}, was added as that of an "

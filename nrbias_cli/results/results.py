@@ -21,10 +21,12 @@ class SampleSize(NamedTuple):
     rows: int
     """The rows inside `where`."""
     sampled: int
-    """The rows inside `where` that have a base weight."""
+    """The rows inside `where` that have a base weight, less those that a second phase left."""
     respondents: int
     psus: int
     strata: int
+    has_second_phase: bool = False
+    """Whether rows left the sample, since a second phase did not select them."""
 
 
 class VarianceUsed(NamedTuple):
@@ -38,6 +40,8 @@ class VarianceUsed(NamedTuple):
     """The numbers, from 1, of the replicates that each analysis dropped, if it dropped any."""
     adds_response_variance: bool
     """Whether the variance of who responds was given back after a finite population correction."""
+    has_unequal_probabilities: bool = False
+    """Whether that correction took each PSU's own probability of selection."""
 
 
 class OtherSurveyUsed(NamedTuple):

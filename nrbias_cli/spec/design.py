@@ -12,6 +12,7 @@ from nrbias_cli.spec.fields import (
     Category,
     Code,
     Distinct,
+    Expression,
     FileName,
     Many,
     Margin,
@@ -67,6 +68,16 @@ class SecondStage(Model):
     )
 
 
+class SecondPhase(Model):
+    """Fieldwork went on for a subsample only. The rows that were not selected leave the sample."""
+
+    among: Expression = Field(description="True for the rows from which the subsample was drawn.")
+    selected: Expression = Field(description="True for those of them that were drawn.")
+    cells: Distinct[Margin] = Field(
+        [], description="Cells within which they were drawn at one rate, and take over the weight."
+    )
+
+
 class Parent(Model):
     """The level above, such as the schools of these students. It has the strata and PSUs."""
 
@@ -83,7 +94,9 @@ class FirstStage(Model):
         None, description="The PSU within it, or its columns. By default each row."
     )
     fpc: Name | None = Field(
-        None, description="The stratum's number of population PSUs, or the fraction sampled."
+        None,
+        description="The stratum's number of population PSUs, or the fraction sampled. If it "
+        "differs within a stratum, it is each PSU's probability of selection.",
     )
     lonely_psu: Literal["fail", "certainty", "adjust", "collapse"] = Field(
         "fail", description="What to do with a stratum that has one PSU."
@@ -113,6 +126,7 @@ class Design(FirstStage):
 
     weight: Name | None = Field(None, description="The base weight. By default 1.")
     second_stage: SecondStage | None = Field(None, description="Sampling within PSUs.")
+    second_phase: SecondPhase | None = Field(None, description="A subsample of nonrespondents.")
     parent: Parent | None = Field(
         None, description="The level above. `weight` is then the weight within it."
     )

@@ -98,6 +98,7 @@ class Role(Enum):
     BOUNDS = "bounds weights"
     SUBSTITUTION = "substitutes"
     SUPPLIED = "supplies weights"
+    SUBSAMPLE = "hands weight to a subsample"
 
     @property
     def removes_nonrespondents(self) -> bool:
@@ -586,6 +587,14 @@ class Eligibility(Step):
     @property
     def role(self) -> Role:
         return Role.NONRESPONSE
+
+
+class HandOver(Step):
+    """The step that `design.second_phase` or `follow_up` adds to a chain, named after its key."""
+
+    @property
+    def role(self) -> Role:
+        return Role.SUBSAMPLE
 
 
 class Supplied(Step):

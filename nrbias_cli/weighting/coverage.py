@@ -179,15 +179,23 @@ class Stage(NamedTuple):
     """The probability of getting through this stage and all before it."""
 
 
+def chances_in_second_phase(chain: Chain) -> Floats:
+    """Each pattern's probability of staying in the sample, which is 1 without a second phase."""
+    if not chain.layout.sample:
+        return np.ones(chain.patterns.size)
+    return divide(np.array(1.0), chain.steps[0].full_output.factor[0])
+
+
 def stages_of(chain: Chain) -> list[Stage]:
     """The propensities that a chain implies: a covered weight over the adjusted one.
 
     Later steps correct the last stage's weights further, so they count towards it. Trimming and
     a factor of selection are no statements about response, so they do not. A row under `except`
-    stands for itself alone, and so passed for certain.
+    stands for itself alone, and so passed for certain. A row must stay through a second phase to
+    reach any stage.
     """
     layout, weights, stages = chain.layout, chain.full.weights, list[Stage]()
-    reaching = np.ones(chain.patterns.size)
+    reaching = chances_in_second_phase(chain)
     for start, end in ((layout.eligible, layout.reference), (layout.reference, chain.final)):
         removing = [i for i in range(start, end) if chain.steps[i].context.removes_nonrespondents]
         at_start = reaching

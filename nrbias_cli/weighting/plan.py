@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Mask
+from nrbias_cli.common.arrays import Groups, Mask
 from nrbias_cli.common.errors import Key, NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.messages import Message
 from nrbias_cli.common.words import quoted
 from nrbias_cli.design.sample.status import Status
+from nrbias_cli.design.sample.subsample import Subsample
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.spec import steps as specs
 from nrbias_cli.spec.fields import columns_in
@@ -21,6 +22,7 @@ from nrbias_cli.weighting.patterns import Patterns, SingleRows, find_patterns
 from nrbias_cli.weighting.registry import AGAINST_REFERENCE, STEPS
 from nrbias_cli.weighting.step import Step, StepContext
 from nrbias_cli.weighting.steps.eligibility import Eligibility
+from nrbias_cli.weighting.steps.hand_over import HandOver
 from nrbias_cli.weighting.wrappers.excepted import Excepted, with_exception
 from nrbias_cli.weighting.wrappers.ineligible import (
     WithIneligible,
@@ -39,6 +41,8 @@ class ChainLayout(NamedTuple):
     patterns: Patterns
     has_weight: Sequence[Mask]
     """The patterns that have a weight at each position."""
+    sample: int
+    """The position after the second phase, if there is one: that of the sample's base weights."""
     eligible: int
     """The position after the eligibility step, if there is one."""
     reference: int
@@ -57,7 +61,10 @@ def plan_chain(
     full_response: bool,
     warnings: Warnings,
 ) -> tuple[ChainLayout, list[Step]]:
-    """A chain's layout and steps: eligibility, the spec's `sample_adjustment`, then the scheme."""
+    """A chain's layout and steps.
+
+    They are a second phase, eligibility, `sample_adjustment`, the scheme, and then a follow-up.
+    """
     spec = survey.spec
     listed = [*spec.reference_steps, *scheme]
     if patterns is None and any(STEPS[step.method].needs_single_rows(step) for _, step in listed):
@@ -65,18 +72,30 @@ def plan_chain(
     elif patterns is None:
         patterns = _patterns_of(survey, listed, {} if known_patterns is None else known_patterns)
 
-    has_weight, steps, problems = [patterns.pick(survey.sampled)], list[Step](), Problems()
+    has_weight, steps, problems = [patterns.pick(survey.drawn)], list[Step](), Problems()
+
+    def hand_over(subsample: Subsample) -> None:
+        before, after = has_weight[-1], has_weight[-1] & ~patterns.pick(subsample.left)
+        key, step = subsample.key, specs.HandOver.model_construct(method=str(subsample.key[-1]))
+        context = StepContext(survey, patterns, key, step, before, after, before, warnings)
+        with problems.gather(key):
+            steps.append(HandOver(subsample, context))
+        has_weight.append(after)
+
+    if survey.second_phase:
+        hand_over(survey.second_phase)
+    sample = len(has_weight) - 1
     eligible, responded = patterns.pick(survey.eligible), patterns.pick(survey.responded)
-    if spec.response and (eligible != has_weight[0]).any():
+    if spec.response and (eligible != has_weight[sample]).any():
         key, first_step = spec.eligibility_step
         context = StepContext(
-            survey, patterns, key, first_step, has_weight[0], eligible, eligible, warnings
+            survey, patterns, key, first_step, has_weight[sample], eligible, eligible, warnings
         )
         with problems.gather(key):
             steps.append(Eligibility(first_step, context))
         has_weight.append(eligible)
     first = len(has_weight) - 1
-    layout = ChainLayout(patterns, has_weight, first, first + len(spec.reference_steps))
+    layout = ChainLayout(patterns, has_weight, sample, first, first + len(spec.reference_steps))
     for index, (key, step) in enumerate(listed, first):
         before, stage = has_weight[index], step.fieldwork_stage
         if full_response and index >= layout.reference:
@@ -114,6 +133,8 @@ def plan_chain(
             problems.add("no step adjusts for nonresponse.", hint, key)
         message = "it ends at a stage, so its estimates include rows that did not finally respond."
         warnings.add(message, key)
+    if survey.follow_up:
+        hand_over(survey.follow_up)
     problems.stop_if_any()
     return layout, steps
 
@@ -123,7 +144,10 @@ def _patterns_of(survey: Survey, steps: KeyedSteps, known: KnownPatterns) -> Pat
     if names not in known:
         # Partial responses count as responses, and class 0 holds the rows without a base weight.
         classes = np.maximum(survey.status, Status.PARTIAL) * survey.sampled
-        known[names] = find_patterns(survey.data, names, classes, len(Status))
+        kinds = Groups(classes, len(Status))
+        for subsample in filter(None, (survey.second_phase, survey.follow_up)):
+            kinds = kinds.by(subsample.kinds)
+        known[names] = find_patterns(survey.data, names, kinds.codes, kinds.size)
     return known[names]
 
 

@@ -1,4 +1,7 @@
-"""The variance that nonresponse adds to an estimate: Kott and Liao, equation (5)."""
+"""The variance that nonresponse adds to an estimate: Kott and Liao, equation (5).
+
+It includes the variance of a second phase, which full response would have spared.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,8 @@ import numpy as np
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats
 from nrbias_cli.inference.estimands.measures import Measures
-from nrbias_cli.inference.variance.response import ResponseVariance
+from nrbias_cli.inference.variance.estimator import Estimator, WeightVariance
+from nrbias_cli.inference.variance.response import ResponseVariance, SubsampleVariance
 from nrbias_cli.results.schemas.outcomes import NONRESPONSE_VARIANCE
 from nrbias_cli.results.table import Table, TableBuilder
 from nrbias_cli.spec.root import Spec
@@ -27,7 +31,11 @@ class AddedVariance(Analysis):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.measures = study.followed_up([], _KEY)
-        self.source = ResponseVariance(self.survey, np.ones(len(self.survey.weight)))
+        survey, whole = self.survey, np.ones(len(self.survey.weight))
+        sources: list[WeightVariance] = [ResponseVariance(survey, whole)]
+        if survey.second_phase:
+            sources.append(SubsampleVariance(survey, whole, survey.second_phase))
+        self.of_response = Estimator(sources, study.variance.df)
 
     def run(self) -> list[Table]:
         table = TableBuilder(NONRESPONSE_VARIANCE)
@@ -56,7 +64,7 @@ class AddedVariance(Analysis):
             return variances
         for span, _ in every.variable_groups(WORKING_ENTRIES // count):
             measures = Measures(every.data, list(dict.fromkeys(every.variables[span])), _KEY)
-            (totals,) = next(self.source.totals(chain, [chain.final], measures.matrix, [None]))
+            totals = self.of_response.total(chain, measures.matrix)
             for line, statistic in zip(variances, self.statistics, strict=True):
                 line[span] = np.nan_to_num(measures.estimate(totals, statistic).se() ** 2)
         return variances

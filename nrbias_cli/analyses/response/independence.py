@@ -37,14 +37,17 @@ class Independence(Analysis):
         sides = [np.flatnonzero(survey.eligible & (survey.responded == r)) for r in (True, False)]
         if not len(sides[1]):
             return []
-        totals = [t for (t,) in estimator.totals(self.study.reference, [0], measures.matrix, sides)]
+        chain = self.study.reference
+        totals = [
+            t for (t,) in estimator.totals(chain, [chain.layout.sample], measures.matrix, sides)
+        ]
         respondents, nonrespondents = (measures.estimate(sums, MEAN) for sums in totals)
         difference = respondents - nonrespondents
         size = measures.noise_scale(nonrespondents, nonrespondents.se(), MEAN)
         tests = t_tests(
             difference.value, difference.se(), estimator.design_df(None), self.spec.test.alpha, size
         )
-        moments = measures.moments(survey.weight * survey.eligible)
+        moments = measures.moments(survey.sample_weight * survey.eligible)
         counts = [measures.rows_with_value(np.ones(len(survey.weight), bool), s) for s in sides]
         comparison, independence = TableBuilder(RESPONDENT_COMPARISON), TableBuilder(INDEPENDENCE)
         comparison.add(

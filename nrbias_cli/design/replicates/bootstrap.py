@@ -6,6 +6,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.design.replicates.base import Replicates
+from nrbias_cli.design.replicates.jackknife import require_equal_probabilities
 from nrbias_cli.design.sample.psus import Psus
 
 DEFAULT_REPLICATES = 500
@@ -23,6 +24,7 @@ class Bootstrap(Replicates):
     method = "bootstrap"
 
     def __init__(self, psus: Psus, replicates: int | None, seed: int) -> None:
+        require_equal_probabilities(psus, self.method)
         count = replicates or DEFAULT_REPLICATES
         self.psus, self.sampling_units, self.seed = psus, psus.of_row, seed
         self.description = f"the Rao-Wu bootstrap with {count} replicates"

@@ -8,6 +8,7 @@ from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.messages import Message, Number
 from nrbias_cli.design.replicates.base import Replicates
+from nrbias_cli.design.replicates.jackknife import require_equal_probabilities
 from nrbias_cli.design.sample.psus import Psus
 
 DEFAULT_GROUPS = 30
@@ -25,6 +26,7 @@ class GroupedJackknife(Replicates):
     method = "grouped_jackknife"
 
     def __init__(self, psus: Psus, groups: int | None) -> None:
+        require_equal_probabilities(psus, self.method)
         count = groups or min(DEFAULT_GROUPS, psus.count)
         if count > psus.count:
             there_are = Number(f"{psus.count:,}", "fewer")

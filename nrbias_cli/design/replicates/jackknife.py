@@ -25,7 +25,8 @@ class Jackknife(Replicates):
     """One replicate for each PSU: Lohr et al., equations (2.8) and (2.9).
 
     In a stratum of n_h PSUs, the deleted one gets m = 0 and the others n_h / (n_h - 1). The
-    coefficient is c = (1 - f_h) (n_h - 1) / n_h, for the sampling fraction f_h.
+    coefficient is c = (1 - f) (n_h - 1) / n_h, where f is the stratum's sampling fraction, or the
+    deleted PSU's own probability of selection.
     """
 
     method = "jackknife"
@@ -38,7 +39,7 @@ class Jackknife(Replicates):
                 "Use linearization or grouped_jackknife.",
             )
         self.psus, self.sampling_units = psus, psus.of_row
-        sizes, fraction = psus.strata.spread(psus.sizes), psus.strata.spread(psus.fraction)
+        sizes, fraction = psus.strata.spread(psus.sizes), self._fractions(psus)
         self.deleted = deleted = np.flatnonzero(self._deletes(psus) & (fraction < 1))
         """The PSU that each replicate deletes. Both are in the order of their strata."""
         self.stratum, sizes = psus.strata.codes[deleted], sizes[deleted]
@@ -48,6 +49,9 @@ class Jackknife(Replicates):
 
     def _deletes(self, psus: Psus) -> Mask:
         return np.ones(psus.count, bool)
+
+    def _fractions(self, psus: Psus) -> Floats:
+        return psus.psu_fractions
 
     def _coefficient(self, sizes: Ints) -> Floats:
         return np.maximum(sizes - 1, 1) / sizes
@@ -114,6 +118,14 @@ def require_pairs(psus: Psus, method: str) -> None:
         )
 
 
+def require_equal_probabilities(psus: Psus, method: str) -> None:
+    if psus.probabilities is not None:
+        raise NrbiasError(
+            f"{method} cannot allow for an `fpc` that differs within a stratum.",
+            "Use jackknife or linearization, or remove design.fpc.",
+        )
+
+
 class PairedJackknife(Jackknife):
     """One replicate for each stratum of two PSUs: Kott, equation (4.4).
 
@@ -126,6 +138,10 @@ class PairedJackknife(Jackknife):
     def _deletes(self, psus: Psus) -> Mask:
         require_pairs(psus, self.method)
         return psus.position == 0
+
+    def _fractions(self, psus: Psus) -> Floats:
+        """One replicate stands for both PSUs, so it takes the mean of their probabilities."""
+        return psus.strata.spread(psus.fraction)
 
     def _coefficient(self, sizes: Ints) -> Floats:
         return np.ones(len(sizes))

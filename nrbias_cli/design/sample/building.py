@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Mask, divide
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import counted, quoted
@@ -16,10 +16,11 @@ from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.sample import Sample
 from nrbias_cli.design.sample.parent import ParentRows, link_to_parent
-from nrbias_cli.design.sample.psus import Psus, read_psus, settle_lonely
+from nrbias_cli.design.sample.psus import Psus, read_psus, settle_lonely, warn_of_certainties
 from nrbias_cli.design.sample.reference import aligned_with_reference
 from nrbias_cli.design.sample.second_stage import read_second_stage, warn_of_take_all_strata
 from nrbias_cli.design.sample.status import Status, nonrespondents_among, read_status
+from nrbias_cli.design.sample.subsample import Subsample, read_second_phase
 from nrbias_cli.design.sample.substitutes import find_originals, read_substitutes
 from nrbias_cli.design.sample.survey import ParentLink, Survey
 from nrbias_cli.fitting.distributions import f_p_value
@@ -63,7 +64,8 @@ def build_survey(
     with problems.gather(("design", "weight")):
         weight = _base_weights(design.weight, data, drawn[inside], warnings)
     with problems.gather():
-        status = read_status(spec.response, data)
+        phase = read_second_phase(spec, data, warnings)
+        status = _status(spec.response, data, phase)
     with problems.gather():
         if parent:
             link = ParentLink(
@@ -84,14 +86,14 @@ def build_survey(
         data = _without_replicates(data, sample, ~drawn[inside])
     if parent and link:
         weight = weight * link.rows.spread(parent[1].weight)
-    survey = Survey(spec, sample, data, weight, status, psus, None, substitutes, link)
+    survey = Survey(
+        spec, sample, data, weight, status, psus, None, substitutes, link, second_phase=phase
+    )
     if sample.outside.reference:
         data, reference = aligned_with_reference(data, sample.outside, warnings)
         survey = replace(survey, data=data, reference=reference)
     if design.second_stage:
-        shares = (
-            survey.removed_shares if link else psus.of_row.spread(psus.strata.spread(psus.fraction))
-        )
+        shares = survey.removed_shares if link else psus.of_row.spread(psus.psu_fractions)
         stage = read_second_stage(design, frame, inside[drawn], shares[drawn[inside]], warnings)
         survey = replace(survey, second_stage=replace(stage, units=stage.units.lent_to(lenders)))
     elif (
@@ -119,9 +121,20 @@ def build_survey(
     return survey
 
 
+def _status(response: Response | None, data: Dataset, phase: Subsample | None) -> Ints:
+    """The rows' statuses. Those that a second phase left need none, and are held as ineligible."""
+    if not (response and phase):
+        return read_status(response, data)
+    status = np.full(len(data), Status.INELIGIBLE, np.int8)
+    column = replace(data, columns={response.column: data.columns[response.column]})
+    status[~phase.left] = read_status(response, column.restrict(np.flatnonzero(~phase.left)))
+    return status
+
+
 def _checked_psus(spec: Spec, data: Dataset, inside: Mask, warnings: Warnings) -> Psus:
     design = spec.design
     psus = read_psus(design, data, inside)
+    warn_of_certainties(psus, warnings)
     if not (design.replicates and spec.variance.method in ("auto", "supplied")):
         psus = settle_lonely(psus, design.lonely_psu, warnings)
     if not design.second_stage:

@@ -25,12 +25,17 @@ class Psus:
     strata: Groups
     """The stratum of each PSU. PSUs of one stratum are neighbours."""
     fraction: Floats
-    """The sampling fraction of each stratum: 1 for a certainty stratum, 0 without `fpc`."""
+    """The sampling fraction of each stratum: 1 for a certainty stratum, 0 without `fpc`.
+
+    Where its PSUs have unequal `probabilities`, it is their mean.
+    """
     stratum_names: list[str]
     describe: Callable[[int], Text]
     """A PSU's name, for messages."""
     waived: Mask | bool = False
     """The strata that `lonely_psu` made certainties. The spec asks that they add no variance."""
+    probabilities: Floats | None = None
+    """Each PSU's probability of selection, if they differ within some stratum."""
 
     @property
     def count(self) -> int:
@@ -63,10 +68,19 @@ class Psus:
     def unclustered(self) -> bool:
         return bool(self.of_row.counts.max() == 1)
 
+    @property
+    def psu_fractions(self) -> Floats:
+        """Each PSU's f_hi: its own probability of selection, or else its stratum's fraction."""
+        fractions = self.strata.spread(self.fraction)
+        if self.probabilities is None:
+            return fractions
+        return np.where(fractions == 1, 1.0, self.probabilities)
+
     @cached_property
     def row_fractions(self) -> Floats:
         """The share of each row's variance that the finite population correction removes."""
-        return self.of_row.spread(self.strata.spread(np.where(self.waived, 0.0, self.fraction)))
+        applies = self.strata.spread(np.where(self.waived, 0.0, np.ones(self.strata.size)))
+        return self.of_row.spread(self.psu_fractions * applies)
 
     def df(self, rows: Ints | None = None) -> int:
         """PSUs minus strata, counting those that have some of the rows."""
@@ -77,30 +91,35 @@ class Psus:
         return len(present) - len(renumber(self.strata.codes[present], self.strata.size)[1])
 
     def corrected(self, changes: Floats) -> Floats:
-        """Multipliers 1 + sqrt(1 - f_h) changes, whose variance carries the correction 1 - f_h."""
+        """Multipliers 1 + sqrt(1 - f_h) changes, whose variance carries the correction 1 - f_h.
+
+        For two PSUs with unequal probabilities that is Brewer's correction, but not for more.
+        """
         if self.fraction.any():
             changes = changes * self.strata.spread(np.sqrt(1 - self.fraction))
         return 1 + changes
 
     def root(self, sums: Floats, centred: bool = True) -> Floats:
-        """A with A A' = sum_h (1 - f_h) n_h / (n_h - 1) sum_i (b_hi - b_h)(b_hi - b_h)'.
+        """A with A A' = sum_h n_h / (n_h - 1) sum_i (1 - f_hi) (b_hi - b_h)(b_hi - b_h)'.
 
         This is Lohr et al. (2.7) for PSU sums b, of shape (k, PSUs). A lonely PSU is centred at
-        zero. Without centring and the factor n_h / (n_h - 1) it is Kott (3.4).
+        zero. Without centring and the factor n_h / (n_h - 1) it is Kott (3.4). With unequal
+        probabilities f_hi it is Brewer's approximation, as in R's survey.
         """
         sizes, scale = self.sizes, np.sqrt(self.coefficients(centred))
         if not centred:
-            return sums * self.strata.spread(scale)
+            return sums * scale
         if self.strata.size == 1:
             return (sums - sums.mean(axis=-1, keepdims=True)) * scale
         means = np.add.reduceat(sums, self.starts, axis=-1) * ((sizes > 1) / sizes)
         root = sums - self.strata.spread(means)
-        root *= self.strata.spread(scale)
+        root *= scale
         return root
 
     def coefficients(self, centred: bool = True) -> Floats:
-        """What each stratum's sum of squares is multiplied by in `root`."""
-        return (1 - self.fraction) * (self.sizes / np.maximum(self.sizes - 1, 1) if centred else 1)
+        """What each PSU's square is multiplied by in `root`."""
+        for_centring = self.strata.spread(self.sizes / np.maximum(self.sizes - 1, 1))
+        return (1 - self.psu_fractions) * (for_centring if centred else 1)
 
 
 class StageColumns(NamedTuple):
@@ -158,18 +177,23 @@ def read_stage(columns: StageColumns, data: Dataset, inside: Mask) -> Psus:
     result = Psus(of_row, strata, np.zeros(strata.size), stratum_names, describe)
     if columns.fpc:
         with at((*columns.key, "fpc")):
-            by_row = Groups(strata.codes[psus.codes], strata.size)
-            result = replace(result, fraction=_fractions(columns, data, by_row, result))
+            result = _with_fractions(result, columns, data.numbers(columns.fpc), psus)
     return result
 
 
-def _fractions(columns: StageColumns, data: Dataset, strata: Groups, psus: Psus) -> Floats:
-    name, stratum, unit = str(columns.fpc), columns.stratum, columns.unit
-    values = data.numbers(name)
-    low, high = np.full((2, strata.size), np.nan)
-    np.fmin.at(low, strata.codes, values)
-    np.fmax.at(high, strata.codes, values)
-    used = psus.strata.sum(psus.of_row.counts) > 0
+def _extremes(values: Floats, groups: Groups) -> tuple[Floats, Floats, Mask]:
+    """Each group's least and largest value, and whether they differ by more than rounding."""
+    low, high = np.full((2, groups.size), np.nan)
+    np.fmin.at(low, groups.codes, values)
+    np.fmax.at(high, groups.codes, values)
+    return low, high, high - low > 1e-9 * high
+
+
+def _with_fractions(psus: Psus, columns: StageColumns, values: Floats, of_row: Groups) -> Psus:
+    """The design with its `fpc`, which has these `values` in all the file's rows."""
+    name, stratum, unit, strata = str(columns.fpc), columns.stratum, columns.unit, psus.strata
+    low, high, varies = _extremes(values, strata.subset(of_row.codes))
+    used = strata.sum(psus.of_row.counts) > 0
 
     def refuse(wrong: Mask, what: str, hint: str) -> None:
         if (wrong & used).any():
@@ -178,15 +202,42 @@ def _fractions(columns: StageColumns, data: Dataset, strata: Groups, psus: Psus)
             raise NrbiasError(Message(f"{quoted(name)} {what} in ", place, "."), hint)
 
     hint = (
-        f"It is one number for each {stratum}: its population of {unit}s, or the fraction sampled."
+        f"It is one number for each {stratum}: its population of {unit}s, or the fraction sampled. "
+        f"Or it is each {unit}'s probability of selection, above 0 and at most 1."
     )
     refuse(np.isnan(low), "is missing", hint)
     refuse(low < 0, "is negative", hint)
-    refuse(high - low > 1e-9 * high, "has several values", hint)
     if (high[used] > 1).any():
+        refuse(varies, "has several values", hint)
         refuse(low < psus.sizes, f"is less than the number of sampled {unit}s", hint)
         low = psus.sizes / np.fmax(low, psus.sizes)
-    return np.where(used, low, 0.0)
+    fraction = np.where(used, low, 0.0)
+    if not (varies := varies & used).any():
+        return replace(psus, fraction=fraction)
+    own, _, varies_within = _extremes(values, of_row)
+    refuse(strata.sum(varies_within) > 0, f"has several values for one {unit}", hint)
+    refuse(varies & (strata.sum(~(own > 0)) > 0), f"is missing or 0 for some {unit}", hint)
+    probabilities = np.where(strata.spread(varies), own, strata.spread(fraction))
+    fraction = np.where(varies, strata.sum(probabilities) / psus.sizes, fraction)
+    return replace(psus, fraction=fraction, probabilities=probabilities)
+
+
+def warn_of_certainties(psus: Psus, warnings: Warnings) -> None:
+    """Warn of PSUs that were certain to be taken, in strata whose other PSUs were not."""
+    if psus.probabilities is None:
+        return
+    if (mixed := (psus.strata.sum(psus.probabilities == 1) > 0) & (psus.fraction < 1)).any():
+        of_strata = Message(" of stratum ", psus.listed_strata(mixed)) if len(mixed) > 1 else ""
+        warnings.add(
+            Message(
+                "some PSUs",
+                of_strata,
+                " have the probability 1. They add no variance themselves, but the others are "
+                "compared with a mean that includes them, which can make standard errors too "
+                "large. Give them a stratum of their own.",
+            ),
+            ("design", "fpc"),
+        )
 
 
 def settle_lonely(psus: Psus, rule: str, warnings: Warnings) -> Psus:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Ints
+from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.errors import Problems, at
 from nrbias_cli.common.messages import Message, listed_values
 from nrbias_cli.common.words import quoted
@@ -24,9 +25,19 @@ class Status(IntEnum):
 
 def nonrespondents_among(response: Response, data: Dataset) -> int:
     """The number of nonrespondents among rows that are not analysed, and need no valid status."""
-    factor = data.factor(response.column)
     codes = response.nonrespondent if response.respondent else ["0", "no", "false", "n", "f"]
-    return int(np.isin(factor.codes, [i for code in codes for i in factor.matches(code)]).sum())
+    return int(_has_code(response, data, codes).sum())
+
+
+def marked_as_respondents(response: Response, data: Dataset) -> Mask:
+    """The rows with the code of a response, where others need no valid status."""
+    codes = [*response.respondent, *response.partial] or ["1", "yes", "true", "y", "t"]
+    return _has_code(response, data, codes)
+
+
+def _has_code(response: Response, data: Dataset, codes: Sequence[str]) -> Mask:
+    factor = data.factor(response.column)
+    return np.isin(factor.codes, [i for code in codes for i in factor.matches(code)])
 
 
 def read_status(response: Response | None, data: Dataset) -> Ints:

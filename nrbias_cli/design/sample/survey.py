@@ -15,6 +15,7 @@ from nrbias_cli.data.sample import Sample
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.design.sample.second_stage import SecondStage
 from nrbias_cli.design.sample.status import Status
+from nrbias_cli.design.sample.subsample import Subsample
 from nrbias_cli.design.sample.substitutes import Substitutes
 from nrbias_cli.spec.root import Spec
 
@@ -41,6 +42,9 @@ class Survey:
     parent: ParentLink | None = None
     reference: Dataset | None = None
     """The analysed rows of a reference survey, with the levels and kinds of `data`."""
+    second_phase: Subsample | None = None
+    follow_up: Subsample | None = None
+    """Only the follow-up's own copy of the survey has it. Its chains end with the hand-over."""
 
     @cached_property
     def labels(self) -> Labels:
@@ -53,9 +57,20 @@ class Survey:
         return np.searchsorted(self.sample.data.rows, self.data.rows)
 
     @cached_property
-    def sampled(self) -> Mask:
+    def drawn(self) -> Mask:
         """Rows that have a base weight."""
         return self.weight > 0
+
+    @cached_property
+    def sampled(self) -> Mask:
+        """Rows that have a base weight, and that no second phase left. Others have no status."""
+        return self.drawn & ~self.second_phase.left if self.second_phase else self.drawn
+
+    @cached_property
+    def sample_weight(self) -> Floats:
+        """The full sample's base weights, after any second phase."""
+        phase = self.second_phase
+        return self.weight * phase.factors(self.weight) if phase else self.weight
 
     @cached_property
     def eligible(self) -> Mask:
@@ -78,4 +93,5 @@ class Survey:
     @cached_property
     def fpc_removes_response_variance(self) -> bool:
         has_nonrespondents = (self.eligible & ~self.responded).any() or self.spec.imputations
-        return bool(has_nonrespondents and self.psus.fraction.any() and self.removed_shares.any())
+        varies = has_nonrespondents or self.second_phase
+        return bool(varies and self.psus.fraction.any() and self.removed_shares.any())

@@ -3,10 +3,11 @@
 Give the rows of PSU i in stratum h the base weights m_hi d_k. An estimate t is a function of the
 multipliers m through every step of the weighting, and b_hi is its derivative at m = 1. Then
 
-    V = sum_h (1 - f_h) n_h / (n_h - 1) sum_i (b_hi - b_h)(b_hi - b_h)',
+    V = sum_h n_h / (n_h - 1) sum_i (1 - f_hi) (b_hi - b_h)(b_hi - b_h)',
 
-where b_h is the mean over the stratum's n_h PSUs and f_h its sampling fraction. This is Lohr et
-al.'s equation (2.7) and Theorem 5, and Kott and Liao's equations (3) and (4).
+where b_h is the mean over the stratum's n_h PSUs and f_hi its sampling fraction. This is Lohr et
+al.'s equation (2.7) and Theorem 5, and Kott and Liao's equations (3) and (4). With unequal
+probabilities, f_hi is the PSU's own, which is Brewer's approximation.
 """
 
 from __future__ import annotations
@@ -109,12 +110,15 @@ class Linearization(LinearizedSource):
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
     ) -> Variation:
+        if self.psus.probabilities is not None:
+            # The factored covariance needs one coefficient for all the PSUs of a stratum.
+            return multiplier_derivatives(chain, 0, gradient.base, totals, self.psus.of_row)
         return self._multipliers.derivatives(chain, 0, gradient.base, totals)
 
     @cached_property
     def _covariance(self) -> FactoredCovariance:
         strata, sizes = self.psus.strata, self.psus.sizes
-        of_psus = strata.spread(self.psus.coefficients(self.centred))
+        of_psus = self.psus.coefficients(self.centred)
         of_psus *= 1 if self.scale is None else self.scale**2
         is_centred = self.centred & (sizes > 1)
         of_strata = np.where(is_centred, strata.sum(of_psus) / sizes**2, 0.0)

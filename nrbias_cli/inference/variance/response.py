@@ -22,13 +22,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Singletons, divide
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, Singletons, divide
+from nrbias_cli.design.sample.subsample import Subsample
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.inference.variance.factored import Factored, FactoredCovariance, PsuBasis
 from nrbias_cli.inference.variance.linearization import LinearizedSource, Multipliers
 from nrbias_cli.inference.variance.quantity import Variation
 from nrbias_cli.weighting.chain import Chain, ChainGradient
-from nrbias_cli.weighting.coverage import Stage, stages_of
+from nrbias_cli.weighting.coverage import Stage, chances_in_second_phase, stages_of
 from nrbias_cli.weighting.patterns import WeightedTotals
 
 
@@ -68,14 +69,13 @@ class _RowSource(LinearizedSource):
 
     def __init__(self, survey: Survey, shares: Floats) -> None:
         self.survey, self.multipliers = survey, Multipliers(Singletons(len(shares)))
-        # A substitute had no chance to be in the sample, so all that it adds comes from response.
-        rows = (
-            survey.eligible | survey.substitutes.responded
-            if survey.substitutes
-            else survey.eligible
-        )
-        self.rows = np.flatnonzero((shares > 0) & rows)
+        self.rows = np.flatnonzero((shares > 0) & self._varying_rows())
         self.scale, self.width = np.sqrt(shares[self.rows]), len(self.rows)
+
+    def _varying_rows(self) -> Mask:
+        # A substitute had no chance to be in the sample, so all that it adds comes from response.
+        eligible, substitutes = self.survey.eligible, self.survey.substitutes
+        return eligible | substitutes.responded if substitutes else eligible
 
     def _placement(self, factors: Floats) -> _Placement:
         return _Placement(self.rows, factors * self.scale, len(self.survey.weight))
@@ -162,12 +162,58 @@ class ResponseVariance(_RowSource):
         return factors
 
 
+class SubsampleVariance(_RowSource):
+    """The variance of who is selected in a second phase, or answers a follow-up.
+
+    It is the sum for one stage, in which a selected row's p is 1 over its factor.
+    """
+
+    def __init__(self, survey: Survey, shares: Floats, subsample: Subsample) -> None:
+        self.subsample = subsample
+        super().__init__(survey, shares)
+
+    def _varying_rows(self) -> Mask:
+        return self.subsample.selected
+
+    def _step(self, chain: Chain) -> int | None:
+        keys = [step.context.key for step in chain.steps]
+        return keys.index(self.subsample.key) if self.subsample.key in keys else None
+
+    def moves(self, chain: Chain) -> bool:
+        return self._step(chain) is not None
+
+    def _place(self, chain: Chain, step: int) -> _Placement:
+        lost = np.maximum(1 - divide(np.array(1.0), chain.steps[step].full_output.factor[0]), 0)
+        if step >= chain.layout.sample:
+            lost *= chances_in_second_phase(chain)
+        return self._placement(np.sqrt(lost[chain.patterns.groups.codes[self.rows]])[None])
+
+    def derivatives(
+        self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None
+    ) -> Variation:
+        if (step := self._step(chain)) is None or step not in gradient.after_step:
+            return np.zeros((len(gradient.base.weights), self.width))
+        on_selection = chain.steps[step].pull_back_response(gradient.after_step[step])
+        assert on_selection is not None
+        by_row = self.multipliers.derivatives(chain, step, on_selection, totals)
+        return self._place(chain, step)(by_row)
+
+    def of_counts(self, chain: Chain, on_counts: Floats) -> Variation:
+        step = self._step(chain)
+        assert step is not None
+        return self._place(chain, step)(on_counts)
+
+
 class WholeRowVariance(_RowSource):
     """The variance of who responds, for contrasts such as respondents less nonrespondents.
 
     Under the null hypothesis, all that a row adds to such a contrast comes from the group that it
     happened to fall in. So the share f of each row's whole variance is added back.
     """
+
+    def _varying_rows(self) -> Mask:
+        rows, phase = super()._varying_rows(), self.survey.second_phase
+        return rows | phase.among if phase else rows
 
     def derivatives(
         self, chain: Chain, gradient: ChainGradient, totals: WeightedTotals | None

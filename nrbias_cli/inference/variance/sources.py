@@ -19,7 +19,11 @@ from nrbias_cli.inference.variance.linearization import Linearization, Linearize
 from nrbias_cli.inference.variance.other_survey import OtherSurvey
 from nrbias_cli.inference.variance.parent import ParentReplicates, ThroughParent
 from nrbias_cli.inference.variance.replication import Notices, Replication, Replicator
-from nrbias_cli.inference.variance.response import ResponseVariance, WholeRowVariance
+from nrbias_cli.inference.variance.response import (
+    ResponseVariance,
+    SubsampleVariance,
+    WholeRowVariance,
+)
 from nrbias_cli.inference.variance.second_stage import SecondStageVariance
 from nrbias_cli.weighting.chain import Chain
 
@@ -122,6 +126,10 @@ class VarianceMethod:
             sources.append(SecondStageVariance(survey.second_stage))
         if response and survey.fpc_removes_response_variance:
             sources.append(response(survey, survey.removed_shares))
+        # A whole row's variance includes that of its selection.
+        phase = survey.second_phase if response is not WholeRowVariance else None
+        if phase and survey.fpc_removes_response_variance:
+            sources.append(SubsampleVariance(survey, survey.removed_shares, phase))
         return Estimator([*sources, *self.others], self.df, above, bool(survey.spec.variance.df))
 
 

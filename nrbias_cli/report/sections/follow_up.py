@@ -1,13 +1,111 @@
-"""To be written."""
+"""The test against a follow-up of nonrespondents."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+from nrbias_cli.common.words import counted
+from nrbias_cli.report.content import cells
+from nrbias_cli.report.content.bias_rows import badness, has_gap, tested, with_verdict
+from nrbias_cli.report.content.exhibits import exhibit
+from nrbias_cli.report.content.figures import amount_text, estimate_text, too_high_or_low
+from nrbias_cli.report.content.rows import is_suppressed, rows_of
+from nrbias_cli.report.content.wording import (
+    as_tested,
+    named,
+    row_label,
+    scheme_heading,
+    some_of,
+    subject,
+)
+from nrbias_cli.report.document import Block
+from nrbias_cli.report.sections.bias import WORST, remarks, verdict_columns, with_bold_verdicts
 from nrbias_cli.results.results import Results
+from nrbias_cli.results.table import Row
+from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SMALL, SUPPRESSED, UNEVENLY_MISSING
+from nrbias_cli.spec.fields import columns_in
 
-PURPOSE = "To be written."
+PURPOSE = (
+    "Some nonrespondents answered a few of the survey's questions in a follow-up. Weighted to "
+    "stand for all nonrespondents, they give direct evidence on the bias in those answers."
+)
+
+
+def _cells(results: Results) -> str:
+    options = results.spec.follow_up
+    names = columns_in(options.cells) if options else []
+    return f" with the same {results.labels.listed(names)}" if names else ""
+
+
+def _result(results: Results, row: Row) -> str:
+    when = as_tested(results)
+    if row["verdict"] == BIASED:
+        return f"By the follow-up, {subject(row)} is {too_high_or_low(row)} {when}"
+    if row["note"] == UNEVENLY_MISSING:
+        return f"The follow-up does not settle whether {subject(row)} is biased {when}"
+    size = "is at most" if row["verdict"] == SMALL else "is not established, but may be up to"
+    bound = amount_text(row, "bias_bound")
+    return f"By the follow-up, the bias in {subject(row)} {when} {size} {bound}"
 
 
 def findings(results: Results) -> Iterator[str]:
-    yield from ()
+    every = rows_of(results, "follow_up", scheme=results.main_scheme, mirror=False)
+    withheld = sum(map(is_suppressed, every))
+    if not (rows := sorted(tested(every), key=badness)):
+        if every:
+            reason = f"its figures are {SUPPRESSED}" if withheld else "it leaves nothing to test"
+            yield f"The follow-up gives no verdict, since {reason}."
+        return
+    worst = rows[0]
+    yield (
+        f"{_result(results, worst)}. That assumes that the "
+        f"{counted(int(worst['n_follow_up']), 'nonrespondent')} who answered "
+        f"{'is' if worst['n_follow_up'] == 1 else 'are'} like the others{_cells(results)}."
+    )
+    yield (
+        f"The respondents give {estimate_text(worst)}, and with the follow-up it is "
+        f"{estimate_text(worst, 'reference')}."
+    )
+    if has_gap(worst):
+        side = "higher" if worst["totals_gap"] > 0 else "lower"
+        gap = amount_text(worst, "totals_gap")
+        yield f"Outside totals would make it {gap} {side} even if everyone had responded."
+    if worst["note"] == UNEVENLY_MISSING:
+        yield "Many of those who answered gave no value, so the size of the bias is unknown."
+    for verdict in (BIASED, INCONCLUSIVE, SMALL) if rows[1:] else ():
+        if alike := with_verdict(rows, verdict):
+            count = some_of(len(alike), len(rows))
+            yield f"The verdict is {verdict} for {count} tested: {named(alike, rows)}."
+    if withheld:
+        yield f"That leaves out {counted(withheld, 'estimate')} {SUPPRESSED}."
+
+
+def blocks(results: Results) -> Iterator[Block]:
+    rows = rows_of(results, "follow_up", mirror=False)
+    tests = exhibit(
+        "The respondents against the respondents and the follow-up together",
+        "follow_up",
+        rows,
+        {
+            "Estimate": row_label,
+            "Follow-up answers": cells.count("n_follow_up"),
+            "With the follow-up": cells.estimate("reference"),
+            "Respondents": cells.estimate("estimate"),
+            "Bias": cells.difference("bias"),
+            f"{cells.confidence(results)} interval": cells.between(signed=True),
+            **verdict_columns(),
+        },
+        footnote=remarks(results, rows),
+        heading=lambda row: scheme_heading(results, row["scheme"]),
+        keep=WORST,
+    )
+    yield with_bold_verdicts(tests)
+
+
+def methods(results: Results) -> Iterator[str]:
+    if "follow_up" in results.tables:
+        yield (
+            "Those who answered the follow-up were given the weight of all nonrespondents"
+            f"{_cells(results)} (Hansen and Hurwitz 1946). With the respondents, they took the "
+            "full sample's place in the test of bias."
+        )

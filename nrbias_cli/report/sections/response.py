@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from nrbias_cli.common.words import capitalized, counted, percent
+from nrbias_cli.common.words import capitalized, counted, listed, percent
 from nrbias_cli.fitting.distributions import t_critical
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import (
@@ -29,6 +29,7 @@ from nrbias_cli.report.content.wording import (
     weighted,
 )
 from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals
+from nrbias_cli.report.summary.survey import earlier_stages, overall_rate, rate_by_size, whose_rate
 from nrbias_cli.results.columns import OVERALL, STAGE, SUBSTITUTION
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
@@ -41,7 +42,8 @@ RESPONDENTS_PURPOSE = (
     "Bias arises where respondents differ from nonrespondents, so the two were compared on what "
     "is known of both, before any weighting for nonresponse."
 )
-_SPECIAL_GROUPS = {OVERALL: "All levels together", SUBSTITUTION: "Substitution", STAGE: "Stage"}
+_SPECIAL_GROUPS = {OVERALL: "Overall", SUBSTITUTION: "Substitution", STAGE: "Stage"}
+_WEIGHTS = {"base": "Weighted", "none": "Unweighted", "size": "By size"}
 _LOWEST = Selection(
     lambda row: (_is_subgroup(row), math.isnan(row["rr4"]), row["rr4"]),
     "the subgroups with the lowest rates",
@@ -94,6 +96,11 @@ def _statuses(whole: Row) -> list[str]:
     return [n for n in ("partials", "nonrespondents", "ineligible", "unknown") if whole[n] != 0]
 
 
+def _sizes(results: Results) -> str:
+    options = (level.spec.response_rates for level in reversed(results.levels))
+    return results.labels.listed([level.size for level in options if level and level.size])
+
+
 def rates(results: Results) -> Iterator[Block]:
     by_weight, plain = (rows_of(results, "response_rates", weights=w) for w in ("base", "none"))
     if not by_weight:
@@ -105,10 +112,23 @@ def rates(results: Results) -> Iterator[Block]:
             " “Unknown” units may or may not be eligible, and an estimated share of them is "
             "counted."
         )
+    if results.sample.has_second_phase:
+        footnote += " Units that the second phase did not select are not counted."
+    if stages := earlier_stages(results):
+        footnote += f" Only the overall rate allows for {listed(stages, 20)}."
+    by_size = {
+        (row["by"], row["domain"]): row["rr4"]
+        for row in results.rows("response_rates", weights="size")
+    }
+    if by_size:
+        footnote += f" A rate by size counts units by {_sizes(results)}."
     yield exhibit(
         "The sample and its response rate",
         "response_rates",
-        [row | {"plain": other["rr4"]} for row, other in zip(by_weight, plain, strict=True)],
+        [
+            row | {"plain": other["rr4"], "size": by_size.get((row["by"], row["domain"]), math.nan)}
+            for row, other in zip(by_weight, plain, strict=True)
+        ],
         {
             "Group": _group,
             "Sample": cells.count("n"),
@@ -117,6 +137,7 @@ def rates(results: Results) -> Iterator[Block]:
             **({(percents, "Unweighted"): cells.rate("plain")} if weighted(results) else {}),
             (percents, "Weighted" if weighted(results) else "Rate"): cells.rate("rr4"),
             (percents, "SE"): cells.rate("rr4_se"),
+            **({(percents, "By size"): cells.rate("size")} if by_size else {}),
         },
         footnote=footnote,
         heading=_heading,
@@ -129,7 +150,7 @@ def rates(results: Results) -> Iterator[Block]:
 def rate_findings(results: Results) -> Iterator[str]:
     if math.isnan(results.response_rate):
         return
-    yield f"The {weighted(results)}response rate is {percent(results.response_rate)}."
+    yield f"{whose_rate(results)} is {percent(results.response_rate)}."
     every, groups = rows_of(results, "response_rates", weights="base"), dict[str, list[Row]]()
     incomplete = {row["by"] for row in every if is_suppressed(row)}
     for row in stated(every, "rr4"):
@@ -143,6 +164,8 @@ def rate_findings(results: Results) -> Iterator[str]:
                 f"By {results.labels(low['by'])}, it ranges from {percent(low['rr4'])} for "
                 f"“{_group(low)}” to {percent(high['rr4'])} for “{_group(high)}”."
             )
+    yield from rate_by_size(results)
+    yield from overall_rate(results)
 
 
 def aapor_rates(results: Results) -> Iterator[Block]:
@@ -151,9 +174,9 @@ def aapor_rates(results: Results) -> Iterator[Block]:
         yield exhibit(
             "AAPOR's six response rates for the whole sample (%)",
             "response_rates",
-            [row for row in rows if weighted(results) or row["weights"] == "none"],
+            [row for row in rows if weighted(results) or row["weights"] != "base"],
             {
-                "Rate": lambda row: "Weighted" if row["weights"] == "base" else "Unweighted",
+                "Rate": lambda row: _WEIGHTS[row["weights"]],
                 **{f"RR{n}": cells.rate(f"rr{n}") for n in range(1, 7)},
                 "e": cells.rate("e"),
             },

@@ -31,8 +31,10 @@ def response(results: Results) -> Iterator[str]:
         rate, threshold = rate_and_threshold(results.response_rate, spec.test.min_response_rate)
         below = f", below the threshold of {threshold}"
     yield f"Of the {units} in the sample, {sample.respondents:,} responded."
+    if sample.has_second_phase:
+        yield "Only a subsample of the nonrespondents was pursued, and stands for the rest."
     if rate:
-        yield f"The {weighted(results)}response rate is {rate}{below}."
+        yield f"{whose_rate(results)} is {rate}{below}."
     for row in results.rows("response_rates", by="", weights="base"):
         if row["ineligible"] > 0:
             yield Detail(
@@ -42,19 +44,57 @@ def response(results: Results) -> Iterator[str]:
     for row in stated(stated(after, "rr4"), "respondents"):
         used = int(row["respondents"] + row["partials"] - sample.respondents)
         yield f"With {counted(used, 'substitute')} that responded, it is {percent(row['rr4'])}."
+    yield from rate_by_size(results)
     yield from _levels(results)
 
 
-def _levels(results: Results) -> Iterator[str]:
-    if not (above := results.parent):
+def whose_rate(results: Results) -> str:
+    """The subject of the sentence that gives the file's own response rate."""
+    rate = f"{weighted(results)}response rate"
+    options = results.spec.response_rates
+    if not (stages := list(options.earlier_stages) if options else []):
+        return f"The {rate}"
+    return (
+        f"Among the units that passed the earlier {'stages' if stages[1:] else 'stage'}, the {rate}"
+    )
+
+
+def rate_by_size(results: Results) -> Iterator[str]:
+    options = results.spec.response_rates
+    for row in stated(results.rows("response_rates", by="", weights="size"), "rr4"):
+        assert options and options.size
+        size = results.labels(options.size)
+        yield f"With units counted by {size}, the rate is {percent(row['rr4'])}."
+
+
+def earlier_stages(results: Results) -> list[str]:
+    """The earlier stages of every level, from the top, each with its rate."""
+    return [
+        f"“{name}” at {percent(rate)}"
+        for level in reversed(results.levels)
+        if level.spec.response_rates
+        for name, rate in level.spec.response_rates.earlier_stages.items()
+    ]
+
+
+def overall_rate(results: Results) -> Iterator[str]:
+    if not (overall := stated(results.rows("response_rates", by=OVERALL, weights="base"), "rr4")):
         return
-    yield f"These figures are for the members of the units that took part in “{level_name(above)}”."
-    if overall := stated(results.rows("response_rates", by=OVERALL, weights="base"), "rr4"):
-        after = f", or {percent(overall[1]['rr4'])} with substitutes" if overall[1:] else ""
-        yield (
-            f"Over {'both' if len(results.levels) == 2 else 'all'} levels, the response rate is "
-            f"{percent(overall[0]['rr4'])}{after}."
-        )
+    rate = percent(overall[0]["rr4"])
+    rate += f", or {percent(overall[1]['rr4'])} with substitutes" if overall[1:] else ""
+    levels = f"{'both' if len(results.levels) == 2 else 'all'} levels"
+    if stages := earlier_stages(results):
+        over = f"{levels} and " if results.parent else ""
+        yield f"Over {over}all stages, with {listed(stages, 20)}, the response rate is {rate}."
+    else:
+        yield f"Over {levels}, the response rate is {rate}."
+
+
+def _levels(results: Results) -> Iterator[str]:
+    if above := results.parent:
+        name = level_name(above)
+        yield f"These figures are for the members of the units that took part in “{name}”."
+    yield from overall_rate(results)
 
 
 def comparison(results: Results, rows: Sequence[Row]) -> Iterator[str]:

@@ -30,8 +30,17 @@ _OF_BOTH_SIDES = Support(About.VARIABLE, Among.RESPONDENTS | Among.NONRESPONDENT
 RESPONSE_RATES = Schema(
     "response_rates",
     f"AAPOR's response rates. by is `{STAGE}` for a stage of the fieldwork, `{OVERALL}` for the "
-    f"product over all levels, and `{SUBSTITUTION}` for the rates `before` and `after` it.",
-    (BY, DOMAIN, text("weights", "`base` for weighted rates, and `none` for unweighted ones.")),
+    f"product over all levels and earlier stages, and `{SUBSTITUTION}` for the rates `before` "
+    "and `after` it.",
+    (
+        BY,
+        DOMAIN,
+        text(
+            "weights",
+            "`base` for weighted rates, `none` for unweighted ones, and `size` for base weights "
+            "times `response_rates.size`.",
+        ),
+    ),
     (
         number("rr1", "Complete responses over all eligible and unknown units."),
         number("rr2", "The same, counting partial responses."),
@@ -40,7 +49,7 @@ RESPONSE_RATES = Schema(
         number("rr5", "Complete responses over eligible units."),
         number("rr6", "The same, counting partial responses."),
         number("e", "The share of unknown units that is taken to be eligible."),
-        count("n", "The sampled rows."),
+        count("n", "The sampled rows, without those that a second phase did not select."),
         count("respondents", "Those that responded completely."),
         count("partials", "Those that responded in part."),
         count("nonrespondents", "The eligible ones that did not respond."),

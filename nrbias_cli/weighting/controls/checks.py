@@ -41,7 +41,7 @@ def warn_of_misfit(context: StepContext, size: float, margins: Margins) -> None:
 
 def _warn_of_scale(context: StepContext, size: float) -> None:
     survey, spec = context.survey, context.survey.spec
-    base = float(survey.weight[survey.eligible].sum())
+    base = float(survey.sample_weight[survey.eligible].sum())
     multiplies = any(step.role is Role.KNOWN_FACTOR for _, step in spec.scheme_steps)
     if spec.sample_adjustment or multiplies or _on_one_scale(size, base):
         return
@@ -96,7 +96,7 @@ def _warn_of_ineligible(
     if not ineligible.any():
         return False
     # Units of unknown eligibility count as the known ones do.
-    known = survey.weight * (survey.eligible | ineligible)
+    known = survey.sample_weight * (survey.eligible | ineligible)
     known *= survey.weight.sum() / known.sum()
     every, eligible = np.zeros((2, len(survey.sample.data)))
     every[survey.places], eligible[survey.places] = known, known * ~ineligible

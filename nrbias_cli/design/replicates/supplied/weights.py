@@ -75,7 +75,7 @@ def base_replicates(survey: Survey) -> ReplicateColumns:
 
 def _check_zeros(given: ReplicateColumns, survey: Survey, warnings: Warnings) -> None:
     """Check that a row has a weight in some replicate if, and only if, it has a base weight."""
-    unsampled, left_out = ~survey.sampled, survey.sampled.copy()
+    unsampled, left_out = ~survey.drawn, survey.drawn.copy()
     can_stray = unsampled.any() and not given.are_factors
     for name, column in zip(given.names, given.columns, strict=True):
         if left_out.any():
@@ -132,7 +132,7 @@ class SuppliedReplicates(Replicates):
         self.sampling_units = Singletons(len(survey.data))
         # What turns a column into multipliers, which are 0 in rows without a base weight.
         self.inverse = (
-            survey.sampled.astype(float)
+            survey.drawn.astype(float)
             if given.are_factors
             else divide(np.array(1.0), survey.weight)
         )

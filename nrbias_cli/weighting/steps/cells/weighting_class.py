@@ -40,7 +40,8 @@ class WeightingClass(CellAdjustment):
 
 def warn_of_unweighted_totals(context: StepContext) -> None:
     survey = context.survey
-    if "total" in survey.spec.test.statistic and np.ptp(survey.weight[survey.eligible]) > 0:
+    weights = survey.sample_weight[survey.eligible]
+    if "total" in survey.spec.test.statistic and np.ptp(weights) > 0:
         context.warn(
             "unweighted factors with unequal weights can bias totals badly (Flores Cervantes and "
             "Brick 2016). Compare with weighted: true."
