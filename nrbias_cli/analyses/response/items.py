@@ -5,11 +5,13 @@ An item's rate is the share of those asked who answered, under the main scheme's
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from nrbias_cli.analyses.bias.tested import BiasTable
+from nrbias_cli.analyses.response.rates import _overall
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import WORKING_ENTRIES, blocks
 from nrbias_cli.common.errors import NrbiasError
@@ -101,7 +103,9 @@ class Items(Analysis):
         return totals[: len(items)] / totals[len(items) :]
 
     def _unit_rate(self) -> float:
-        return float("nan")
+        if not (self.spec.response or self.spec.design.parent):
+            return math.nan
+        return float(_overall(self.study, self.estimator, False)["base"].value[3])
 
     def _bias(self, low: Sequence[Item]) -> Table:
         table, measures, domains = BiasTable(ITEM_BIAS, self.estimator), self.measures, self.domains

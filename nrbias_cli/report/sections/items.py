@@ -51,7 +51,8 @@ def findings(results: Results) -> Iterator[str]:
     yield f"{'The lowest' if rates[1:] else 'It'} is {rate}, for {results.labels(lowest['item'])}."
     if biased := sorted(with_verdict(tests, BIASED), key=badness):
         items = results.labels.listed(dict.fromkeys(row["item"] for row in biased), MOST_NAMED)
-        yield f"The bias is among those who answered {items}."
+        if len({row["item"] for row in biased}) > 1:
+            yield f"The items with a bias are {items}."
         yield (
             f"Among those who answered {results.labels(biased[0]['item'])}, "
             f"{subject(biased[0])} is {too_high_or_low(biased[0])}."
