@@ -13,8 +13,10 @@ import pyreadstat
 import pytest
 from surveys import ROOT, make_survey
 
+import nrbias_cli
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMAND = re.compile(r"\bnrbias ((?:test|check|init|demo|simulate) [^#\n]*)")
+COMMAND = re.compile(r"\bnrbias ((?:test|check|init|demo|simulate|compare) [^#\n]*)")
 DATA_FILE = re.compile(r"`(\w+\.csv)`:\n\n```csv\n(.*?)^```", re.S | re.M)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -114,3 +116,14 @@ def test_links_to_headings(page):
 def test_the_generated_pages_are_up_to_date(name):
     made = runpy.run_path(str(ROOT / f"docs/make_{name}_reference.py"))["reference"]()
     assert (ROOT / f"docs/{name}.md").read_text("utf-8") == made, "run `make docs`"
+
+
+def test_the_outcomes_corrected_estimates_are_the_manuals(project):
+    found = nrbias_cli.run("configs/outcomes.yaml").tables["outcome_bias"]
+    shares, amounts = found.query("scheme == 'adjusted' and not mirror").corrected.values.reshape(
+        2, 2
+    )
+    cells = [f"| {share:.1%} |".replace("%", "") for share in shares]
+    cells += [f"| {amount:,.0f} |" for amount in amounts]
+    page = (ROOT / "docs/outcome-bias.md").read_text("utf-8")
+    assert [cell for cell in cells if cell not in page] == []

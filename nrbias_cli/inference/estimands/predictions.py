@@ -86,14 +86,15 @@ class Regression:
 
     def fit(self, y: Floats) -> Fit:
         """The fits of several outcomes. Shape of y: (outcomes, rows)."""
-        mean = y @ self.weights / self.weights.sum()
-        # A constant leaves exact zeros, and no rounding noise to be taken for a prediction.
-        mean = np.clip(mean, *(end(y[:, self.weights > 0], axis=1) for end in (np.min, np.max)))
-        deviations = y - mean[:, None]
+        # Measured from one respondent's value, a constant leaves no rounding noise to predict.
+        origin = y[:, np.argmax(self.weights)]
+        deviations = y - origin[:, None]
+        mean = deviations @ self.weights / self.weights.sum()
+        deviations -= mean[:, None]
         coefficients = self._gram.solve(self._model.sums(deviations * self.weights))
         residuals = (deviations - self._model.predict(coefficients)) * (self.weights > 0)
         variance = deviations**2 @ self.weights / self.weights.sum()
-        return Fit(self, mean, variance, coefficients[:, 1:], residuals)
+        return Fit(self, origin + mean, variance, coefficients[:, 1:], residuals)
 
     def leverages(self, contrasts: Floats) -> Floats:
         """Each row's D' G^+ x, for contrasts D of the slopes. Shape (contrasts, rows)."""
