@@ -14,6 +14,7 @@ from nrbias_cli.data.columns.labels import warn_of_two_meanings
 from nrbias_cli.data.files import Files
 from nrbias_cli.data.gaps.asked import asked_by_column, warn_of_doubts, with_derived_and_asked
 from nrbias_cli.data.gaps.fieldwork import fieldwork_of
+from nrbias_cli.data.gaps.level import with_missing_levels
 from nrbias_cli.data.gaps.not_applicable import mark_not_applicable
 from nrbias_cli.data.other_files.joins import Joined, read_joined
 from nrbias_cli.data.other_files.outside import Outside, load_outside
@@ -76,6 +77,8 @@ def load_sample(
         if name in header and name not in columns:
             message = f"{quoted(name)} means these, and not the column of {data.source} so named."
             files.warnings.add(message, ("plausible_values", name))
+    if spec.missing_as_level:
+        data = with_missing_levels(spec, data, keys, files.warnings)
     outside = load_outside(spec, data, totals, files)
     for key, tallies in outside.tallies.items():
         totals[key] = {term: list(columns.entries) for term, columns in tallies.items()}

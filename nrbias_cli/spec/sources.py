@@ -121,7 +121,10 @@ def missing_codes(given: Mapping[Any, list[str]] | list[str], column: str) -> li
 
 
 class ReferenceSurvey(File, AboutAnotherFile):
-    """A probability survey that stands in for the full sample. `derive` and `where` apply to it."""
+    """A probability survey that stands in for the full sample.
+
+    `derive`, `where`, `asked` and `missing_as_level` apply to it.
+    """
 
     weight: str | None = Field(None, description="Its final weight. By default 1.")
     design: DesignOrNone = Field(

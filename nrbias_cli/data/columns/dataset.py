@@ -31,6 +31,8 @@ class Dataset:
     """The rows that have no partner in a joined file, by that file's name."""
     unasked: dict[str, Mask] = field(default_factory=dict)
     """The rows of `columns` to which a question was not put, for the columns that have some."""
+    before_levels: Mapping[str, Column] = field(default_factory=dict)
+    """The columns of `missing_as_level`, as they were before they got the level."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -50,7 +52,14 @@ class Dataset:
             self.rows[rows],
             {**kinds, **self.kinds},
             unasked={name: unasked[rows] for name, unasked in self.unasked.items()},
+            before_levels={name: column.take(rows) for name, column in self.before_levels.items()},
         )
+
+    def without_missing_levels(self) -> Dataset:
+        """The data with missing values where `missing_as_level` has put a level."""
+        if not self.before_levels:
+            return self
+        return replace(self, columns={**self.columns, **self.before_levels}, before_levels={})
 
     def _shown(self, values: Floats) -> Floats:
         return values if self.view is None else values[self.view]

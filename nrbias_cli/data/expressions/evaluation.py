@@ -67,9 +67,9 @@ def _decided(values: Iterable[Floats], decisive: float) -> Floats:
 
 class _Evaluation:
     def __init__(self, data: Dataset, warnings: Warnings) -> None:
-        self.data = data
+        self.data = data.without_missing_levels()
         self.warnings = warnings
-        self.comparer = Comparer(data, warnings)
+        self.comparer = Comparer(self.data, warnings)
 
     def value(self, node: Node) -> Operand:
         match node.kind:

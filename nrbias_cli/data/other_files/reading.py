@@ -25,6 +25,7 @@ from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.data.files import Files, find_column, read_columns
 from nrbias_cli.data.gaps.asked import warn_of_doubts, with_derived_and_asked
 from nrbias_cli.data.gaps.fieldwork import Fieldwork
+from nrbias_cli.data.gaps.level import with_level_in
 from nrbias_cli.data.gaps.not_applicable import mark_not_applicable
 from nrbias_cli.data.other_files.sample import OtherSample
 from nrbias_cli.data.readers.base import Request
@@ -150,8 +151,9 @@ class OtherFile:
         """The file's rows, with the `used` columns in the sample's codes, and its replicates'
         names.
         """
-        source, sample = self.source, self.sample
-        margins = columns_in([term for term in terms if term.as_category])
+        source, sample = self.source, self.sample.without_missing_levels()
+        levelled = [name for name in columns_in(list(terms)) if name in self.sample.before_levels]
+        margins = [*columns_in([term for term in terms if term.as_category]), *levelled]
         asked = self._asked(used)
         filters = columns_in(list(asked.values()))
         columns, needed = needed_for([*used, *filters], self.spec.derive, self.present)
@@ -198,7 +200,8 @@ class OtherFile:
             records.columns[name] = in_codes_of(in_sample, column, self.name, self.warnings)
         records, doubts = with_derived_and_asked(records, needed, asked, self.warnings)
         warn_of_doubts(doubts, records, Fieldwork.of_respondents(len(records)), self.warnings)
-        return records, replicates
+        missing = {name: records.missing(name) for name in levelled}
+        return with_level_in(records, missing, self.spec.outcomes), replicates
 
     def _asked(self, used: Sequence[str]) -> dict[str, Expression]:
         """The part of `asked` that bears on the `used` columns, and whose columns the file has."""

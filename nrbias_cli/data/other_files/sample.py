@@ -65,7 +65,10 @@ class OtherSample:
         If rows `may_lack` a value, the shares of those that have one hold for all.
         """
         if not may_lack:
-            self.data.require(term.columns, None, "Every row that gives totals must have it.")
+            hint = "Every row that gives totals must have it."
+            if term.as_category:
+                hint += " To make these rows a level, list it under `missing_as_level`."
+            self.data.require(term.columns, None, hint)
         kinds = tuple((n, term.as_category or sample.is_categorical(n)) for n in term.columns)
         if kinds not in self._terms:
             self._terms[kinds] = self._columns(term, dict(kinds))

@@ -28,6 +28,29 @@ def impute(data, models, **keys):
     return run(data, imputations=models, test={}, **keys).tables
 
 
+@pytest.mark.parametrize("variance", [LINEARIZED, {"method": "jackknife"}])
+def test_those_not_asked_count_as_if_they_were_outside_the_population(data, variance):
+    models = {name: MODELS[name] for name in ("protected", "ratio")}
+    keys = {"variance": variance, "response": None}
+    filtered = impute(data, models, asked={"y": "kind != 'a'"}, **keys)["imputations"]
+    cut = impute(data, models, where="kind != 'a'", **keys)["imputations"]
+    figures = ["estimate", "se", "complete_case", "item_response_rate", "n", "n_imputed"]
+    assert_allclose(filtered[figures], cut[figures])
+    assert set(filtered.n_not_asked) == {(data.kind == "a").sum()}
+
+
+def test_those_not_asked_stay_blank(data):
+    rows = impute(data, {"full": MODELS["plain"]}, asked={"y": "kind != 'a'"})["imputed"]
+    asked = (data.kind != "a") & (data.r == 1)
+    assert rows.full.notna().tolist() == asked.tolist()
+    assert rows.full_imputed.tolist() == (asked & data.y.isna()).tolist()
+
+
+def test_an_item_that_nobody_was_asked_is_refused(data):
+    keys = {"imputations": {"full": MODELS["plain"]}, "asked": {"y": "age > 9"}, "test": {}}
+    assert "no respondent was asked 'y'" in refusal(data, **keys)
+
+
 def test_linearization_is_the_limit_of_fay_s_method(data):
     chain = {"method": "propensity", "model": ["z", "region"]}
     linear, fay = (
