@@ -46,6 +46,8 @@ class Doubt(NamedTuple):
     """The rows that were not asked, and yet had a value."""
     undecided: Mask
     """The rows that lack a value, and may or may not have been asked."""
+    coded: Mask
+    """The rows that were asked by the condition, and not by their code."""
 
 
 def asked_by_column(spec: Spec) -> dict[str, Expression]:
@@ -89,8 +91,10 @@ def with_derived_and_asked(
         # A condition on the question alone only names its codes.
         if condition.columns != (name,):
             unanswered = result.missing(name) & ~result.not_asked(name)
-            undecided = routings[name].undecided & unanswered
-            doubts.append(Doubt(name, condition, blanked[name], undecided))
+            undecided = routings[name].undecided
+            coded = result.not_asked(name) & data.unasked.get(name, False)
+            coded &= ~skipped[name] & ~undecided
+            doubts.append(Doubt(name, condition, blanked[name], undecided & unanswered, coded))
     return result, doubts
 
 
@@ -153,33 +157,30 @@ def _with_code(column: Column, codes: Column, code: str) -> Column:
 def warn_of_doubts(
     doubts: Sequence[Doubt], data: Dataset, fieldwork: Fieldwork, warnings: Warnings
 ) -> None:
-    """Warn of the values that were blanked and of undecided respondents, once for a condition."""
+    """Warn of each kind of doubt once for a condition, however many questions it filters."""
     for condition in dict.fromkeys(doubt.condition for doubt in doubts):
         alike = [doubt for doubt in doubts if doubt.condition == condition]
-        blanked = {doubt.name: doubt.blanked & fieldwork.analysed for doubt in alike}
-        if names := [name for name, rows in blanked.items() if rows.any()]:
-            rows = np.any(list(blanked.values()), axis=0)
-            warnings.add(
-                Message(
-                    f"it leaves out the values of {listed_quoted(names)} in ",
-                    Count(int(rows.sum()), "row"),
-                    " that it counts as not asked: ",
-                    data.describe(rows),
-                    ". Check the condition.",
-                ),
-                ("asked", names[0]),
-            )
-        undecided = {doubt.name: doubt.undecided & fieldwork.responded for doubt in alike}
-        if names := [name for name, rows in undecided.items() if rows.any()]:
-            rows = np.any(list(undecided.values()), axis=0)
-            warnings.add(
-                Message(
-                    "missing values leave it undecided for ",
-                    Count(int(rows.sum()), "respondent"),
-                    f" without {listed_quoted(names)}: ",
-                    data.describe(rows),
-                    ". That counts as item nonresponse. To count it as not asked, write "
-                    f"coalesce({condition}, false).",
-                ),
-                ("asked", names[0]),
-            )
+        for rows_of, finding, treatment in (
+            (
+                {doubt.name: doubt.blanked & fieldwork.analysed for doubt in alike},
+                "that were not asked have a value in",
+                "These values are left out. Check the condition.",
+            ),
+            (
+                {doubt.name: doubt.undecided & fieldwork.responded for doubt in alike},
+                "in which missing values leave it undecided have no value in",
+                "That counts as item nonresponse. To count it as not asked, write "
+                f"coalesce({condition}, false).",
+            ),
+            (
+                {doubt.name: doubt.coded & fieldwork.responded for doubt in alike},
+                "in which it is true have a code for not asked in",
+                "They count as not asked. If the code's label is wrong, give the column an empty "
+                "list under data.not_applicable.",
+            ),
+        ):
+            if names := [name for name, rows in rows_of.items() if rows.any()]:
+                rows = np.any(list(rows_of.values()), axis=0)
+                count, where = Count(int(rows.sum()), "row"), data.describe(rows)
+                message = Message(f"rows {finding} {listed_quoted(names)} (", count, "): ", where)
+                warnings.add(Message(message, f". {treatment}"), ("asked", names[0]))

@@ -24,6 +24,7 @@ MISSING_LEVEL = "(missing)"
 _KEY = ("missing_as_level",)
 _DESCRIBING = ("data", "derive", "categorical", "numeric", "asked", "missing_as_level")
 """The spec's keys that say what a column holds, and put it to no use."""
+_THRESHOLDS = (("test", "tolerance"), ("sensitivity", "tipping"))
 _NEEDING_GAPS = (
     ("design",),
     ("output",),
@@ -34,7 +35,7 @@ _NEEDING_GAPS = (
     ("follow_up", "variables"),
 )
 """The parts of a spec where a missing value is a fault, or is the very thing that is studied."""
-_NAMING_ONE_ROLE = ("stage", "cluster", "equal_within", "outcome", "column")
+_NAMING_ONE_ROLE = ("stage", "cluster", "by", "weight", "outcome", "ratio_to", "offset", "column")
 """The keys that name one such column, in whichever part they stand."""
 _MOST_CODES = 25
 """A column of numbers with more values than this holds amounts."""
@@ -50,7 +51,8 @@ def with_missing_levels(
     """The sample with the level. `keys` are the columns by which a lower level finds its rows."""
     fieldwork, uses = fieldwork_of(spec, data), dict[str, Uses]()
     for key, reference in walk(spec, Reference):
-        if key[0] not in _DESCRIBING and not isinstance(reference, Expression):
+        describes = key[0] in _DESCRIBING or key[:2] in _THRESHOLDS
+        if not (describes or isinstance(reference, Expression)):
             for name in reference.columns:
                 uses.setdefault(name, []).append((key, reference))
     barred = dict(_needing_gaps(spec, uses)) | dict.fromkeys(keys, ("design", "parent", "by"))
@@ -90,7 +92,8 @@ def _needing_gaps(spec: Spec, uses: Mapping[str, Uses]) -> Iterator[tuple[str, K
     for name, mentions in uses.items():
         for key, _ in mentions:
             in_part = any(key[: len(part)] == part for part in _NEEDING_GAPS)
-            if (in_part and "cells" not in key) or key[-1] in _NAMING_ONE_ROLE:
+            has_role = key[-1] in _NAMING_ONE_ROLE or "equal_within" in key
+            if (in_part and "cells" not in key) or has_role:
                 yield name, key
     yield from ((name, ("plausible_values", name)) for name in spec.plausible_values)
     if spec.items and not spec.items.variables:

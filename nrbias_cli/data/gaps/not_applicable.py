@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from nrbias_cli.common.words import folded
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec.sources import missing_codes
 
@@ -33,10 +34,14 @@ def says_not_asked(label: str) -> bool:
 def mark_not_applicable(data: Dataset, listed: Mapping[Any, list[str]] | list[str]) -> None:
     """Record who was not asked, by the `listed` codes and by the labels of other missing codes.
 
-    A text without a label is its own label. The codes then stay only in `data.as_read`.
+    A text without a label is its own label. The labels of a column whose list is empty are not
+    trusted. The codes then stay only in `data.as_read`.
     """
+    by_column = listed if isinstance(listed, Mapping) else {}
+    untrusted = {folded(name) for name, codes in by_column.items() if not codes}
     for name, column in data.columns.items():
         if codes := column.missing_codes:
             keys = [key for key in codes.factor.keys if says_not_asked(codes.labels.get(key, key))]
-            data.set_not_asked(name, codes.named([*keys, *missing_codes(listed, name)]))
+            if folded(name) not in untrusted:
+                data.set_not_asked(name, codes.named([*keys, *missing_codes(listed, name)]))
             data.columns[name] = replace(column, missing_codes=None)

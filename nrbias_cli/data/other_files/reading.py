@@ -187,7 +187,7 @@ class OtherFile:
                 requests[name] = Request(key, as_stored=True)
         records = read_columns(self.reader, requests, self.warnings)
         records = replace(records, kinds=sample.kinds, as_read={**records.columns})
-        mark_not_applicable(records, [])
+        mark_not_applicable(records, {})
         for name in columns:
             # A column that `derive` replaces had other codes in the sample's file.
             in_sample = sample.as_read[name] if name in needed else sample.columns[name]

@@ -59,7 +59,7 @@ def blocks(results: Results) -> Iterator[Block]:
 
 def findings(results: Results) -> Iterator[str]:
     for row in stated(stated(_rows(results, statistic="mean"), "estimate"), "complete_case"):
-        base = "the respondents asked" if _has_filter(row) else "respondents"
+        base = "those asked" if _has_filter(row) else "respondents"
         yield (
             f"{opening(results, row['scheme'])}, {subject(row)} is "
             f"{estimate_text(row, 'complete_case')} among the {percent(row['item_response_rate'])} "

@@ -103,6 +103,14 @@ def test_a_user_missing_code_is_read_by_its_label(spss):
     assert not_asked(loaded(None, data=spss, outcomes=["declared"]), "declared") == [1]
 
 
+def test_a_label_outweighs_a_condition_until_it_is_distrusted(spss):
+    keys = {"asked": {"declared": "true"}, "outcomes": ["declared"]}
+    result = nrbias_cli.run(ALL_ROWS | keys | {"data": spss})
+    assert "have a code for not asked in 'declared' (1 row)" in " ".join(result.warnings)
+    data = loaded(None, data=spss | {"not_applicable": {"declared": []}}, **keys)
+    assert not_asked(data, "declared") == []
+
+
 def test_a_labelled_value_stays_a_value_until_it_is_listed(spss):
     assert not loaded(None, data=spss, outcomes=["plain"]).missing("plain").any()
     data = loaded(None, data=spss | {"missing": [6, 7]}, outcomes=["plain"])
@@ -136,13 +144,13 @@ def test_a_condition_may_name_the_questions_own_code():
 def test_a_value_of_someone_not_asked_is_left_out_with_a_warning():
     result = run(FILTERED, **ALL_ROWS, asked={"pay": "works == 1"}, outcomes=["pay"])
     assert result.tables["estimates"].estimate.tolist() == [5]
-    assert "values of 'pay' in 1 row that it counts as not asked" in " ".join(result.warnings)
+    assert "not asked have a value in 'pay' (1 row)" in " ".join(result.warnings)
 
 
 def test_an_unanswered_filter_is_nonresponse_and_one_not_asked_is_a_skip():
     keys = {"asked": {"pay": "works == 1", "works": "age >= 16"}, "outcomes": ["pay"]}
     assert not_asked(loaded(FILTERED, **keys), "pay") == [2, 3, 5]
-    assert "undecided for 1 respondent without 'pay'" in warned(FILTERED, **ALL_ROWS | keys)
+    assert "undecided have no value in 'pay' (1 row)" in warned(FILTERED, **ALL_ROWS | keys)
 
 
 def test_the_warnings_remedy_counts_an_unanswered_filter_as_a_skip():
