@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from chains import CHAINS, CLASSES, RAKE, response_for, step, with_substitutes, with_teams
 from numpy.testing import assert_allclose
-from surveys import LINEARIZED, REGION_TOTALS, make_survey, study_of, table
+from surveys import DESIGN, LINEARIZED, REGION_TOTALS, make_survey, study_of, table
 
 from nrbias_cli.fitting.low_rank import LowRank
 from nrbias_cli.fitting.matrix import Matrix
@@ -50,6 +50,13 @@ def test_derivatives_agree_with_finite_differences(data, steps, reference):
 def test_the_derivatives_of_a_substitution_agree_with_finite_differences(data):
     data, response = with_substitutes(data)
     check_derivatives(data, {"adjustment": CLASSES, "response": response})
+
+
+@pytest.mark.parametrize("name", ["unweighted classes", "stages", "trim", "ineligible twice"])
+def test_the_derivatives_after_a_second_phase_agree_with_finite_differences(data, name):
+    phase = {"among": "r == 0 or z < -1", "selected": "age > 2", "cells": "sex"}
+    keys = {"adjustment": CHAINS[name], "response": response_for(CHAINS[name])}
+    check_derivatives(data, keys | {"design": DESIGN | {"second_phase": phase}})
 
 
 def test_every_registered_step_is_in_the_tests_of_derivatives():

@@ -92,7 +92,7 @@ def blocks(results: Results) -> Iterator[Block]:
             "With the follow-up": cells.estimate("reference"),
             "Respondents": cells.estimate("estimate"),
             "Bias": cells.difference("bias"),
-            f"{cells.confidence(results)} interval": cells.between(signed=True),
+            "Largest not ruled out": cells.estimate("bias_bound"),
             **verdict_columns(),
         },
         footnote=remarks(results, rows),
