@@ -73,6 +73,7 @@ def _design(results: Results) -> Iterator[str]:
             f"response rate (AAPOR RR4) of {percent(results.response_rate)}."
         )
         if earlier_stages(results):
+            yield "That rate is among the units that reached this stage."
             yield from overall_rate(results)
 
 

@@ -57,7 +57,7 @@ class Export(Analysis):
             if any(source.part is None for source in self.estimator.sources[1:]):
                 self.warnings.add(
                     "under `fpc`, replicate weights omit part of the variance: that of who "
-                    "responds, or of a second stage. "
+                    "responds, or of a second stage or phase. "
                     "Standard errors made from them will be smaller than those of this run.",
                     KEY,
                 )
