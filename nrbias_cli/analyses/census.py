@@ -122,7 +122,7 @@ def _sets(study: Study) -> Iterator[tuple[Among, Mask]]:
     survey, reference = study.survey, study.reference
     sample = reference.row_has_weight()
     yield Among.SAMPLE, sample
-    yield Among.SAMPLED, (sampled := reference.row_has_weight(0))
+    yield Among.SAMPLED, (sampled := survey.sampled)
     yield Among.SAMPLED, sampled & (survey.status == Status.RESPONDENT)
     yield Among.NONRESPONDENTS, sample & ~survey.responded
     finals, comparable = {}, {}

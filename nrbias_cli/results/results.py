@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.results.summary import like_for_like
+from nrbias_cli.results.summary import is_below, like_for_like
 from nrbias_cli.results.table import Row, RowTable, Table
 from nrbias_cli.spec.root import ADJUSTED, Spec
 from nrbias_cli.spec.steps import Role
@@ -161,7 +161,7 @@ class Results:
     @property
     def response_rate_is_low(self) -> bool:
         """Whether the rate is below `test.min_response_rate`, by more than rounding."""
-        return self.response_rate < self.spec.test.min_response_rate * (1 - 1e-12)
+        return bool(is_below(self.response_rate, self.spec.test.min_response_rate))
 
     def rows(self, table: str, *names: str, **equal: Any) -> list[Row]:
         """A table's rows that have the given values. A table that was not made has none."""

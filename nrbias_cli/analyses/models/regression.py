@@ -83,6 +83,10 @@ class _Regression:
         self.full_sample_models: list[RegressionModel] = []
         self.full_sample_left_out = int((sample & ~complete).sum())
         others = sample & ~responded
+        # Answers to a follow-up stand for more than themselves, so they make no full sample.
+        followed_up = study.spec.follow_up.variables if study.spec.follow_up else []
+        if set(followed_up) & set(columns_in(spec)):
+            return
         if others.any() and complete[others].mean() > 0.5 * complete[responded].mean():
             models = [RegressionModel(spec, dataset, sample & complete) for dataset in datasets]
             if models[0].outcome.basis.labels == self.model.outcome.basis.labels:

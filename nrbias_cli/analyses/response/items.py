@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nrbias_cli.analyses.bias.tested import BiasTable
-from nrbias_cli.analyses.response.rates import _overall
+from nrbias_cli.analyses.response.rates import overall_response_rate
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import WORKING_ENTRIES, blocks
 from nrbias_cli.common.errors import NrbiasError
@@ -105,7 +105,7 @@ class Items(Analysis):
     def _unit_rate(self) -> float:
         if not (self.spec.response or self.spec.design.parent):
             return math.nan
-        return float(_overall(self.study, self.estimator, False)["base"].value[3])
+        return overall_response_rate(self.study, self.estimator)
 
     def _bias(self, low: Sequence[Item]) -> Table:
         table, measures, domains = BiasTable(ITEM_BIAS, self.estimator), self.measures, self.domains

@@ -153,6 +153,11 @@ def response_rate(study: Study, status: Ints) -> float:
     return float(aapor_rates(np.tile(totals, 2), _options(study).e)[_RATES.index("rr4")])
 
 
+def overall_response_rate(study: Study, estimator: Estimator) -> float:
+    """The weighted RR4 over all levels and stages, before any substitution."""
+    return float(_overall(study, estimator, False)["base"].value[_RATES.index("rr4")])
+
+
 def _options(study: Study) -> Options:
     return study.spec.response_rates or Options.model_construct()
 

@@ -17,6 +17,7 @@ from nrbias_cli.data.other_files.totals import Given, covering_term
 from nrbias_cli.spec import steps
 from nrbias_cli.spec.fields import Reference, columns_in, walk
 from nrbias_cli.spec.root import Spec
+from nrbias_cli.spec.studies import OutcomeBias
 
 _SCALED_TO_ROWS = 0.1
 """Weights that were scaled to average 1 stay this near to it when some rows are left out."""
@@ -130,6 +131,8 @@ def _of_reference(
 ) -> list[Reference]:
     needed: list[tuple[Key, Reference]] = [(("test", "variables"), n) for n in spec.test.variables]
     needed += [(key[:-1], term) for key, term in spec.test.domain_terms.items()]
+    if isinstance(spec.outcome_bias, OutcomeBias):
+        needed += [(("outcome_bias", "predictors"), n) for n in spec.outcome_bias.predictors]
     for key, step in spec.scheme_steps:
         # Hold-out tests every weighting variable that the reference has.
         needed += [

@@ -14,6 +14,7 @@ from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.fitting.matrix import Matrix
 from nrbias_cli.inference.bias.guard import KnownTerms, NullModel, UnknownTerms
 from nrbias_cli.inference.bias.stages import Stage
+from nrbias_cli.inference.bias.subsampled import subsampled
 from nrbias_cli.inference.variance.estimator import Estimator
 from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.spec.steps import Role
@@ -127,6 +128,9 @@ class SchemeResponse(Response):
             stages.append(
                 Stage.fitted(patterns.groups, terms, psus, weights, passed, factors.max())
             )
+        if phase := chain.survey.second_phase:
+            handed = phase.factors(chain.survey.weight)
+            stages = [subsampled(stage, phase, handed) for stage in stages]
         return KnownTerms(stages)
 
     def _stage(self, start: int, end: int) -> tuple[Floats, Mask, Floats]:

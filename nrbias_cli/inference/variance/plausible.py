@@ -13,29 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Ints
+from nrbias_cli.inference.variance.independent import independent
 from nrbias_cli.inference.variance.quantity import (
     DerivativeSource,
     Quantity,
-    VariancePart,
     VarianceSource,
     Variation,
 )
-
-
-@dataclass(frozen=True)
-class _Within(DerivativeSource):
-    """One source's variance of one of the M estimates."""
-
-    source: VarianceSource
-    number: int
-    count: int
-
-    @property
-    def part(self) -> VariancePart | None:
-        return self.source.part
-
-    def root(self, value: Floats, variation: Variation) -> Floats:
-        return self.source.root(value, variation) / math.sqrt(self.count)
 
 
 @dataclass(frozen=True)
@@ -63,10 +47,8 @@ def combined(estimates: Sequence[Quantity]) -> Quantity:
     if (count := len(estimates)) == 1:
         return estimates[0]
     values = np.array([estimate.value for estimate in estimates]).T
-    variation: dict[VarianceSource, Variation] = {
-        _Within(source, number, count): lines
-        for number, estimate in enumerate(estimates)
-        for source, lines in estimate.variation.items()
-    }
+    variation: dict[VarianceSource, Variation] = {}
+    for number, estimate in enumerate(estimates):
+        variation |= independent(estimate, number, share=1 / count).variation
     mean = values.mean(axis=1)
     return Quantity(mean, variation | {BetweenValues(count): values - mean[:, None]})

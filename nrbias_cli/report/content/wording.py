@@ -217,7 +217,8 @@ def full_sample(results: Results) -> str:
 
 def weighted(results: Results) -> str:
     """The word to go before "response rate", or none if there are no base weights."""
-    return "weighted " if any(level.spec.design.weight for level in results.levels) else ""
+    designs = (level.spec.design for level in results.levels)
+    return "weighted " if any(design.weight or design.second_phase for design in designs) else ""
 
 
 def level_name(results: Results) -> str:

@@ -154,7 +154,8 @@ def _outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         if results.spec.reference
         else "that is known for respondents alone"
     )
-    yield Detail(f"An outcome {lacking} cannot be tested in this way.")
+    unless = ", unless a follow-up asked it" if "follow_up" in results.tables else ""
+    yield Detail(f"An outcome {lacking} cannot be tested in this way{unless}.")
     if biased := with_verdict(judged, BIASED):
         names = results.labels.listed(dict.fromkeys(row["variable"] for row in biased), MOST_NAMED)
         yield Detail(f"Outcomes that are related to {names} may be biased too.")
