@@ -107,8 +107,9 @@ class StepContext:
         lacking = [name for name in names if (self.patterns.data.missing(name) & patterns).any()]
         if lacking:
             hint = (
-                "A weighting variable must be known in every row that the step weights. Give "
-                "these rows a value under `derive`, with coalesce(), or use another variable."
+                "A weighting variable must be known in every row that the step weights. List it "
+                "under `missing_as_level`, fill it in with coalesce() under `derive`, or use "
+                "another variable."
             )
             self.survey.data.require(lacking, self.patterns.groups.spread(patterns), hint)
 

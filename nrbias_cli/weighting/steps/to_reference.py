@@ -69,8 +69,8 @@ class BothSamples:
         survey.reference.require(
             names,
             None,
-            "Fill it in with `coalesce` under `derive`, or leave these rows out with "
-            "reference.where.",
+            "List it under `missing_as_level`, fill it in with `coalesce` under `derive`, or leave "
+            "these rows out with reference.where.",
         )
         one_role = np.zeros(len(survey.reference), np.intp)
         patterns = find_patterns(survey.reference, names, one_role, 1)
