@@ -19,7 +19,7 @@ LAYERS = [
         "report",
     ],
     "job starter",
-    *["batch", "simulation", "api cli __init__ __main__"],
+    *["batch", "stored", "simulation", "api cli __init__ __main__"],
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}
 

@@ -35,6 +35,10 @@ class Gate(StrEnum):
     RESPONSE_RATE = "response-rate"
 
 
+class ChangeGate(StrEnum):
+    CHANGE = "change"
+
+
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the spec. Repeatable."),
@@ -48,6 +52,7 @@ Scheduler = Annotated[
 ]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the results go.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -85,7 +90,7 @@ def test(
         ),
     ] = None,
     quiet: Quiet = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+    as_json: AsJson = False,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     resume: Annotated[
@@ -109,6 +114,31 @@ def check(
     from nrbias_cli.cli.checking import check_specs
 
     raise typer.Exit(check_specs(specs, settings or []))
+
+
+@app.command(epilog="Example: nrbias compare results/2025 results/2026 --fail-on change")
+def compare(
+    results: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RESULTS...",
+            help="Folders of results, the baseline first. A batch's folder stands for its jobs.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the comparison goes.")] = Path(
+        "comparison"
+    ),
+    fail_on: Annotated[
+        ChangeGate | None,
+        typer.Option(metavar="GATE", help="Exit with 3 on `change`: a flagged difference in bias."),
+    ] = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Test whether the biases of stored runs differ from the first run's."""
+    from nrbias_cli.cli.comparing import compare_folders
+
+    raise typer.Exit(compare_folders(results, out, fail_on is not None, quiet, as_json))
 
 
 @app.command(epilog="Example: nrbias init sample.csv --out survey.yaml")

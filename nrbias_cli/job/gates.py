@@ -34,16 +34,16 @@ def tripping_gates(results: Results) -> dict[str, str]:
     return gates
 
 
-def _gates_of_level(results: Results, only: str | None) -> dict[str, str]:
-    """The gates that one level trips, under the scheme `only` if that is given.
+def gated_schemes(schemes: Collection[str], has_substitutes: bool) -> list[str]:
+    """The schemes that gates look at. Those that are there for comparison count only if alone."""
+    baselines = [UNADJUSTED, SUBSTITUTED] if has_substitutes else [UNADJUSTED]
+    return [name for name in schemes if name not in baselines] or baselines[-1:]
 
-    Otherwise, schemes that are there for comparison count only if the level has no others.
-    """
+
+def _gates_of_level(results: Results, only: str | None) -> dict[str, str]:
+    """The gates that one level trips, under the scheme `only` if that is given."""
     gates, reasons = {}, []
-    baselines = [UNADJUSTED, SUBSTITUTED] if results.spec.has_substitutes else [UNADJUSTED]
-    schemes = (
-        [only] if only else [n for n in results.schemes if n not in baselines] or baselines[-1:]
-    )
+    schemes = [only] if only else gated_schemes(results.schemes, results.spec.has_substitutes)
     tests = {scheme: _tests_of(results, scheme) for scheme in schemes}
     rows = [row for of_scheme in tests.values() for row in of_scheme]
     if flagged := [row for row in rows if row["flagged"]]:

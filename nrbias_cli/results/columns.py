@@ -11,6 +11,10 @@ STAGE = "(stage)"
 """The name in `by` for the stages of the fieldwork."""
 OVERALL, SUBSTITUTION = "(overall)", "(substitution)"
 """The names in `by` for all levels together, and for the rates before and after substitution."""
+RUN = "(run)"
+"""The name in `by` for stored runs that are compared."""
+TREND = "(trend)"
+"""The name in `domain` for the slope over groups whose names are numbers."""
 
 
 def text(name: str, meaning: str) -> Column:

@@ -45,6 +45,7 @@ class Figures(NamedTuple):
     tolerance: Floats
     bias_bound: Floats
     totals_gap: Floats
+    null_se: Floats | float = np.nan
 
 
 class Tests(NamedTuple):
@@ -99,7 +100,7 @@ class Evidence(NamedTuple):
     def joined(cls, parts: Sequence[Evidence]) -> Evidence:
         """The evidence on all the measures of several parts, in their order."""
         figures, tests, circumstances = (
-            map(np.concatenate, zip(*groups, strict=True)) for groups in zip(*parts, strict=True)
+            map(np.hstack, zip(*groups, strict=True)) for groups in zip(*parts, strict=True)
         )
         return cls(Figures(*figures), Tests(*tests), Circumstances(*circumstances))
 
@@ -171,6 +172,7 @@ class Examiner:
             tolerance=self.tolerance(sd, unit),
             bias_bound=abs(tests.difference) + comparison.guarded.margin,
             totals_gap=gap,
+            null_se=np.broadcast_to(comparison.guarded.null_se, measures.count),
         )
 
     def _test_rest(self, comparison: Comparison, covered: _Covered | None) -> tuple[Floats, Floats]:

@@ -57,6 +57,8 @@ class GuardedTests(NamedTuple):
     p_value: Floats
     margin: Floats
     """What is added to the size of the bias for the largest that is not ruled out."""
+    null_se: Floats | float = np.nan
+    """The bias's standard error under the null hypothesis. Blank without a model of that."""
 
 
 Guard = Callable[[TTests], GuardedTests]
@@ -140,11 +142,15 @@ class _NullSum:
             np.maximum(design_variance - self.sums.d * self.sums.observed, 0) + self.sums.clustered
         )
 
-    def margin(self, tests: TTests, variance: Floats) -> Floats:
+    def guarded(self, p_value: Floats, tests: TTests, variance: Floats) -> GuardedTests:
+        """The p-values, with the margin and the standard error that the null `variance` gives."""
         stretch, sums = np.abs(self.estimates.stretch), self.sums
-        se = np.maximum(tests.se, divide(np.sqrt(variance), stretch, np.nan))
-        skew = divide(sums.d * sums.cubes, sums.expected * stretch)
-        return margin(self.estimates.alpha, tests.df, se, skew)
+        null_se = divide(np.sqrt(variance), stretch, np.nan)
+        se, skew = (
+            np.maximum(tests.se, null_se),
+            divide(sums.d * sums.cubes, sums.expected * stretch),
+        )
+        return GuardedTests(p_value, margin(self.estimates.alpha, tests.df, se, skew), null_se)
 
     def p_values(self, tests: TTests, chosen: Ints) -> Floats:
         """The saddlepoint's p for the `chosen` estimates, and the t test's for the others.
@@ -184,9 +190,7 @@ class KnownTerms(NullModel):
             )
             # A share that no respondent has may leave the t test no variance, but not the guard.
             doubtful = np.fmin(tests.p_value, if_normal) < max(_WORTH_GUARDING, estimates.alpha)
-            return GuardedTests(
-                null.p_values(tests, np.flatnonzero(doubtful)), null.margin(tests, variance)
-            )
+            return null.guarded(null.p_values(tests, np.flatnonzero(doubtful)), tests, variance)
 
         return test
 
@@ -225,7 +229,7 @@ class UnknownTerms(NullModel):
             if len(rare := doubtful[self._holders(usual, doubtful) < _FEW_HOLDERS]):
                 worst = _NullSum([self.worst], estimates, rare)
                 p_value = np.maximum(p_value, worst.p_values(tests, rare))
-            return GuardedTests(p_value, usual.margin(tests, variance))
+            return usual.guarded(p_value, tests, variance)
 
         return test
 
@@ -280,6 +284,6 @@ class TwoSamples(NullModel):
             # Against exact totals, a group that the data lack leaves the t test no variance.
             is_absent = (v1 == 0) & (v2 > 0) & (tests.se == 0)
             p_value = np.where(is_absent, p_value, np.maximum(tests.p_value, p_value))
-            return GuardedTests(p_value, margin(estimates.alpha, least_df, se, skew))
+            return GuardedTests(p_value, margin(estimates.alpha, least_df, se, skew), se)
 
         return test

@@ -62,13 +62,14 @@ class QuantileExaminer(Examiner):
         ends, gap = distributions.interval(p, comparison.guarded.margin), np.full(len(sd), np.nan)
         if covered := response.covered:
             gap = self.variables.distributions(covered.weights(), domain.rows).at(p) - reference
+        slopes = distributions.slopes(p, margin)
         return Figures(
             reference=reference,
             reference_se=tested.reference_se * in_reference.slopes(p, reference_margin),
             estimate=estimate,
             estimate_se=estimate_se,
             bias=estimate - reference,
-            se=tested.se * distributions.slopes(p, margin),
+            se=tested.se * slopes,
             t=-tested.t,  # The quantile falls as the share rises.
             ci_low=low - reference,
             ci_high=high - reference,
@@ -76,6 +77,7 @@ class QuantileExaminer(Examiner):
             tolerance=self.tolerance(sd, 1.0),
             bias_bound=np.maximum(*(np.abs(end - reference) for end in ends)),
             totals_gap=gap,
+            null_se=tested.null_se * slopes,
         )
 
     def rest_margin(self, figures: Figures, tested_margin: Floats) -> Floats:

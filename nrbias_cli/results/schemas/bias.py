@@ -69,6 +69,9 @@ BIAS_FIGURES = (
     flag("withheld", "Whether the t test alone would have flagged it, and the guard did not."),
     MIRROR,
     TOO_FEW,
+    number(
+        "null_se", "The standard error that the guard gives the bias if the weighting leaves none."
+    ),
 )
 _SECOND_ORDER = Column(
     "variance_second_order",

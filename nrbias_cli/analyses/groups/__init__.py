@@ -1,0 +1,1 @@
+"""Groups compared: the arms of an experiment, years, or stored runs."""
