@@ -61,7 +61,7 @@ def _jobs_of(home: Path) -> list[Path]:
         failed = [job["job"] for job in jobs if job["status"] in _WITHOUT_RESULTS]
         # Release 1.0 gives folders as seen from its working folder, which may not be this one.
         places = record.get(JOB_FOLDERS) or [Path(job["folder"]).name for job in jobs]
-        folders = [Path(os.path.normpath(home.resolve() / place)) for place in places]
+        folders = [home / place for place in places]
     except (KeyError, TypeError):
         jobs = []
     if not jobs:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.words import counted, percent
+from nrbias_cli.common.words import capitalized, counted, percent
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import SMALLEST_P, Cell, Selection, exhibit
 from nrbias_cli.report.content.figures import amount_text, power_for, rounded, size_of_figures
@@ -24,7 +24,12 @@ from nrbias_cli.report.content.wording import (
 )
 from nrbias_cli.report.document import TextTable
 from nrbias_cli.results.columns import RUN, TREND
-from nrbias_cli.results.schemas.differences import ADJUSTED_R, R_INDICATOR, RESPONSE_RATE
+from nrbias_cli.results.schemas.differences import (
+    ADJUSTED_R,
+    NOT_IN_RUN,
+    R_INDICATOR,
+    RESPONSE_RATE,
+)
 from nrbias_cli.results.table import Row, Table
 from nrbias_cli.results.verdicts import SUPPRESSED
 from nrbias_cli.spec.analyses import Test
@@ -68,11 +73,8 @@ class Compared:
 
     def _response_rows(self, indicator: str) -> list[Row]:
         rows = self._rows("response_differences", indicator=indicator, mirror=False)
-        return [self._of_response(row) for row in rows]
-
-    def _of_response(self, row: Row) -> Row:
-        shown = {"is_share": row["indicator"] == RESPONSE_RATE, "power": 0}
-        return row | shown | {"term": row["by"], "group": row["domain"]}
+        shown = {"is_share": indicator == RESPONSE_RATE, "power": 0}
+        return [row | shown | {"term": row["by"], "group": row["domain"]} for row in rows]
 
     def _between(self, rows: Sequence[Row]) -> str:
         terms = list(dict.fromkeys(row["term"] for row in rows))
@@ -154,7 +156,10 @@ class Compared:
 
     def _contrast(self, row: Row) -> str:
         text = "Trend" if row["group"] == TREND else f"{row['group']} less {row['baseline']}"
-        return text if row["term"] == RUN else f"{self.labels.heading(row['term'])}: {text}"
+        return self._within(row["term"], text)
+
+    def _within(self, term: str, text: str) -> str:
+        return text if term == RUN else f"{self.labels.heading(term)}: {text}"
 
     def _test_columns(self) -> dict[str, Cell]:
         return {
@@ -167,10 +172,12 @@ class Compared:
     def _footnote(self, rows: Sequence[Row]) -> str:
         has_trend = any(row["group"] == TREND for row in rows)
         trend = " A trend is the change per unit." if has_trend else ""
-        return f"p is the t test's, {corrected_text(self.options)}.{trend}"
+        guarded = " guarded against small counts," if self.options.guard else ""
+        return f"p is the t test's,{guarded} {corrected_text(self.options)}.{trend}"
 
     def bias_table(self, scheme: str, which_weights: str) -> TextTable:
-        rows = self.bias_rows(scheme)
+        """Estimates that a run lacks are left to a list of their own."""
+        rows = [row for row in self.bias_rows(scheme) if row["note"] != NOT_IN_RUN]
         table = exhibit(
             f"Differences in bias {which_weights}",
             "bias_differences",
@@ -189,33 +196,36 @@ class Compared:
         return _with_bold_flags(table)
 
     def response_tables(self) -> Iterator[TextTable]:
-        rows = [self._of_response(row) for row in self._rows("group_response")]
+        rows = [described(row, self.labels) for row in self._rows("group_response")]
+        noun = "run" if rows and rows[0]["by"] == RUN else "group"
         yield exhibit(
-            "Response in each run" if rows and rows[0]["term"] == RUN else "Response in each group",
+            f"Response in each {noun}",
             "group_response",
             rows,
             {
-                "Group": lambda row: (
-                    row["group"]
-                    if row["term"] == RUN
-                    else f"{self.labels.heading(row['term'])}: {row['group']}"
-                ),
-                "Estimate": cells.estimate("estimate"),
-                "Standard error": cells.estimate("se"),
+                capitalized(noun): lambda row: self._within(row["by"], row["domain"]),
+                "Estimate": _indicator("estimate"),
+                "Standard error": _indicator("se"),
             },
             heading=lambda row: _HEADERS[row["indicator"]],
         )
-        rows = [row for indicator in _INDICATORS for row in self._response_rows(indicator)]
-        table = exhibit(
-            "Differences in response",
-            "response_differences",
-            rows,
-            {"Comparison": self._contrast, **self._test_columns()},
-            footnote=self._footnote(rows),
-            heading=lambda row: _HEADERS[row["indicator"]],
-            keep=_FLAGGED_FIRST,
-        )
-        yield _with_bold_flags(table)
+        for indicator, name in _INDICATORS.items():
+            rows = self._response_rows(indicator)
+            unit = ", in percentage points" if indicator == RESPONSE_RATE else ""
+            table = exhibit(
+                f"Differences in the {name}{unit}",
+                "response_differences",
+                rows,
+                {"Comparison": self._contrast, **self._test_columns()},
+                footnote=self._footnote(rows),
+                keep=_FLAGGED_FIRST,
+            )
+            yield _with_bold_flags(table)
+
+
+def _indicator(name: str) -> Cell:
+    rate, other = cells.rate(name), cells.fixed(name, 3)
+    return lambda row: (rate if row["indicator"] == RESPONSE_RATE else other)(row)
 
 
 def _signed_amount(row: Row, name: str) -> str:
