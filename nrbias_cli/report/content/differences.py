@@ -35,8 +35,8 @@ from nrbias_cli.results.verdicts import SUPPRESSED
 from nrbias_cli.spec.analyses import Test
 
 METHOD = (
-    "Differences between biases were tested as Lohr, Riddles and Morganstein (2016, section 5) "
-    "suggest. A trend is the unweighted least-squares slope."
+    "Biases were compared by t tests of their differences (see Lohr, Riddles and Morganstein 2016, "
+    "section 5). A trend is the unweighted least-squares slope."
 )
 _INDICATORS = {RESPONSE_RATE: "response rate", ADJUSTED_R: "R-indicator net of chance"}
 _HEADERS = {

@@ -23,6 +23,7 @@ SMALL = {
     "tolerance": 0.5,
     "bias_bound": 0.3,
     "totals_gap": np.nan,
+    "null_se": 0.1,
     "p_value": 0.3,
     "p_guarded": 0.3,
     "p_rest": np.nan,
