@@ -80,6 +80,8 @@ class Support(NamedTuple):
     """The keys that the coefficients of one model share."""
     extremes: tuple[str, ...] = ()
     """The figures that are always one row's."""
+    compares_domains: bool = False
+    """Whether a row rests on the domain that its `baseline` names too, and a trend on all."""
     revealing: tuple[str, ...] = ()
     """The texts that follow from a row's figures, and so are withheld with them."""
 

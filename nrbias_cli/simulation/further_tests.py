@@ -155,7 +155,8 @@ class FurtherTests(Experiment):
         for line, results in analysed_draws(USUAL_SPEC | keys, survey, [seed, design], draws):
             for at, name in enumerate(_NAMES):
                 (row,) = results.rows(table, scheme="adjusted", variable=name)
-                found[line, at] = row["flagged"], row["ci_low"] <= truth[at] <= row["ci_high"]
+                low, high = (row.get(f"guarded_{end}", row[f"ci_{end}"]) for end in ("low", "high"))
+                found[line, at] = row["flagged"], low <= truth[at] <= high
         return found
 
     def summarize(self, design: int, results: Floats, seed: int) -> list[Row]:

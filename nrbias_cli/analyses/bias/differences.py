@@ -13,8 +13,9 @@ import numpy as np
 from nrbias_cli.analyses.bias.tested import BiasTable, examine_schemes
 from nrbias_cli.analyses.groups.biases import BiasDifferences, Group
 from nrbias_cli.analyses.groups.contrasts import Contrast, Covariance, scaled
-from nrbias_cli.analyses.groups.indicators import r_indicators, response_rates
+from nrbias_cli.analyses.groups.indicators import r_indicators
 from nrbias_cli.analyses.groups.response import Indicator, ResponseDifferences
+from nrbias_cli.analyses.response.rates import rates_of_groups
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Ints, divide
 from nrbias_cli.common.messages import Omission
@@ -119,7 +120,7 @@ class Differences(Analysis):
             ]
             table.add(name, term, indicators, self._covariance(groups, estimates))
 
-        add(RESPONSE_RATE, *zip(*response_rates(self.study, estimator, groups), strict=True))
+        add(RESPONSE_RATE, *zip(*rates_of_groups(self.study, estimator, groups), strict=True))
         if not self.spec.representativity:
             return
         fitted = [r_indicators(self.study, estimator, group) for group in groups]

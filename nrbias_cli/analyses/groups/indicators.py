@@ -1,36 +1,22 @@
-"""The response rates and R-indicators of the groups of one sample, with their variation."""
+"""The R-indicators of the groups of one sample, with their variation."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrbias_cli.analyses.response.rates import _outcomes, _rates
-from nrbias_cli.analyses.response.representativity import PropensityMoments, _indicators
+from nrbias_cli.analyses.response.representativity import PropensityMoments, indicators_of
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import NrbiasError
-from nrbias_cli.design.sample.status import Status
 from nrbias_cli.fitting.links import EXPIT
 from nrbias_cli.fitting.regression import fit_regression
 from nrbias_cli.fitting.terms import Basis, Terms
-from nrbias_cli.inference.estimands.domains import WHOLE_SAMPLE, Domain
+from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.variance.estimator import Estimator, FittedModel, ModelValues
 from nrbias_cli.inference.variance.quantity import Quantity
-
-_RR4 = 3
-"""Its place among AAPOR's rates."""
-
-
-def response_rates(
-    study: Study, estimator: Estimator, groups: Sequence[Domain]
-) -> Iterator[tuple[Quantity, int]]:
-    """Each group's RR4 with base weights, and its number of rows that are not ineligible."""
-    _, *by_group = _rates(study, estimator, _outcomes(study.survey), [WHOLE_SAMPLE, *groups])
-    for counts, (weighted, *_) in by_group:
-        yield weighted[[_RR4]], counts.sum() - counts[Status.INELIGIBLE]
 
 
 def r_indicators(study: Study, estimator: Estimator, group: Domain) -> Quantity | None:
@@ -55,9 +41,8 @@ def r_indicators(study: Study, estimator: Estimator, group: Domain) -> Quantity 
         estimates = estimator.model(chain, _WithinRows(moments, rows, len(survey.data)))
     except NrbiasError:
         return None
-    plain, root = estimates[:2].map(_indicators)[[0]], estimates[2:].root()
-    adjusted = 1 - 2 * np.sqrt(np.maximum(estimates.value[1] - moments.noise(root @ root.T), 0))
-    return Quantity.stack([plain, replace(plain, value=np.array([adjusted]))])
+    plain = estimates[:2].map(indicators_of)[[0]]
+    return Quantity.stack([plain, replace(plain, value=np.array([moments.adjusted_r(estimates)]))])
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,6 +153,15 @@ def response_rate(study: Study, status: Ints) -> float:
     return float(aapor_rates(np.tile(totals, 2), _options(study).e)[_RATES.index("rr4")])
 
 
+def rates_of_groups(
+    study: Study, estimator: Estimator, groups: Sequence[Domain]
+) -> Iterator[tuple[Quantity, int]]:
+    """Each group's RR4 with base weights, and its number of rows that are not ineligible."""
+    _, *by_group = _rates(study, estimator, _outcomes(study), [WHOLE_SAMPLE, *groups])
+    for counts, rates in by_group:
+        yield rates["base"][[_RATES.index("rr4")]], counts.sum() - counts[Status.INELIGIBLE]
+
+
 def overall_response_rate(study: Study, estimator: Estimator) -> float:
     """The weighted RR4 over all levels and stages, before any substitution."""
     return float(_overall(study, estimator, False)["base"].value[_RATES.index("rr4")])

@@ -30,6 +30,7 @@ from nrbias_cli.fitting.significance import RaoScott, adjust_p_values
 from nrbias_cli.fitting.solver import Solutions
 from nrbias_cli.fitting.terms import Basis, Terms
 from nrbias_cli.inference.variance.estimator import ModelValues
+from nrbias_cli.inference.variance.quantity import Quantity
 from nrbias_cli.inference.variance.response import WholeRowVariance
 from nrbias_cli.results.schemas.response import PARTIAL_INDICATORS, REPRESENTATIVITY
 from nrbias_cli.results.table import Table, TableBuilder
@@ -70,11 +71,12 @@ class PropensityMoments:
         identity = np.eye(regression.x.shape[0])
         return np.vstack([direct + through_fit, regression.pull_back(None, identity)]), None
 
-    def noise(self, covariance: Floats) -> float:
-        """The part of S^2 that comes from the error of the coefficients, given their covariance."""
+    def adjusted_r(self, estimates: Quantity) -> float:
+        """The R-indicator without the part of S^2 that comes from the coefficients' errors."""
         x, slope, shares = self.regression.x, EXPIT.slope(self.regression.fitted), self.shares
-        mean = x @ (shares * slope)
-        return float(np.sum(covariance * (cross(x, shares * slope**2, x) - np.outer(mean, mean))))
+        mean, root = x @ (shares * slope), estimates[2:].root()
+        noise = np.sum(root @ root.T * (cross(x, shares * slope**2, x) - np.outer(mean, mean)))
+        return float(1 - 2 * np.sqrt(np.maximum(estimates.value[1] - noise, 0)))
 
 
 def _moments(weights: Floats, fit: Solutions) -> Floats:
@@ -84,7 +86,7 @@ def _moments(weights: Floats, fit: Solutions) -> Floats:
     return np.column_stack([mean, variance, fit.coefficients])
 
 
-def _indicators(moments: Floats) -> Floats:
+def indicators_of(moments: Floats) -> Floats:
     mean, variance = moments
     return np.array([1 - 2 * np.sqrt(variance), np.sqrt(variance) / mean, mean])
 
@@ -120,8 +122,7 @@ class Representativity(Analysis):
         moments = PropensityMoments(weights, regression)
         with at(_KEY):
             estimates = self.estimator.model(chain, moments)
-        indicators, root = estimates[:2].map(_indicators), estimates[2:].root()
-        adjusted = 1 - 2 * np.sqrt(np.maximum(estimates.value[1] - moments.noise(root @ root.T), 0))
+        indicators, adjusted = estimates[:2].map(indicators_of), moments.adjusted_r(estimates)
         table, errors = TableBuilder(REPRESENTATIVITY), indicators.se()
         table.add(
             indicator=["r_indicator", "adjusted_r_indicator", "cv", "mean_propensity"],

@@ -45,7 +45,9 @@ class Figures(NamedTuple):
     tolerance: Floats
     bias_bound: Floats
     totals_gap: Floats
-    null_se: Floats | float = np.nan
+    null_se: Floats
+    guarded_low: Floats
+    guarded_high: Floats
 
 
 class Tests(NamedTuple):
@@ -100,7 +102,7 @@ class Evidence(NamedTuple):
     def joined(cls, parts: Sequence[Evidence]) -> Evidence:
         """The evidence on all the measures of several parts, in their order."""
         figures, tests, circumstances = (
-            map(np.hstack, zip(*groups, strict=True)) for groups in zip(*parts, strict=True)
+            map(np.concatenate, zip(*groups, strict=True)) for groups in zip(*parts, strict=True)
         )
         return cls(Figures(*figures), Tests(*tests), Circumstances(*circumstances))
 
@@ -172,7 +174,9 @@ class Examiner:
             tolerance=self.tolerance(sd, unit),
             bias_bound=abs(tests.difference) + comparison.guarded.margin,
             totals_gap=gap,
-            null_se=np.broadcast_to(comparison.guarded.null_se, measures.count),
+            null_se=comparison.guarded.null_se,
+            guarded_low=tests.difference - comparison.guarded.half_width,
+            guarded_high=tests.difference + comparison.guarded.half_width,
         )
 
     def _test_rest(self, comparison: Comparison, covered: _Covered | None) -> tuple[Floats, Floats]:

@@ -57,8 +57,16 @@ class GuardedTests(NamedTuple):
     p_value: Floats
     margin: Floats
     """What is added to the size of the bias for the largest that is not ruled out."""
-    null_se: Floats | float = np.nan
+    half_width: Floats
+    """The same margin for a two-sided interval."""
+    null_se: Floats
     """The bias's standard error under the null hypothesis. Blank without a model of that."""
+
+    @classmethod
+    def of(
+        cls, p_value: Floats, alpha: float, df: Df, se: Floats, null_se: Floats, skew: Floats
+    ) -> GuardedTests:
+        return cls(p_value, margin(alpha, df, se, skew), margin(alpha / 2, df, se, skew), null_se)
 
 
 Guard = Callable[[TTests], GuardedTests]
@@ -94,7 +102,7 @@ class Estimates:
         return list(threaded(run, pieces, length > THREADED_LENGTH))
 
 
-def margin(alpha: float, df: Df, se: Floats, skew: Floats | float = 0.0) -> Floats:
+def margin(alpha: float, df: Df, se: Floats, skew: Floats) -> Floats:
     """h + sqrt(h^2 + t^2 se^2), with the one-sided quantile t and h = t^2 skew / 2.
 
     `skew` is the rate at which the variance grows with the bias. Without it this is the margin of
@@ -116,8 +124,9 @@ class NoModel(NullModel):
     """The t test as it is."""
 
     def guard(self, estimates: Estimates) -> Guard:
-        return lambda tests: GuardedTests(
-            tests.p_value, margin(estimates.alpha, tests.df, tests.se)
+        blank, no_skew = np.full(estimates.measures.count, np.nan), np.zeros(1)
+        return lambda tests: GuardedTests.of(
+            tests.p_value, estimates.alpha, tests.df, tests.se, blank, no_skew
         )
 
 
@@ -146,11 +155,9 @@ class _NullSum:
         """The p-values, with the margin and the standard error that the null `variance` gives."""
         stretch, sums = np.abs(self.estimates.stretch), self.sums
         null_se = divide(np.sqrt(variance), stretch, np.nan)
-        se, skew = (
-            np.maximum(tests.se, null_se),
-            divide(sums.d * sums.cubes, sums.expected * stretch),
-        )
-        return GuardedTests(p_value, margin(self.estimates.alpha, tests.df, se, skew), null_se)
+        skew = divide(sums.d * sums.cubes, sums.expected * stretch)
+        se = np.maximum(tests.se, null_se)
+        return GuardedTests.of(p_value, self.estimates.alpha, tests.df, se, null_se, skew)
 
     def p_values(self, tests: TTests, chosen: Ints) -> Floats:
         """The saddlepoint's p for the `chosen` estimates, and the t test's for the others.
@@ -284,6 +291,6 @@ class TwoSamples(NullModel):
             # Against exact totals, a group that the data lack leaves the t test no variance.
             is_absent = (v1 == 0) & (v2 > 0) & (tests.se == 0)
             p_value = np.where(is_absent, p_value, np.maximum(tests.p_value, p_value))
-            return GuardedTests(p_value, margin(estimates.alpha, least_df, se, skew), se)
+            return GuardedTests.of(p_value, estimates.alpha, least_df, se, se, skew)
 
         return test

@@ -63,6 +63,7 @@ class QuantileExaminer(Examiner):
         if covered := response.covered:
             gap = self.variables.distributions(covered.weights(), domain.rows).at(p) - reference
         slopes = distributions.slopes(p, margin)
+        guarded_low, guarded_high = distributions.interval(p, comparison.guarded.half_width)
         return Figures(
             reference=reference,
             reference_se=tested.reference_se * in_reference.slopes(p, reference_margin),
@@ -78,6 +79,8 @@ class QuantileExaminer(Examiner):
             bias_bound=np.maximum(*(np.abs(end - reference) for end in ends)),
             totals_gap=gap,
             null_se=tested.null_se * slopes,
+            guarded_low=guarded_low - reference,
+            guarded_high=guarded_high - reference,
         )
 
     def rest_margin(self, figures: Figures, tested_margin: Floats) -> Floats:

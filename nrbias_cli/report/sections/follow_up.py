@@ -92,7 +92,9 @@ def blocks(results: Results) -> Iterator[Block]:
             "With the follow-up": cells.estimate("reference"),
             "Respondents": cells.estimate("estimate"),
             "Bias": cells.difference("bias"),
-            "Largest not ruled out": cells.estimate("bias_bound"),
+            f"{cells.confidence(results)} interval": cells.between(
+                "guarded_low", "guarded_high", signed=True
+            ),
             **verdict_columns(),
         },
         footnote=remarks(results, rows),

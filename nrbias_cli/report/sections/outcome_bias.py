@@ -86,7 +86,9 @@ def _of_worst(results: Results, row: Row, seen: str) -> Iterator[str]:
 
 def _table(results: Results, rows: Sequence[Row], most: int, is_brief: bool) -> TextTable:
     in_full = {
-        f"{cells.confidence(results)} interval": cells.between(signed=True),
+        f"{cells.confidence(results)} interval": cells.between(
+            "guarded_low", "guarded_high", signed=True
+        ),
         "Gap from outside totals": cells.difference("totals_gap"),
     }
     table = exhibit(

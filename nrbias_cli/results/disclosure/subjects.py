@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.results.columns import ALL_VARIABLES
+from nrbias_cli.results.columns import ALL_VARIABLES, TREND
 from nrbias_cli.results.disclosure.census import (
     Census,
     Crossing,
@@ -54,6 +54,21 @@ class Subjects(NamedTuple):
 
 
 def subjects_of(table: Table, census: Census) -> list[Subjects]:
+    named = _named_subjects(table, census)
+    if not table.schema.support.compares_domains:
+        return named
+    return [*named, *(other for subjects in named for other in _compared_with(table, subjects))]
+
+
+def _compared_with(table: Table, subjects: Subjects) -> Iterator[Subjects]:
+    """The same rows as they rest on their baselines, and the trends as they do on each domain."""
+    domains, baselines = (_column(table, name, subjects.rows) for name in ("domain", "baseline"))
+    yield subjects._replace(domains=baselines)
+    for group in {*domains, *baselines} - {TREND, ""} if TREND in domains else ():
+        yield subjects._replace(domains=[group if d == TREND else d for d in domains])
+
+
+def _named_subjects(table: Table, census: Census) -> list[Subjects]:
     about = table.schema.support.about
     if about is About.VARIABLE:
         return list(_of_variables(table, census))

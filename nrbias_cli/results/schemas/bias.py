@@ -30,7 +30,7 @@ from nrbias_cli.results.verdicts import VERDICTS
 
 _OF_TESTS = Support(About.VARIABLE, Among.RESPONDENTS | Among.SAMPLE | Among.LOST | Among.ADDED)
 
-BIAS_FIGURES = (
+_OF_THE_TEST = (
     count("n", "The full sample's rows that have a value."),
     count("n_respondents", "Those of them that have a weight under the scheme."),
     count("n_missing", "The full sample's rows that have none. Both estimates leave them out."),
@@ -69,10 +69,13 @@ BIAS_FIGURES = (
     flag("withheld", "Whether the t test alone would have flagged it, and the guard did not."),
     MIRROR,
     TOO_FEW,
-    number(
-        "null_se", "The standard error that the guard gives the bias if the weighting leaves none."
-    ),
 )
+_OF_THE_GUARD = (
+    number("null_se", "The standard error that the bias would have if the weighting left none."),
+    number("guarded_low", "The lower end of an interval that holds with small counts too."),
+    number("guarded_high", "Its upper end."),
+)
+BIAS_FIGURES = (*_OF_THE_TEST, *_OF_THE_GUARD)
 _SECOND_ORDER = Column(
     "variance_second_order",
     Kind.NUMBER,
@@ -91,7 +94,7 @@ BIAS = Schema(
     "bias",
     "The respondents' estimates against the full sample's, with a test of each difference.",
     (SCHEME, *ESTIMATE_KEYS),
-    (*BIAS_FIGURES, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY, _JUDGED_AT),
+    (*_OF_THE_TEST, NOTE, _SECOND_ORDER, LABEL, OTHER_SURVEY, _JUDGED_AT, *_OF_THE_GUARD),
     _OF_TESTS,
 )
 JOINT = Schema(
@@ -141,13 +144,13 @@ BIAS_BY_STEP = Schema(
     "The bias test after each step of each scheme. Step 0, if there is one, is the scheme fitted "
     "without its known factors.",
     (SCHEME, STEP, METHOD, *ESTIMATE_KEYS),
-    (*BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
+    (*_OF_THE_TEST, NOTE, LABEL, OTHER_SURVEY, *_OF_THE_GUARD),
     _OF_TESTS._replace(among=_OF_TESTS.among | Among.LOST_ON_THE_WAY),
 )
 HOLD_OUT = Schema(
     "hold_out",
     "The bias test of each weighting variable, under its scheme fitted without it.",
     (SCHEME, *ESTIMATE_KEYS),
-    (*BIAS_FIGURES, NOTE, LABEL, OTHER_SURVEY),
+    (*_OF_THE_TEST, NOTE, LABEL, OTHER_SURVEY, *_OF_THE_GUARD),
     _OF_TESTS,
 )

@@ -68,7 +68,7 @@ BIAS_DIFFERENCES = Schema(
         NOTE,
         LABEL,
     ),
-    BIAS.support,
+    BIAS.support._replace(compares_domains=True),
 )
 GROUP_RESPONSE = Schema(
     "group_response",
@@ -83,7 +83,7 @@ RESPONSE_DIFFERENCES = Schema(
     "by guarded_se, and corrections run within an indicator.",
     (_INDICATOR, *_CONTRAST),
     (*_TEST, NOTE),
-    _OF_RESPONSE,
+    _OF_RESPONSE._replace(compares_domains=True),
 )
 TABLES = (BIAS_DIFFERENCES, GROUP_RESPONSE, RESPONSE_DIFFERENCES)
 
