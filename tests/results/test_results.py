@@ -19,7 +19,9 @@ TYPES = {Kind.TEXT: (str,), Kind.COUNT: (int,), Kind.NUMBER: (int, float), Kind.
 
 def test_every_table_has_its_declared_columns_types_and_keys():
     settings = ["regressions.size={outcome: floor_area, terms: dwelling}", "test.by=urbanicity"]
-    settings += ["test.statistic=[mean, total]", "test.hold_out=true"]
+    settings += ["test.statistic=[mean, total]", "test.hold_out=true", "test.compare=region"]
+    settings += ["items={variables: income, threshold: 1}"]
+    settings += ["follow_up={answered: screened == 1, variables: household_size}"]
     tables = prepare(load_job(STUDY, settings)).run().tables
     assert set(SCHEMAS) - set(tables) == set()
     for table in tables.values():

@@ -32,8 +32,11 @@ EVERYTHING = {
         "by": ["job", "sex", "job:sex"],
         "statistic": ["mean", "total", "median"],
         "hold_out": True,
+        "compare": "job",
     },
     "outcomes": ["pay", "job", "flies", "bonus"],
+    "items": {"threshold": 0.95},
+    "follow_up": {"answered": "screened == 1", "variables": ["pay", "flies"]},
     "response_rates": {"by": "job"},
     "benchmarks": {"job": {"estimate": {"Astronaut": 0.01, "Baker": 0.29, "Clerk": 0.7}}},
     "effort": {"column": "age"},
@@ -109,7 +112,7 @@ def test_withheld_rows_keep_their_keys_and_nothing_else(planted):
         keys = [key.name for key in schema.keys]
         pd.testing.assert_frame_equal(plain[name][keys], safe[name][keys])
         assert not holds_secret(safe[name]) and "fewest" not in {*plain[name], *safe[name]}, name
-        if name == "summary":
+        if schema.support.about is About.BIAS:
             continue
         rows = withheld(safe[name])
         for column in (c for c in schema.figures if c.name in rows and c.kind is not Kind.TEXT):
@@ -119,7 +122,7 @@ def test_withheld_rows_keep_their_keys_and_nothing_else(planted):
                 else rows[column.name].isna().all()
             )
         assert "verdict" not in rows or (rows.verdict == "untested").all()
-        for key in {"level", "domain", "cell"} & set(keys):
+        for key in {"level", "domain", "cell", "baseline"} & set(keys):
             rare = safe[name][key].astype(str).str.contains("Astronaut")
             assert (safe[name].note[rare] == SUPPRESSED).all(), name
         if "variable" in keys:

@@ -171,3 +171,12 @@ def test_the_conditions_for_a_flag_hold_for_a_difference(opposed, rule):
 
 def test_one_group_is_an_omission(data):
     assert "there is only one" in warned(data, where="sex == 'f'", **keys())
+
+
+def test_a_small_baseline_withholds_its_differences_and_the_trend():
+    data = make_survey(rows=1200)
+    data["year"] = np.where(data.index < 4, 2019, 2019 + data.age)
+    keys = {"test": {"variables": "y", "compare": "year"}, "output": {"min_count": 5}}
+    tables = run(data, **keys).tables
+    for name in ("bias_differences", "response_differences"):
+        assert tables[name].difference.isna().all()

@@ -24,6 +24,8 @@ SMALL = {
     "bias_bound": 0.3,
     "totals_gap": np.nan,
     "null_se": 0.1,
+    "guarded_low": -0.1,
+    "guarded_high": 0.3,
     "p_value": 0.3,
     "p_guarded": 0.3,
     "p_rest": np.nan,

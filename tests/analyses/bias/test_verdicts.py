@@ -441,3 +441,17 @@ def test_an_untested_estimate_stays_out_of_the_simes_test():
     judged, untested = tables["bias"].itertuples()
     assert untested.verdict == "untested" and untested.p_guarded < 1e-6 < judged.p_guarded
     assert_allclose(tables["joint"].p_guarded, [judged.p_guarded, np.nan, judged.p_guarded])
+
+
+def test_without_the_guard_the_guarded_interval_is_the_t_interval():
+    rows = table(make_survey(), scheme="unadjusted", test={"variables": "y", "guard": False})
+    assert [rows.guarded_low[0], rows.guarded_high[0]] == pytest.approx(
+        [rows.ci_low[0], rows.ci_high[0]]
+    )
+
+
+def test_the_guarded_interval_of_a_trait_whose_holders_all_responded_reaches_zero():
+    data = make_survey(rows=1000).assign(r=lambda d: (d.index % 20 > 0).astype(int))
+    data["rare"] = ((data.index < 21) & (data.r == 1)).astype(int)
+    row = table(data, scheme="unadjusted", test={"variables": "rare"}).iloc[0]
+    assert row.guarded_low < 0 < row.ci_low
