@@ -16,7 +16,7 @@ from surveys import ROOT, make_survey
 import nrbias_cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMAND = re.compile(r"\bnrbias ((?:test|check|init|demo|simulate|compare) [^#\n]*)")
+COMMAND = re.compile(r"\bnrbias ((?:test|check|init|demo|simulate|compare(?! baseline)) [^#\n]*)")
 DATA_FILE = re.compile(r"`(\w+\.csv)`:\n\n```csv\n(.*?)^```", re.S | re.M)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 

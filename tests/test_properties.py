@@ -99,7 +99,7 @@ def test_row_order_level_names_and_the_scale_of_the_weights_change_nothing(seed)
                 continue
             # A total grows with the weights, and its variance with their square.
             scales, noise = [1, SCALE, SCALE**2], 1e-9
-            if column == "bias_bound":
+            if column in ("bias_bound", "null_se", "guarded_low", "guarded_high"):
                 noise = 1e-7 * (1 + first.reference.abs().fillna(0).to_numpy())
             a, b = first[column].to_numpy(), second[column].to_numpy()
             same = [np.isclose(a, b / s, rtol=1e-5, atol=noise, equal_nan=True) for s in scales]

@@ -9,10 +9,12 @@ from itertools import permutations
 
 import numpy as np
 
+from nrbias_cli.analyses.bias.follow_up import answered_follow_up
 from nrbias_cli.analyses.response.items import item_of
 from nrbias_cli.analyses.study import Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import Ints, Mask
+from nrbias_cli.common.errors import Warnings
 from nrbias_cli.common.messages import Value
 from nrbias_cli.common.words import folded
 from nrbias_cli.data.columns.column import COMMON_ROWS, Factor
@@ -125,6 +127,8 @@ def _sets(study: Study) -> Iterator[tuple[Among, Mask]]:
     yield Among.SAMPLED, (sampled := survey.sampled)
     yield Among.SAMPLED, sampled & (survey.status == Status.RESPONDENT)
     yield Among.NONRESPONDENTS, sample & ~survey.responded
+    if study.spec.follow_up:
+        yield Among.FOLLOWED_UP, answered_follow_up(study, Warnings())
     finals, comparable = {}, {}
     for chain in study.schemes.values():
         before = sample

@@ -145,6 +145,10 @@ class Study:
             if measures.bounds[0][k] < measures.bounds[1][k]
         )
 
+    def is_filtered(self, name: str) -> bool:
+        """Whether some respondents were not asked a question."""
+        return bool((self.survey.data.not_asked(name) & self.survey.responded).any())
+
     def uneven_missing(self, name: str) -> tuple[float, float] | None:
         """The shares of nonrespondents and of respondents who lack a column, if far apart."""
         missing, responded = self.survey.data.missing(name), self.survey.responded

@@ -32,6 +32,8 @@ class Among(Flag):
     """The rows that a step drops. They show in the change that it makes to an estimate."""
     ADDED = auto()
     """The rows that only one of two schemes weights. They show in the difference of the two."""
+    FOLLOWED_UP = auto()
+    """The nonrespondents who answered a follow-up."""
 
 
 IN_DIFFERENCES = Among.LOST | Among.LOST_ON_THE_WAY | Among.ADDED
@@ -42,6 +44,7 @@ TIERS = (
     Among.ADDED,
     Among.NONRESPONDENTS | Among.LOST,
     Among.LOST_ON_THE_WAY,
+    Among.FOLLOWED_UP,
 )
 """A table withholds for the sets of its last tier and of all before it.
 

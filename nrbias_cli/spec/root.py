@@ -220,6 +220,7 @@ class Spec(Model):
         for key, reference in walk(self, Reference):
             is_allowed = key[0] in ("outcomes", "benchmarks", "categorical", "numeric")
             is_allowed |= key[:2] in (("outcome_bias", "variables"), ("items", "variables"))
+            is_allowed |= key[:2] == ("test", "tolerance")
             is_allowed |= key[0] == "asked" and not isinstance(reference, Expression)
             is_allowed |= key[0] == "regressions" and key[-1] == "outcome"
             for name in set(reference.columns) & self.plausible_values.keys():

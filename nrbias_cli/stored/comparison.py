@@ -110,10 +110,16 @@ def _warnings(runs: Sequence[Run], estimates: Mapping[Estimate, Row]) -> Iterato
     if partial := [row for e, row in estimates.items() if any(e not in r.biases for r in runs)]:
         names = listed_quoted(dict.fromkeys(row["variable"] for row in partial))
         yield f"only some of the runs have certain estimates of {names}. The report lists them."
-    if same := [pair for pair in combinations(runs, 2) if pair[0].sample == pair[1].sample]:
+    pairs = [pair for pair in combinations(runs, 2) if pair[0].sample == pair[1].sample]
+    if same := dict.fromkeys(run.name for pair in pairs for run in pair):
         yield (
-            f"{listed_quoted(run.name for run in same[0])} were run on the same data, so they are "
-            "not independent, and the tests may miss a difference between them."
+            f"each of {listed_quoted(same)} was run on the same data as another, so they are not "
+            "independent, and the tests may miss a difference between them."
+        )
+    if old := [run.name for run in runs if run.has_unknown_gap]:
+        yield (
+            f"release 1.0, which ran {listed_quoted(old)}, counted the gap from outside totals as "
+            "bias, so a difference may be a change in that gap. Run those jobs again."
         )
     rules = [(run.options.alpha, run.options.correction, run.options.flag) for run in runs]
     if any(rule != rules[-1] for rule in rules):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.labels import Labels
-from nrbias_cli.common.words import capitalized, counted, listed
+from nrbias_cli.common.words import capitalized, listed
 from nrbias_cli.report.content.differences import METHOD, Compared
 from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.figures import unscaled_value
@@ -52,14 +52,14 @@ def _under(scheme: str, labels: Labels) -> str:
 
 def findings(comparison: RunsCompared) -> list[str]:
     """The summary's paragraphs: one for each scheme that counts, and then the rest."""
-    worded, (first, *others) = _worded(comparison), comparison.runs
+    worded = _worded(comparison)
     parts = [
         *(
             worded.bias_findings(s, capitalized(_under(s, worded.labels)))
             for s in comparison.schemes
         ),
         worded.response_findings(),
-        [f"The baseline is “{first.name}”, for {counted(len(others), 'other run')}.", _INDEPENDENT],
+        [f"The baseline is the run “{comparison.runs[0].name}”.", _INDEPENDENT],
     ]
     return list(filter(None, map(" ".join, parts)))
 

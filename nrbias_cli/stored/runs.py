@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from nrbias_cli.analyses.groups.response import Indicator
 from nrbias_cli.common.errors import NrbiasError, Problems
 from nrbias_cli.report.files.store import RUN_RECORD
-from nrbias_cli.results.columns import ESTIMATE_KEYS, SCHEME
+from nrbias_cli.results.columns import ESTIMATE_KEYS, OVERALL, SCHEME
 from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP
 from nrbias_cli.results.schemas.differences import ADJUSTED_R, R_INDICATOR, RESPONSE_RATE
 from nrbias_cli.results.schemas.response import REPRESENTATIVITY, RESPONSE_RATES
@@ -40,6 +40,8 @@ class Run(NamedTuple):
     has_substitutes: bool
     sample: tuple[Any, ...]
     """What decides which rows it analysed: its inputs' digests, and `where`."""
+    has_unknown_gap: bool
+    """Whether it used outside totals, and its release did not store their gap."""
 
 
 def read_runs(folders: Sequence[Path]) -> list[Run]:
@@ -74,7 +76,13 @@ def _read(name: str, folder: Path, record: dict[str, Any]) -> Run:
         dict(spec.get("labels", {})),
         bool(spec.get("response", {}).get("substitutes")),
         (sorted(item["sha256"] for item in record["inputs"]), spec.get("where")),
+        "totals_gap" not in rows[0] and any(step.get("totals") for step in _steps(spec)),
     )
+
+
+def _steps(spec: dict[str, Any]) -> list[dict[str, Any]]:
+    schemes = [spec.get("adjustment", []), *spec.get("schemes", {}).values()]
+    return [step for steps in schemes for step in steps]
 
 
 def _estimate(row: Row) -> Estimate:
@@ -93,12 +101,16 @@ def _judged_rows(folder: Path, record: dict[str, Any]) -> list[Row]:
 
 
 def _indicators(name: str, folder: Path, record: dict[str, Any]) -> Iterator[tuple[str, Indicator]]:
-    """The whole sample's response rate and R-indicators, where they are stored."""
+    """The response rate over all levels and stages, and the R-indicators, where stored."""
     df = float(record["variance"]["df"])
-    for row in stored_rows(folder, record, RESPONSE_RATES):
-        if (row["by"], row["weights"]) == ("", "base"):
-            n = row["n"] - row["ineligible"]
-            yield RESPONSE_RATE, Indicator(name, row["rr4"], row["rr4_se"], df, _withheld(row), n)
+    rates = {
+        (row["by"], row["domain"]): row
+        for row in stored_rows(folder, record, RESPONSE_RATES)
+        if row["weights"] == "base"
+    }
+    if row := rates.get((OVERALL, "")) or rates.get(("", "")):
+        n = row["n"] - row["ineligible"]
+        yield RESPONSE_RATE, Indicator(name, row["rr4"], row["rr4_se"], df, _withheld(row), n)
     for row in stored_rows(folder, record, REPRESENTATIVITY):
         if row["indicator"] in (R_INDICATOR, ADJUSTED_R):
             yield row["indicator"], Indicator(name, row["estimate"], row["se"], df, _withheld(row))

@@ -71,7 +71,7 @@ def test_the_summary_gives_the_figures_of_the_bias_table(study):
     ) in summary
     assert f"response rate is {study.response_rate:.1%}" in summary
     assert "inconclusive for neighbourhood poverty rate" in summary
-    assert "cannot be tested in this way" in summary
+    assert "the bias in the rest is unknown" in summary
 
 
 def test_no_name_from_the_spec_is_shown_where_it_has_a_label(study):

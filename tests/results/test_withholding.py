@@ -36,7 +36,7 @@ EVERYTHING = {
     },
     "outcomes": ["pay", "job", "flies", "bonus"],
     "items": {"threshold": 0.95},
-    "follow_up": {"answered": "screened == 1", "variables": ["pay", "flies"]},
+    "follow_up": {"answered": "screened == 1", "variables": ["bonus", "flies"]},
     "response_rates": {"by": "job"},
     "benchmarks": {"job": {"estimate": {"Astronaut": 0.01, "Baker": 0.29, "Clerk": 0.7}}},
     "effort": {"column": "age"},
@@ -378,3 +378,13 @@ def test_a_number_is_counted_by_level_in_the_step_that_takes_it_as_a_margin(data
     }
     margins = run(data, schemes=schemes, output={"min_count": 5}).tables["margins"]
     assert "9" in set(withheld(margins).level)
+
+
+def test_a_domain_with_one_follow_up_answer_takes_another_with_it():
+    data = make_survey()
+    asked = (data.r == 0) & (data.screened == 1)
+    lone = data.index[asked & (data.region == "north")][0]
+    data["form"] = ((asked & (data.region != "north")) | (data.index == lone)).astype(int)
+    keys = {"follow_up": {"answered": "form == 1", "variables": "z"}, "output": {"min_count": 5}}
+    found = run(data, test={"by": "region"}, **keys).tables["follow_up"]
+    assert len(withheld(found)) == 2 and "north" in set(withheld(found).domain)

@@ -14,7 +14,7 @@ import numpy as np
 from nrbias_cli.analyses.bias.tested import BiasTable, examine_responses
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Mask
-from nrbias_cli.common.errors import NrbiasError, Problems
+from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
 from nrbias_cli.common.messages import Count, Message, Number, Omission
 from nrbias_cli.common.words import percent, quoted
 from nrbias_cli.design.sample.subsample import Subsample, rows_where
@@ -40,6 +40,26 @@ _NOTABLY_MISSING = 0.05
 """A wider gap between the two groups' shares of missing values misweights the reference."""
 
 
+def answered_follow_up(study: Study, warnings: Warnings) -> Mask:
+    """The full sample's nonrespondents who answered the follow-up."""
+    survey, options, key = study.survey, study.spec.follow_up, (*_KEY, "answered")
+    assert options
+    # In a row that has no answers, `answered` may well be blank.
+    has_answers = ~np.all([survey.data.missing(name) for name in options.variables], 0)
+    rows, sample = survey.drawn & ~survey.responded, study.reference.row_has_weight()
+    answered = rows & rows_where(options.answered, survey.data, rows & has_answers, key, warnings)
+    if (outside := answered & ~sample).any():
+        message = Message(
+            "it is true for ",
+            Count(int(outside.sum()), "row"),
+            " that the full sample leaves out, whose answers are not used: ",
+            survey.data.describe(outside),
+            ". Such rows are ineligible, of unknown eligibility, or dropped by an earlier step.",
+        )
+        warnings.add(message, key)
+    return answered & sample
+
+
 class FollowUp(Analysis):
     @staticmethod
     def wanted(spec: Spec) -> object:
@@ -52,7 +72,7 @@ class FollowUp(Analysis):
         self.measures = study.measures(self.options.variables, (*_KEY, "variables"))
         self.check_statistics([self.measures], (*_KEY, "variables"))
         nonrespondents = study.reference.row_has_weight() & ~survey.responded
-        answered = self._answered(nonrespondents)
+        answered = answered_follow_up(study, self.warnings)
         if not answered.any():
             message = Omission("the follow-up is left out, since no nonrespondent answered it.")
             self.warnings.add(message, (*_KEY, "answered"))
@@ -67,25 +87,6 @@ class FollowUp(Analysis):
         if survey.fpc_removes_response_variance:
             source = SubsampleVariance(survey, survey.removed_shares, self.subsample)
             self.estimator = replace(self.estimator, sources=[*self.estimator.sources, source])
-
-    def _answered(self, nonrespondents: Mask) -> Mask:
-        survey, key = self.survey, (*_KEY, "answered")
-        # In a row that has no answers, `answered` may well be blank.
-        has_answers = ~np.all([survey.data.missing(name) for name in self.options.variables], 0)
-        rows = survey.drawn & ~survey.responded
-        answered = rows & rows_where(
-            self.options.answered, survey.data, rows & has_answers, key, self.warnings
-        )
-        if (outside := answered & ~nonrespondents).any():
-            message = Message(
-                "it is true for ",
-                Count(int(outside.sum()), "row"),
-                " outside the eligible sample, whose answers are not used: ",
-                survey.data.describe(outside),
-                ". If the follow-up showed that they are eligible, make them nonrespondents.",
-            )
-            self.warnings.add(message, key)
-        return answered & nonrespondents
 
     def _check_variables(self) -> None:
         problems, subsample = Problems(), self.subsample

@@ -15,8 +15,9 @@ from nrbias_cli.analyses.bias.tested import BiasTable
 from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common import limits
 from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats, Mask
-from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.words import quoted
+from nrbias_cli.data.expressions.evaluation import evaluate_truth
 from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.inference.bias.evidence import Evidence, Examiner
 from nrbias_cli.inference.bias.outcomes import Prediction, PredictionTest, SlopeErrors, as_measures
@@ -36,15 +37,15 @@ from nrbias_cli.spec.root import Spec
 _KEY = ("outcome_bias",)
 _ROWS_PER_COEFFICIENT = 5
 """With fewer respondents for each coefficient, a regression mostly fits their noise."""
+_MOST_UNDECIDED = 0.02
+"""The share of nonrespondents for whom a question's rule may be undecided. They count as asked."""
 _MOST_PREDICTIONS = 100_000_000
 """An outcome's levels times the rows: 800 MB."""
 
 _NO_PREDICTOR = "there is no predictor that nonrespondents have as often as respondents"
 _TOO_MANY_PREDICTORS = "too few respondents have a value for so many predictors; name fewer"
 _TOO_MANY_LEVELS = "it has too many categories to predict; group them"
-_FILTERED = (
-    "only some were asked it, and the frame does not tell which of the others would have been"
-)
+_FILTERED = "only some were asked it, and it is not known who else would have been"
 
 
 class OutcomeBias(Analysis):
@@ -114,10 +115,13 @@ class OutcomeBias(Analysis):
         for name, span in values[0].spans.items():
             prediction = self._prediction(values, name, response, predictors)
             if isinstance(prediction, str):
-                statistics = [statistic.name for statistic in self.statistics]
-                self._table.add_untested(
-                    prediction, scheme=response.scheme, variable=name, statistic=statistics
-                )
+                keys = {
+                    "scheme": response.scheme,
+                    "variable": name,
+                    "level": values[0].levels[span],
+                }
+                for statistic in self.statistics:
+                    self._table.add_untested(prediction, **keys, statistic=statistic.name)
                 continue
             batch[name] = prediction
             size += (span.stop - span.start) * copies * len(self.survey.data)
@@ -139,7 +143,7 @@ class OutcomeBias(Analysis):
         answered = response.has_weight & ~data.missing(name)
         if predictors is None:
             return _NO_PREDICTOR
-        if (asked := self._asked(name, response)) is None:
+        if (asked := self._asked(name)) is None:
             return _FILTERED
         if len(levels) * len(data) > _MOST_PREDICTIONS:
             return _TOO_MANY_LEVELS
@@ -152,17 +156,23 @@ class OutcomeBias(Analysis):
         outcomes = (np.array([one.values_less(k, 0.0, None) for k in levels]) for one in values)
         return Prediction([regression.fit(y) for y in outcomes], asked)
 
-    def _asked(self, name: str, response: SchemeResponse) -> Mask | bool | None:
-        """The rows that an outcome is about: True for all, and None if that cannot be told."""
-        data = self.survey.data
-        if not (data.not_asked(name) & response.has_weight).any():
+    def _asked(self, name: str) -> Mask | bool | None:
+        """The rows that an outcome is about: True for all, and None if that cannot be told.
+
+        Nonrespondents go by the spec's rule alone, since files often code them all as not asked.
+        """
+        if not self.study.is_filtered(name):
             return True
-        rule, others = (
-            self.spec.asked.get(Name(name)),
-            self.survey.eligible & ~self.survey.responded,
-        )
-        is_known = rule and not self.survey.reference and data.complete(rule.columns)[others].all()
-        return ~data.not_asked(name) if is_known else None
+        survey, rule = self.survey, self.spec.asked.get(Name(name))
+        if not rule or survey.reference:
+            return None
+        would_be = evaluate_truth(rule.tree, survey.data, Warnings())
+        of_others = would_be[survey.eligible & ~survey.responded]
+        if len(of_others) and not (
+            (of_others == 1).any() and np.isnan(of_others).mean() <= _MOST_UNDECIDED
+        ):
+            return None
+        return np.where(survey.responded, ~survey.data.not_asked(name), would_be != 0)
 
     def _test(
         self, values: Sequence[Measures], batch: dict[str, Prediction], response: SchemeResponse
@@ -246,6 +256,9 @@ def _of_outcomes(
     moments = first.moments(np.abs(response.weights()), domain.rows)
     estimates, unit = combined(by_value), statistic.value(weight, weight)
     references = combined([estimate - comparison.bias for estimate in by_value])
+    case, answered = evidence.circumstances, first.rows_with_value(response.has_weight, domain.rows)
+    # A total leaves out the respondents without a value, while its prediction does not.
+    is_partial = (answered < case.n_respondents) & (statistic is TOTAL)
     # The spec gives a tolerance by the outcome's name.
     by_outcome = replace(examiner, test=replace(examiner.test, measures=first))
     figures = evidence.figures._replace(
@@ -253,14 +266,11 @@ def _of_outcomes(
         estimate_se=first.standard_errors(
             estimates, statistic, response.has_weight, domain, examiner.psus
         ),
-        reference=references.value,
-        reference_se=references.se(),
+        reference=np.where(is_partial, np.nan, references.value),
+        reference_se=np.where(is_partial, np.nan, references.se()),
         sd=moments.sd * unit,
         tolerance=by_outcome.tolerance(moments.sd * unit, unit),
     )
-    case, answered = evidence.circumstances, first.rows_with_value(response.has_weight, domain.rows)
-    # A total leaves out the respondents without a value, while its prediction does not.
-    is_partial = (answered < case.n_respondents) & (statistic is TOTAL)
     circumstances = case._replace(
         n_respondents=answered,
         too_few=case.too_few | (comparison.tests.tested & moments.too_few(answered)),

@@ -57,7 +57,8 @@ class Estimates(Analysis):
         self.weights = {name: np.abs(chain.row_weights()) for name, chain in study.schemes.items()}
         self.has_weight = {name: chain.row_has_weight() for name, chain in study.schemes.items()}
         for name in self.spec.outcomes:
-            lacking = int((self.survey.data.missing(name) & self.survey.responded).sum())
+            unanswered = self.survey.data.missing(name) & ~self.survey.data.not_asked(name)
+            lacking = int((unanswered & self.survey.responded).sum())
             if lacking and TOTAL in self.statistics:
                 message = Message(
                     f"the total of {quoted(name)} leaves out ",

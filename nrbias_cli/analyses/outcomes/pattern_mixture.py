@@ -57,6 +57,8 @@ class PatternMixture(Analysis):
             return []
         measures, table = self.measures, TableBuilder(PATTERN_MIXTURE)
         for span, values, known in measures.pieces(1):
+            if self.study.is_filtered(measures.variables[span.start]):
+                continue
             answered = self.survey.responded & (known[0] > 0)
             with at(_KEY):
                 z = prediction_columns(Basis(self.terms, np.flatnonzero(answered)), answered)

@@ -11,7 +11,7 @@ from nrbias_cli.analyses.study import Analysis, Study
 from nrbias_cli.common.arrays import Floats, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, at
 from nrbias_cli.common.messages import Message, Number, Omission
-from nrbias_cli.common.words import percent, quoted
+from nrbias_cli.common.words import listed_quoted, percent, quoted
 from nrbias_cli.fitting.terms import Cells
 from nrbias_cli.inference.estimands.statistics import MEAN
 from nrbias_cli.results.schemas.outcomes import SENSITIVITY, TIPPING_POINTS
@@ -62,14 +62,20 @@ class Sensitivity(Analysis):
             self.cells = cells.groups
             self.shares = self.cells.sum(self.weights * ~self.survey.responded) / self.weights.sum()
             self.known = self.cells.sum(self.weights) / self.weights.sum() - self.shares
-            for name in measures.spans:
+            for name in (name for name in measures.spans if not study.is_filtered(name)):
                 answered = self.cells.sum(self.survey.responded & ~data.missing(name))
                 if (empty := (answered == 0) & (self.shares + self.known != 0)).any():
                     cell = cells.describe(int(np.argmax(empty)))
-                    message = Message("no respondent in ", cell, f" has {quoted(name)}.")
-                    raise NrbiasError(message, "Use fewer cells.")
+                    lack = Message("no respondent in ", cell, f" has {quoted(name)}.")
+                    raise NrbiasError(lack, "Use fewer cells.")
                 if options.cells:
                     self._warn_of_missing_answers(name)
+        if filtered := list(filter(study.is_filtered, measures.spans)):
+            message = Omission(
+                f"the sensitivity analyses leave out {listed_quoted(filtered)}, which only some "
+                "respondents were asked."
+            )
+            self.warnings.add(message, _KEY)
         if not self.shares.any():
             message = Omission(
                 "the range of bias and any tipping points are left out, since there are no "
@@ -104,6 +110,8 @@ class Sensitivity(Analysis):
         means = measures.estimate(self.estimator.total(self.chain, measures.matrix), MEAN)
         errors, sds = means.se(), measures.moments(np.abs(self.chain.row_weights())).sd
         for span, values, known in measures.pieces(1):
+            if self.study.is_filtered(measures.variables[span.start]):
+                continue
             answered = self.survey.responded & (known[0] > 0)
             for index, y in enumerate(values, span.start):
                 estimate, threshold = means.value[index], self.thresholds[index]

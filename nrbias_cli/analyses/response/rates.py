@@ -179,7 +179,7 @@ def _sizes(study: Study, name: str) -> Floats:
     if survey.substitutes:
         needed = needed | survey.substitutes.responded
     with at(("response_rates", "size")):
-        hint = "Nonrespondents need a size too, such as the frame's. Fill it in under `derive`."
+        hint = "Respondents and nonrespondents need a size of 0 or more, such as the frame's."
         return np.nan_to_num(checked_weights(name, survey.data, needed, hint))
 
 

@@ -12,14 +12,15 @@ from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.spec.sources import missing_codes
 
 _NOT_ASKED = re.compile(
-    r"\b(no[nt].?applic|not app\b|inapp|(iap|inap|nap|niu)\b|(does|did) ?n.?t apply"
-    r"|(legitimate|legit|valid|logical|appropriate)(ly)? skip|(not in|out of) (the )?universe"
+    r"\b(no[nt].?applic|not app\b|inappl|(iap|inapp|inap|nap|niu)\b|(does|did) ?n.?t apply"
+    r"|\b(legitimate|legit|valid|logical|appropriate)(ly)? skip|(not in|out of) (the )?universe"
     r"|not (asked|administered)"
     r"|trifft nicht zu|nicht zutreffend|sans objet|no (aplica|procede)|niet van toepassing)",
     re.IGNORECASE,
 )
 _NONRESPONSE = re.compile(
-    r"refus|n.?t know|\bdk\b|no answer|not (answered|ascertained|stated)|unknown"
+    r"refus|n.?t know|\bdk\b|no (answer|response)|not (answered|ascertained|stated|reported)"
+    r"|unknown|omit|mistake|(or|and) missing|missing(,? or | and | ?/)|/ ?missing"
     r"|error|br(eak|oke).?off|abbreviated",
     re.IGNORECASE,
 )

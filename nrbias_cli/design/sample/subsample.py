@@ -96,7 +96,14 @@ def read_second_phase(spec: Spec, data: Dataset, warnings: Warnings) -> Subsampl
         message = "it has no effect, since no row with a base weight is `among` and not `selected`."
         warnings.add(message, _KEY)
         return None
-    if (responded := left & marked_as_respondents(spec.response, data)).any():
+    marked = marked_as_respondents(spec.response, data)
+    if not (among & selected & marked).any():
+        message = (
+            "none of the rows that it selected responded. `among` must be true for all who had not "
+            "responded when the subsample was drawn, also for those who did so later."
+        )
+        warnings.add(message, _KEY)
+    if (responded := left & marked).any():
         message_of_rows = Message(
             "it leaves out ",
             Count(int(responded.sum()), "respondent"),

@@ -98,7 +98,7 @@ class Compared:
         tested = stated(rows, "p_value")
         flagged = sorted((row for row in tested if row["flagged"]), key=SMALLEST_P.rank)
         if not tested:
-            yield f"{opening}, no difference in bias {self._between(rows)} can be given a test."
+            yield f"{opening}, no difference in bias {self._between(rows)} could be tested."
         elif flagged:
             share = some_of(len(flagged), len(tested), "comparison")
             yield f"{opening}, the bias differs {self._between(flagged)} in {share} tested."

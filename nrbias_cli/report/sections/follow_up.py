@@ -15,7 +15,7 @@ from nrbias_cli.report.content.wording import (
     named,
     row_label,
     scheme_heading,
-    some_of,
+    sentence,
     subject,
 )
 from nrbias_cli.report.document import Block
@@ -53,8 +53,7 @@ def findings(results: Results) -> Iterator[str]:
     withheld = sum(map(is_suppressed, every))
     if not (rows := sorted(tested(every), key=badness)):
         if every:
-            reason = f"its figures are {SUPPRESSED}" if withheld else "it leaves nothing to test"
-            yield f"The follow-up gives no verdict, since {reason}."
+            yield f"The follow-up gives no verdict. {sentence(every[0]['note'])}"
         return
     worst = rows[0]
     yield (
@@ -74,8 +73,7 @@ def findings(results: Results) -> Iterator[str]:
         yield "Many of those who answered gave no value, so the size of the bias is unknown."
     for verdict in (BIASED, INCONCLUSIVE, SMALL) if rows[1:] else ():
         if alike := with_verdict(rows, verdict):
-            count = some_of(len(alike), len(rows))
-            yield f"The verdict is {verdict} for {count} tested: {named(alike, rows)}."
+            yield f"The verdict is “{verdict}” for {named(alike, rows)}."
     if withheld:
         yield f"That leaves out {counted(withheld, 'estimate')} {SUPPRESSED}."
 

@@ -44,10 +44,12 @@ def findings(results: Results) -> Iterator[str]:
     if low:
         rate = rate_and_threshold(lowest["rate"], _threshold(results))[0]
     tests = rows_of(results, "item_bias", mirror=False)
-    yield (
-        f"The item response rate is below {100 * _threshold(results):g}% for "
-        f"{some_of(len(low), len(rates), 'item')}{_verdicts(tests)}."
-    )
+    threshold = f"{100 * _threshold(results):g}%"
+    if low:
+        items = some_of(len(low), len(rates), "item")
+        yield f"The item response rate is below {threshold} for {items}{_verdicts(tests)}."
+    else:
+        yield f"No item's response rate is below {threshold}."
     yield f"{'The lowest' if rates[1:] else 'It'} is {rate}, for {results.labels(lowest['item'])}."
     if biased := sorted(with_verdict(tests, BIASED), key=badness):
         items = results.labels.listed(dict.fromkeys(row["item"] for row in biased), MOST_NAMED)

@@ -50,7 +50,7 @@ def findings(results: Results) -> Iterator[str]:
     if not (rows := sorted(tested(every), key=badness)):
         return
     seen = f"As far as the characteristics known for the {full_sample(results)} can show"
-    if biased := with_verdict(rows, BIASED):
+    if biased := sorted(with_verdict(rows, BIASED), key=lambda row: bool(row["by"])):
         yield from _of_worst(results, biased[0], seen)
         if biased[1:]:
             yield f"They also show a bias in {named(biased[1:], every)}."

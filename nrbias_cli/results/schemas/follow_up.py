@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from nrbias_cli.results.columns import ESTIMATE_KEYS, LABEL, NOTE, OTHER_SURVEY, SCHEME, count
 from nrbias_cli.results.schemas.bias import BIAS, BIAS_FIGURES
-from nrbias_cli.results.table import Schema
+from nrbias_cli.results.table import Among, Schema
 
 NOBODY_ANSWERED = "no nonrespondent here gave a value in the follow-up"
 
@@ -20,6 +20,6 @@ FOLLOW_UP = Schema(
         LABEL,
         OTHER_SURVEY,
     ),
-    BIAS.support._replace(counts=("n_follow_up",)),
+    BIAS.support._replace(among=BIAS.support.among | Among.FOLLOWED_UP),
 )
 TABLES = (FOLLOW_UP,)

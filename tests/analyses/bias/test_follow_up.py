@@ -104,7 +104,7 @@ def test_its_variable_is_refused_as_a_test_variable_unless_the_frame_has_it(data
 
 def test_answers_from_outside_the_eligible_sample_are_not_used(data):
     found = run(data, response=STATUSES, **KEYS)
-    assert "outside the eligible sample" in " ".join(found.warnings)
+    assert "that the full sample leaves out" in " ".join(found.warnings)
     assert found.tables["follow_up"].n_follow_up[0] == data.followed[data.status == "N"].sum()
 
 

@@ -4,7 +4,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from surveys import LINEARIZED, REGION_TOTALS, jackknife, make_survey, refusal, run, said, table
+from surveys import (
+    LINEARIZED,
+    REGION_TOTALS,
+    jackknife,
+    make_survey,
+    refusal,
+    run,
+    said,
+    spec_of,
+    table,
+)
+
+import nrbias_cli
 
 CLASSES = {"method": "weighting_class", "cells": ["region"]}
 JOB = {"adjustment": CLASSES, "test": {"variables": ["x", "sex"]}, "outcomes": ["y"]}
@@ -184,3 +196,23 @@ def test_a_domain_with_few_nonrespondents_is_withheld(data):
     keys = {"test": JOB["test"] | {"by": "group"}, "output": {"min_count": 5}}
     found = table(data, "outcome_bias", **JOB | keys)
     assert list(found.bias.isna()) == [False, True, True]
+
+
+def test_nonrespondents_go_by_the_rule_and_not_by_their_code(data):
+    data["y"] = data.y.where(data.age > 2)
+    coded = {"not_applicable": {"y": [-1]}}
+    spec = spec_of(**JOB, asked={"y": "age > 2"}, data=coded)
+    found = nrbias_cli.run(spec, data.assign(y=data.y.fillna(-1))).tables["outcome_bias"].iloc[-1]
+    assert found.bias == pytest.approx(row(data, asked={"y": "age > 2"}).bias)
+
+
+def test_a_filter_that_is_false_for_all_nonrespondents_gives_no_verdict(data):
+    data["y"] = data.y.where(data.kind == "a")
+    assert row(data, asked={"y": "coalesce(kind == 'a', false)"}).verdict == "untested"
+
+
+def test_sensitivity_leaves_out_a_question_that_only_some_were_asked(data):
+    keys = {"asked": {"y": "age > 2"}, "sensitivity": {"proxies": "x"}}
+    result = run(data.assign(y=data.y.where(data.age > 2)), **JOB | keys)
+    assert not {"sensitivity", "pattern_mixture"} & result.tables.keys()
+    assert "leave out 'y', which only some respondents were asked" in " ".join(result.warnings)
