@@ -212,3 +212,12 @@ def test_other_commands_do_not_import_it():
     assert "nrbias_cli.stored" not in subprocess.check_output(
         [sys.executable, "-c", script], text=True
     )
+
+
+def test_runs_with_earlier_stages_are_compared_by_their_overall_rates(store, nrbias):
+    for name, seed, rate in (("a", 1, 0.9), ("b", 2, 0.4)):
+        store(name, seed, response_rates={"earlier_stages": {"screener": rate}})
+    assert nrbias("compare", "a", "b").code == 0
+    assert read("comparison/response_differences.csv").difference[0] == pytest.approx(
+        -0.45, abs=0.03
+    )

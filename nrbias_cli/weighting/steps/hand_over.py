@@ -41,7 +41,7 @@ class HandOver(Step):
             cells.describe,
             FittingSample("weights", among, is_partial=True),
             recipients="rows of the subsample",
-            remedy="Use fewer `cells`.",
+            remedy="Use fewer `cells`." if subsample.terms else "Check its condition.",
         ).checked()
         selected, left = map(cells.groups.sum, (subsample.selected, subsample.left))
         if len(lone := np.flatnonzero((selected == 1) & (left > 0))):

@@ -171,3 +171,8 @@ def test_mistakes_are_refused_or_warned_of(data):
     assert "that it did not select" in warnings_of(data.assign(r=data.r.fillna(1)), **KEYS)
     assert "has no effect" in warnings_of(data.assign(r=data.r.fillna(0), chosen=1), **KEYS)
     assert "counts as false" in warnings_of(data.assign(chosen=data.chosen.mask(data.left)), **KEYS)
+
+
+def test_naming_the_final_nonrespondents_as_the_phases_frame_is_warned_of(data):
+    design = DESIGN | {"second_phase": PHASE | {"among": "coalesce(r, 0) == 0"}}
+    assert "none of the rows that it selected responded" in warnings_of(data, design=design)
