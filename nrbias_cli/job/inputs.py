@@ -9,9 +9,11 @@ from typing import NamedTuple
 from nrbias_cli.common.errors import Warnings
 from nrbias_cli.data.files import Files
 from nrbias_cli.data.sample import Sample, load_sample
+from nrbias_cli.job.authored import read_authored
 from nrbias_cli.job.summaries import BIAS_FILE
 from nrbias_cli.report.files.store import check_folder
 from nrbias_cli.report.files.writing import certain_files
+from nrbias_cli.results.authored import Authored
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 from nrbias_cli.spec.root import Spec
@@ -22,6 +24,7 @@ class Inputs(NamedTuple):
     spec: Spec
     """The spec, with its terms as the data's column names settle them."""
     sample: Sample
+    authored: Authored
 
 
 def read_inputs(job: Job, spec: Spec, frame: object = None, below: Sequence[Job] = ()) -> Inputs:
@@ -34,7 +37,8 @@ def read_inputs(job: Job, spec: Spec, frame: object = None, below: Sequence[Job]
     keys = columns_in(below[-1].spec.design.parent) if below else []
     with files.unchanged():
         spec, sample = load_sample(spec, files, frame, keys)
-    return Inputs(files, spec, sample)
+        authored = Authored() if below else read_authored(spec, files)
+    return Inputs(files, spec, sample, authored)
 
 
 def check_job_folder(job: Job, folder: Path, in_batch: bool) -> None:

@@ -24,6 +24,7 @@ from nrbias_cli.inference.variance.sources import ParentWeighting, VarianceMetho
 from nrbias_cli.job.inputs import Inputs, read_inputs
 from nrbias_cli.job.other_surveys import other_survey
 from nrbias_cli.job.parent import chosen_scheme, load_parent
+from nrbias_cli.results.authored import Authored
 from nrbias_cli.results.catalogue import SCHEMAS
 from nrbias_cli.results.disclosure.protection import protected
 from nrbias_cli.results.results import OtherSurveyUsed, Results, SampleSize, StepTaken, VarianceUsed
@@ -44,6 +45,7 @@ class PreparedJob:
     files: Files
     study: Study
     analyses: Sequence[Analysis]
+    authored: Authored
     parent: PreparedJob | None = None
 
     @property
@@ -127,6 +129,7 @@ class PreparedJob:
             parent=above,
             parent_scheme=scheme,
             omissions=self._omissions(),
+            authored=self.authored,
         )
 
     def _omissions(self) -> list[str]:
@@ -227,7 +230,7 @@ def prepare(
             above = prepare(parent, None, progress, [*below, job])
         weighting = ParentWeighting(above.study.variance, above.study.schemes[scheme])
         spec = spec.model_copy(update={"variance": above.study.spec.variance})
-    files, spec, sample = inputs or read_inputs(job, spec, frame, below)
+    files, spec, sample, authored = inputs or read_inputs(job, spec, frame, below)
     warnings = files.warnings
     survey = build_survey(spec, sample, warnings, weighting and _parent_rows(weighting.chain))
 
@@ -259,7 +262,7 @@ def prepare(
             with problems.gather():
                 analyses.append(analysis(study))
     problems.stop_if_any()
-    return PreparedJob(job, files, study, analyses, above)
+    return PreparedJob(job, files, study, analyses, authored, above)
 
 
 def _parent_rows(chain: Chain) -> tuple[Survey, ParentRows]:

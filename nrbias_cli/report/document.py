@@ -165,6 +165,7 @@ class Document(NamedTuple):
     title: str
     subtitle: str
     sections: Sequence[Section]
+    authors: Sequence[str] = ()
 
 
 def section(
@@ -175,7 +176,9 @@ def section(
     return Section(heading, [block for block in every if _has_content(block)], level, is_appendix)
 
 
-def document(title: str, subtitle: str, sections: Iterable[Section]) -> Document:
+def document(
+    title: str, subtitle: str, sections: Iterable[Section], authors: Sequence[str] = ()
+) -> Document:
     """A document with numbered exhibits, and without sections that lack content and parts."""
     kept: list[Section] = []
     for part in reversed(list(sections)):
@@ -198,7 +201,9 @@ def document(title: str, subtitle: str, sections: Iterable[Section]) -> Document
         return block
 
     kept = [p._replace(blocks=[numbered(b, p.is_appendix) for b in p.blocks]) for p in kept]
-    return Document(title, subtitle, [p._replace(blocks=[*map(referring, p.blocks)]) for p in kept])
+    return Document(
+        title, subtitle, [p._replace(blocks=[*map(referring, p.blocks)]) for p in kept], authors
+    )
 
 
 def _has_content(block: Block) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from nrbias_cli.common.words import capitalized, counted
+from nrbias_cli.report.authored import own_sections
 from nrbias_cli.report.content.wording import level_name
 from nrbias_cli.report.document import (
     Block,
@@ -46,12 +47,15 @@ def study_report(results: Results, record: dict[str, Any]) -> Document:
             section(f"The level above: {level_name(level)}", _summary(level, summary), 2)
             for level, summary in zip(levels[1:], summaries[1:], strict=True)
         ),
+        *own_sections(results.authored, "background"),
+        *own_sections(results.authored, "methods"),
         *(part for level in levels for part in _chapters(level, levels)),
+        *own_sections(results.authored, "conclusions"),
         section("Appendix", [], is_appendix=True),
         *(part._replace(level=2, is_appendix=True) for part in appendix),
     ]
     subtitle = f"Nonresponse bias analysis, {record['created'][:10]}"
-    return document(level_name(results), subtitle, sections)
+    return document(level_name(results), subtitle, sections, results.spec.report.authors)
 
 
 def _of(heading: str, level: Results, levels: Sequence[Results]) -> str:

@@ -10,6 +10,7 @@ from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from nrbias_cli.common.labels import Labels
+from nrbias_cli.results.authored import Authored
 from nrbias_cli.results.summary import is_below, like_for_like
 from nrbias_cli.results.table import Row, RowTable, Table
 from nrbias_cli.spec.root import ADJUSTED, Spec
@@ -121,6 +122,7 @@ class Results:
     """The verdicts withheld from `bias` and `hold_out`, so that no summary denies a bias."""
     omissions: Sequence[str] = ()
     """What the spec asks for but could not be done, and why. Each is among the `warnings` too."""
+    authored: Authored = field(default_factory=Authored)
 
     def __post_init__(self) -> None:
         for name in ("inputs", "schemes", "tables"):

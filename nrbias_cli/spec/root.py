@@ -33,6 +33,7 @@ from nrbias_cli.spec.fields import (
     walk,
 )
 from nrbias_cli.spec.regressions import Imputation, Regression
+from nrbias_cli.spec.report import Report
 from nrbias_cli.spec.sources import AnyData, CategoriesOrAll, Data, Derivation, ReferenceSurvey
 from nrbias_cli.spec.steps import ONE_CLASS, Eligibility, Step, Steps, Substitution
 from nrbias_cli.spec.studies import FollowUp, Items, OutcomeBiasOrNot
@@ -76,6 +77,11 @@ class Spec(Model):
         {},
         description="Column or scheme to the words that reports use for it, as they would stand "
         "within a sentence. They override the data file's.",
+    )
+    order: dict[Name, Some[Code]] = Field(
+        {},
+        description="Column to its levels, in the order in which reports show them. Others follow. "
+        "Baselines and the tables' files stay as they are.",
     )
     data: AnyData = Field(default_factory=Data, description="The sample's file.")
     derive: dict[str, Derivation] = Field(
@@ -128,6 +134,7 @@ class Spec(Model):
     representativity: Representativity | None = Field(None, description="R-indicators.")
     regressions: dict[str, Regression] = Field({}, description="Name to regression.")
     imputations: dict[str, Imputation] = Field({}, description="Name to imputation.")
+    report: Report = Field(default_factory=Report, description="The report's own words and looks.")
     output: Output = Field(default_factory=Output, description="Where and what to write.")
     extends: str | None = Field(None, description="A spec to inherit from.")
     each: dict[str, Some[Code]] | None = Field(
