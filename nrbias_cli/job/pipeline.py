@@ -22,6 +22,7 @@ from nrbias_cli.design.sample.parent import ParentRows
 from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.inference.variance.sources import ParentWeighting, VarianceMethod
 from nrbias_cli.job.inputs import Inputs, read_inputs
+from nrbias_cli.job.labelling import labels_with_levels
 from nrbias_cli.job.other_surveys import other_survey
 from nrbias_cli.job.parent import chosen_scheme, load_parent
 from nrbias_cli.results.authored import Authored
@@ -45,6 +46,7 @@ class PreparedJob:
     files: Files
     study: Study
     analyses: Sequence[Analysis]
+    labels: Labels
     authored: Authored
     parent: PreparedJob | None = None
 
@@ -124,7 +126,7 @@ class PreparedJob:
             warnings=[worded(warning, self.privacy) for warning in warnings],
             warnings_in_full=[in_full(warning) for warning in warnings],
             other_surveys=self._other_surveys(),
-            labels=study.survey.labels,
+            labels=self.labels,
             zero_one_variables=study.zero_one_variables(),
             parent=above,
             parent_scheme=scheme,
@@ -152,7 +154,7 @@ class PreparedJob:
                 worded(step.description.phrase, self.privacy),
                 step.description.is_held_fixed,
                 step.description.targets == "outside",
-                frozenset(map(str, columns_in(step.description.terms))),
+                tuple(map(str, columns_in(step.description.terms))),
                 step.context.spec.without_bounds() is not step.context.spec,
                 tuple(name for name in unknown if unknown[name] == position),
                 position in chain.comparable_positions,
@@ -261,8 +263,10 @@ def prepare(
         if analysis.wanted(spec):
             with problems.gather():
                 analyses.append(analysis(study))
+    with problems.gather():
+        labels = labels_with_levels(survey, warnings)
     problems.stop_if_any()
-    return PreparedJob(job, files, study, analyses, authored, above)
+    return PreparedJob(job, files, study, analyses, labels, authored, above)
 
 
 def _parent_rows(chain: Chain) -> tuple[Survey, ParentRows]:

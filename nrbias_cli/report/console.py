@@ -11,14 +11,13 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from nrbias_cli.common.words import capitalized, printable
-from nrbias_cli.report.content import cells
+from nrbias_cli.report.content import bias_tables, cells
 from nrbias_cli.report.content.bias_rows import after_weighting, distinct
 from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.wording import full_sample, level_name, row_label
 from nrbias_cli.report.document import TextTable
 from nrbias_cli.report.layout.blocks import in_parts
 from nrbias_cli.report.sections import (
-    bias,
     hold_out,
     outcome_bias,
     outcomes,
@@ -71,11 +70,11 @@ def _stacked(header: str, width: int) -> Text:
 
 
 def summary(results: Results) -> Iterator[RenderableType]:
-    for level in results.levels:
-        if level is results:
-            yield plain(level_name(level), "bold")
-        else:
-            yield from ("", plain(f"The level above: {level_name(level)}", "bold"))
+    """Each level's summary, from the top: schools come before their students."""
+    for place, level in enumerate(reversed(results.levels)):
+        if place:
+            yield ""
+        yield plain(level_name(level), "bold")
         yield from _level(level)
 
 
@@ -135,21 +134,24 @@ def _grid_of(table: TextTable) -> Grid:
 
 def _bias_table(results: Results) -> TextTable:
     rows, is_adjusted = distinct(after_weighting(results)), results.main_scheme != UNADJUSTED
-    table = exhibit(
+    return exhibit(
         "",
         "bias",
         rows,
         {
             "Estimate": row_label,
             capitalized(full_sample(results)): cells.estimate("reference"),
-            **({"Bias before": cells.of_other("before", bias.starred)} if is_adjusted else {}),
+            **(
+                {"Bias before": cells.of_other("before", bias_tables.starred)}
+                if is_adjusted
+                else {}
+            ),
             "Bias after" if is_adjusted else "Bias": cells.difference("bias"),
-            **bias.verdict_columns(),
+            **bias_tables.verdict_columns(),
         },
-        footnote=f"{bias.key_to_stars(results, rows)}{bias.remarks(results, rows)} "
+        footnote=f"{bias_tables.key_to_stars(results, rows)}{bias_tables.remarks(results, rows)} "
         f"Variance is by {results.variance.description}.",
-        keep=bias.WORST,
+        keep=bias_tables.WORST,
         most=_MOST_ROWS,
         with_notes=False,
     )
-    return bias.with_bold_verdicts(table)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import counted, listed, percent
 from nrbias_cli.report.content.wording import (
     CORRECTIONS,
@@ -12,6 +13,7 @@ from nrbias_cli.report.content.wording import (
     statistic_name,
     tolerance_text,
     under_scheme,
+    units,
     weighted,
 )
 from nrbias_cli.report.document import Paragraph
@@ -38,7 +40,7 @@ def methods_paragraphs(results: Results) -> list[Paragraph]:
 
 def _design(results: Results) -> Iterator[str]:
     sample, design = results.sample, results.spec.design
-    text = f"The analysed sample had {counted(sample.sampled, 'unit')}"
+    text = f"The analysed sample had {units(results, sample.sampled)}"
     layers = [counted(sample.psus, "primary sampling unit")] if design.psu else []
     if design.strata:
         layers.append(counted(sample.strata, "stratum", "strata"))
@@ -48,12 +50,13 @@ def _design(results: Results) -> Iterator[str]:
         within = f", times {results.labels(design.weight)}" if design.weight else ""
         when = under_scheme(results.parent, results.parent_scheme)
         yield (
-            f"{text}, within the units of “{level_name(results.parent)}”, whose design it shared. "
+            f"{text}, within the {units(results.parent)} of "
+            f"{in_quotes(level_name(results.parent))}, whose design it shared. "
             f"Its base weight was their weight {when}{within}."
         )
     else:
         weights = (
-            f"the base weight “{results.labels.unquoted(design.weight)}”"
+            f"the base weight {results.labels.quoted(design.weight)}"
             if design.weight
             else "equal weights"
         )
@@ -73,7 +76,7 @@ def _design(results: Results) -> Iterator[str]:
             f"response rate (AAPOR RR4) of {percent(results.response_rate)}."
         )
         if earlier_stages(results):
-            yield "That rate is among the units that reached this stage."
+            yield f"That rate is among the {units(results)} that reached this stage."
             yield from overall_rate(results)
 
 
@@ -89,7 +92,7 @@ def _weighting(results: Results) -> Iterator[str]:
         if name == "adjusted":
             yield f"The adjusted weights were made by {steps}."
         elif name != "unadjusted":
-            yield f"The scheme “{results.labels(name)}” used {steps}."
+            yield f"The weights of the scheme {results.labels.quoted(name)} were made by {steps}."
         elif results.spec.reference:
             yield "Unadjusted weights were scaled to the reference survey's sum of weights."
         elif results.spec.response:

@@ -63,7 +63,7 @@ class StepTaken(NamedTuple):
     is_held_fixed: bool
     """Whether variances leave the adjustment out, as for an unexplained supplied weight."""
     has_outside_totals: bool
-    variables: frozenset[str] = frozenset()
+    variables: tuple[str, ...] = ()
     """The columns on which the step's factors depend."""
     trims: bool = False
     unknown_gaps: tuple[str, ...] = ()

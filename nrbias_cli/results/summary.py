@@ -48,13 +48,31 @@ def is_below(rate: Any, threshold: float) -> Any:
 
 def summary_of(bias: Table, alpha: float, design_effects: Mapping[str, float]) -> Table:
     """A row for each scheme and statistic of `bias`. `design_effects` is by scheme."""
-    summary = TableBuilder(SUMMARY)
+    summary, bias = TableBuilder(SUMMARY), _sized_alike(bias)
     for (scheme, statistic), rows in bias.groups("scheme", "statistic").items():
         figures = _summed_up(bias.take(rows), alpha)
         summary.add(
             scheme=scheme, statistic=statistic, design_effect=design_effects[scheme], **figures
         )
     return summary.table()
+
+
+def _sized_alike(bias: Table) -> Table:
+    """`bias` without the sizes of an estimate that one scheme lacks, so that all sum up the same.
+
+    A scheme that has no size at all takes nothing from the others.
+    """
+    sizes = {name: bias.array(name) for name in ("relative_bias", "standardized_bias")}
+    is_partial = bias.array("note") == MISSING_IN_TOTAL
+    sizes["standardized_bias"][is_partial] = np.nan
+    by_statistic: dict[str, list[list[int]]] = {}
+    for (_, statistic), rows in bias.groups("scheme", "statistic").items():
+        by_statistic.setdefault(statistic, []).append(rows)
+    for values in sizes.values():
+        for places in map(np.array, by_statistic.values()):
+            lacking = np.isnan(values[places])
+            values[places[:, lacking[~lacking.all(axis=1)].any(axis=0)]] = np.nan
+    return bias.with_columns(**sizes)
 
 
 def item_summary_of(item_bias: Table, alpha: float) -> Table:
@@ -70,7 +88,7 @@ def _summed_up(every: Table, alpha: float) -> Row:
     tested = sum(counts[verdict] for verdict in TESTED_VERDICTS)
     significant = int((tests.array("p_adjusted") < alpha).sum())
     flagged, relative = sum(tests.columns["flagged"]), _sizes(every.array("relative_bias"))
-    standardized = tests.array("standardized_bias")[tests.array("note") != MISSING_IN_TOTAL]
+    standardized = tests.array("standardized_bias")
     return {
         "estimates": len(tests),
         "tested": tested,

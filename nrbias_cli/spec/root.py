@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -155,6 +155,14 @@ class Spec(Model):
     @property
     def reference_steps(self) -> KeyedSteps:
         return [(("sample_adjustment", i), step) for i, step in enumerate(self.sample_adjustment)]
+
+    def sources_of(self, names: Iterable[str]) -> set[str]:
+        """Some columns, and all from which they are derived."""
+        sources = set(names)
+        for name, derivation in reversed(self.derive.items()):
+            if name in sources:
+                sources.update(columns_in(derivation))
+        return sources
 
     @property
     def has_substitutes(self) -> bool:

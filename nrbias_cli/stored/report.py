@@ -47,7 +47,7 @@ def _worded(comparison: RunsCompared) -> Compared:
 
 def _under(scheme: str, labels: Labels) -> str:
     usual = {UNADJUSTED: "without adjustment", ADJUSTED: "after weighting"}
-    return usual.get(scheme, f"with the scheme “{labels(scheme)}”")
+    return usual.get(scheme, f"with the scheme {labels.quoted(scheme)}")
 
 
 def findings(comparison: RunsCompared) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from nrbias_cli.common.labels import Labels
+from nrbias_cli.common.words import p_text
 from nrbias_cli.job.pipeline import analyse
 from nrbias_cli.report import document as doc
 from nrbias_cli.report.content.figures import even_decimals, rounded
@@ -66,7 +67,7 @@ def test_the_summary_gives_the_figures_of_the_bias_table(study):
     summary = prose(report_of(study).sections[:1])
     (row,) = study.rows("bias", scheme="final", level="Own")
     assert (
-        f"the share with registered tenure “Own” is {100 * row['bias']:.1f} percentage points too "
+        f"the share of “Own” (registered tenure) is {100 * row['bias']:.1f} percentage points too "
         f"high: {row['estimate']:.1%}, against {row['reference']:.1%} in the full sample."
     ) in summary
     assert f"response rate is {study.response_rate:.1%}" in summary
@@ -91,9 +92,11 @@ def test_the_main_table_groups_levels_and_shows_a_zero_one_variable_as_a_percent
         study.rows("bias", scheme=name, variable="listed_phone")[0]
         for name in ("unadjusted", "final")
     )
-    figures = [after["reference"], before["estimate"], before["bias"], after["estimate"]]
+    figures = [after["reference"], before["estimate"], before["bias"], before["relative_bias"]]
     figures += [after["bias"], after["relative_bias"]]
-    shown = [float(cell.lstrip("* ")) for cell in lines["Listed telephones (%)"][1:7]]
+    line = lines["Listed telephones (%)"]
+    shown = [float(cell.lstrip("* ")) for cell in (*line[1:5], *line[6:8])]
+    assert line[5] == "<0.001" and line[8] == p_text(after["p_adjusted"])
     assert shown == [round(100 * value, 1) for value in figures]
     styles = dict(zip(lines, table.row_styles, strict=True))
     assert [styles[name] for name in ("Registered tenure (%)", "Own", "Rent")] == [
@@ -130,12 +133,13 @@ def test_the_bias_plot_shows_the_tolerance_in_standard_deviations(study):
     assert plot.tolerance == pytest.approx([0.05] * 5)
 
 
-def test_hundreds_of_estimates_stay_short_and_lead_with_the_worst(crowd):
+def test_hundreds_of_estimates_lead_with_the_worst_and_are_all_in_the_appendix(crowd):
     data, keys = crowd
     report = report_of(analyse(load_job(spec_of(**keys), needs_data=False), data))
-    table = main_table(report)
-    assert table.rows[0][0] == "v59 (mean)" and "40 of 60 rows" in table.footnote
-    assert max(len(table.rows) for table in blocks(report, doc.TextTable)) <= 45
+    cut, whole = (t for t in blocks(report, doc.TextTable) if "within subgroups" in t.caption)
+    assert len(main_table(report).rows) == 60
+    assert cut.rows[1][0] == "v59 (mean)" and "60 of 240 rows" in cut.footnote
+    assert whole.number.startswith("Table A") and whole.row_styles.count("member") == 240
     assert len(prose(report.sections[:1]).split()) < 450
     assert "15 of 300 rows" in said(data, **keys)
 
@@ -153,11 +157,11 @@ def test_every_example_reads_as_whole_sentences(path):
 @pytest.mark.parametrize(
     ("row", "text"),
     [
-        ({"variable": "age"}, "the mean age in years"),
+        ({"variable": "age"}, "the mean of age in years"),
         ({"variable": "x", "statistic": "p90"}, "the 90th percentile of x"),
-        ({"variable": "x", "level": "a", "statistic": "total"}, "the number with x “a”"),
-        ({"variable": "smokes"}, "the rate of smoking"),
-        ({"variable": "voted"}, "the share with voted = 1"),
+        ({"variable": "x", "level": "a", "statistic": "total"}, "the number of “a” (x)"),
+        ({"variable": "smokes"}, "the share of “Yes” (smoking)"),
+        ({"variable": "voted"}, "the share of “Yes” (voted)"),
         (
             {"variable": "x", "by": "age:sex", "domain": "20:F"},
             "the mean of x where age in years is “20” and sex is “F”",
@@ -171,8 +175,8 @@ def test_an_estimate_is_named_as_a_sentence_needs(row, text):
 
 def test_a_variable_s_name_stands_only_for_all_its_estimates():
     rows = [described({"variable": v, "level": level}, Labels()) for v in "ab" for level in "xyz"]
-    assert named(rows[:4], rows) == "a and the share with b “x”"
-    assert named(rows[:4]) == "3 categories of a and the share with b “x”"
+    assert named(rows[:4], rows) == "a and the share of “x” (b)"
+    assert named(rows[:4]) == "a (3 categories) and the share of “x” (b)"
     many = [described({"variable": name}, Labels()) for name in "abcdefg"]
     assert named(many, many) == "a, b, c, d and 3 other estimates"
 
@@ -253,15 +257,15 @@ def test_extreme_figures_are_given_in_a_unit_that_their_row_names(crowd, factor,
     power = {"billions": 1e9, "trillions": 1e12, "millionths": 1e-6}[unit]
     assert line[0] == f"v59 (mean, {unit})"
     assert float(line[1]) == pytest.approx(row["reference"] / power, rel=2e-3)
-    assert float(line[5]) == pytest.approx(row["bias"] / power, rel=0.05)
-    assert line[6][0] == line[5][0]
-    assert f"{line[4]} {unit[:-1]}" in prose(report_of(results).sections[:1])
+    assert float(line[6]) == pytest.approx(row["bias"] / power, rel=0.05)
+    assert line[7][0] == line[6][0]
+    assert f"{line[1]} {unit[:-1]}" in prose(report_of(results).sections[:1])
 
 
 def test_a_file_s_label_is_quoted_in_a_sentence_and_bare_in_a_table():
     labels = Labels.of({"q1": "Voted?", "q2": "Age", "q3": "Age", "q4": "Sex"}, {"Q4": "gender"})
     row = described({"variable": "q1", "level": "Yes", "by": "q4", "domain": "F"}, labels)
-    assert subject(row) == "the share with “Yes” for “Voted?” where gender is “F”"
+    assert subject(row) == "the share of “Yes” (Voted?) where gender is “F”"
     assert [labels.heading(name) for name in ("q1", "q2", "q4")] == ["Voted?", "Age (q2)", "Gender"]
 
 

@@ -57,9 +57,7 @@ class Differences(Analysis):
                 message = f"the groups of {quoted(term)} are not compared, since there is only one."
                 self.warnings.add(Omission(message), _KEY)
         if not (self.spec.test.variables or self.spec.response):
-            message = (
-                "no groups are compared, since there is neither test.variables nor a response."
-            )
+            message = "no groups are compared, since there is no variable to test and no response."
             self.warnings.add(Omission(message), _KEY)
 
     def run(self) -> list[Table]:

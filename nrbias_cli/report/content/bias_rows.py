@@ -19,12 +19,20 @@ _NOTABLE_GAP = 0.2
 """A gap from outside totals is notable above this share of both the bias and the tolerance."""
 
 
-def after_weighting(results: Results, **equal: Any) -> list[Row]:
-    """The main scheme's rows. Under `before`, each has the same estimate's unadjusted row."""
-    schemes = (results.main_scheme, UNADJUSTED)
+def after_weighting(results: Results, scheme: str = "", **equal: Any) -> list[Row]:
+    """A scheme's rows, by default the main one's. Under `before`, each has its unadjusted row."""
+    schemes = (scheme or results.main_scheme, UNADJUSTED)
     after, before = (rows_of(results, "bias", scheme=name, **equal) for name in schemes)
     pair_with(after, "before", before)
     return after
+
+
+def in_tolerances(row: Row, column: str) -> float:
+    """The size of one of a row's figures, as a multiple of its tolerance."""
+    size = abs(row[column])
+    if not size > 0:
+        return 0.0
+    return for_ranking(size / row["tolerance"]) if row["tolerance"] > 0 else math.inf
 
 
 def size_in_sds(row: Row) -> float:
@@ -33,14 +41,14 @@ def size_in_sds(row: Row) -> float:
 
 
 def badness(row: Row) -> tuple[int, bool, float]:
-    """Sorts the worst first: by verdict, and then by the size of the bias from nonresponse.
+    """Sorts the worst first: by verdict, and then by size against the tolerance.
 
-    Among inconclusive estimates a large bias is mostly noise, so the evidence for it counts. Where
-    no bias is found, the whole sample comes before its subgroups.
+    The size is that of the bias from nonresponse, or of the largest that an inconclusive test does
+    not rule out. Where no bias is found, the whole sample comes before its subgroups.
     """
     verdict = row["verdict"]
-    within = row["p_guarded"] if verdict == INCONCLUSIVE else -size_in_sds(net_of_gap(row))
-    return _WORST_FIRST.index(verdict), bool(row["by"]) and verdict != BIASED, for_ranking(within)
+    size = in_tolerances(net_of_gap(row), "bias_bound" if verdict == INCONCLUSIVE else "bias")
+    return _WORST_FIRST.index(verdict), bool(row["by"]) and verdict != BIASED, -size
 
 
 def distinct(rows: Sequence[Row]) -> list[Row]:
@@ -97,6 +105,11 @@ def judged_steps(results: Results) -> dict[int, StepTaken]:
 
 
 def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
-    """The rows whose variable the main scheme uses, which makes a small bias weak evidence."""
-    used = frozenset().union(*(step.variables for step in judged_steps(results).values()))
-    return [row for row in rows if row["variable"] in used]
+    """The rows whose variable the main scheme uses, which makes a small bias weak evidence.
+
+    That includes a copy of the variable, or classes of it, or a column that it is made from.
+    """
+    sources_of = results.spec.sources_of
+    used = sources_of(name for step in judged_steps(results).values() for name in step.variables)
+    names = {name for name in {row["variable"] for row in rows} if sources_of([name]) & used}
+    return [row for row in rows if row["variable"] in names]

@@ -8,6 +8,7 @@ from nrbias_cli.common.words import capitalized, p_text, percent
 from nrbias_cli.report.content.exhibits import Cell
 from nrbias_cli.report.content.figures import decimals_for, relative_bias, rounded, shown_value
 from nrbias_cli.report.content.rows import is_suppressed
+from nrbias_cli.report.content.wording import level_text, with_level
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 
@@ -88,11 +89,11 @@ def verdict(row: Row) -> str:
 
 def term(row: Row) -> str:
     heading = str(row["labels"].heading(row["term"]))
-    return f"{heading}: {row['level']}" if row.get("level") else heading
+    return with_level(heading, level_text(row, "term") if row.get("level") else "")
 
 
 def step_heading(row: Row) -> str:
-    return f"Scheme “{row['labels'](row['scheme'])}”, step {row['step']}"
+    return f"Scheme {row['labels'].quoted(row['scheme'])}, step {row['step']}"
 
 
 def _degrees(row: Row) -> str:

@@ -6,9 +6,9 @@ A difference says which bias is higher, not which is better. So a sentence gives
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from nrbias_cli.common.labels import Labels
+from nrbias_cli.common.labels import Labels, in_quotes
 from nrbias_cli.common.words import capitalized, counted, percent
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import SMALLEST_P, Cell, Selection, exhibit
@@ -21,6 +21,7 @@ from nrbias_cli.report.content.wording import (
     row_label,
     some_of,
     subject,
+    with_level,
 )
 from nrbias_cli.report.document import TextTable
 from nrbias_cli.results.columns import RUN, TREND
@@ -81,11 +82,15 @@ class Compared:
         return "between the runs" if terms == [RUN] else f"by {self.labels.listed(terms)}"
 
     def _name(self, row: Row, group: str) -> str:
+        group = self._group(row["term"], group)
         return (
-            f"in “{group}”"
+            f"in {in_quotes(group)}"
             if row["term"] == RUN
-            else f"where {self.labels(row['term'])} is “{group}”"
+            else f"where {self.labels(row['term'])} is {in_quotes(group)}"
         )
+
+    def _group(self, term: str, name: str) -> str:
+        return ", ".join(words for _, words in self.labels.of_cell(self.labels.columns(term), name))
 
     def _trend(self, row: Row, size: str) -> str:
         unit = "the runs' names" if row["term"] == RUN else self.labels(row["term"])
@@ -155,11 +160,12 @@ class Compared:
         return f"is {ours}, against {theirs}"
 
     def _contrast(self, row: Row) -> str:
-        text = "Trend" if row["group"] == TREND else f"{row['group']} less {row['baseline']}"
+        group, baseline = (self._group(row["term"], row[name]) for name in ("group", "baseline"))
+        text = "Trend" if row["group"] == TREND else f"{group} less {baseline}"
         return self._within(row["term"], text)
 
     def _within(self, term: str, text: str) -> str:
-        return text if term == RUN else f"{self.labels.heading(term)}: {text}"
+        return text if term == RUN else with_level(self.labels.heading(term), text)
 
     def _test_columns(self) -> dict[str, Cell]:
         return {
@@ -178,7 +184,7 @@ class Compared:
     def bias_table(self, scheme: str, which_weights: str) -> TextTable:
         """Estimates that a run lacks are left to a list of their own."""
         rows = [row for row in self.bias_rows(scheme) if row["note"] != NOT_IN_RUN]
-        table = exhibit(
+        return exhibit(
             f"Differences in bias {which_weights}",
             "bias_differences",
             rows,
@@ -193,7 +199,6 @@ class Compared:
             heading=self._contrast,
             keep=_FLAGGED_FIRST,
         )
-        return _with_bold_flags(table)
 
     def response_tables(self) -> Iterator[TextTable]:
         rows = [described(row, self.labels) for row in self._rows("group_response")]
@@ -203,7 +208,9 @@ class Compared:
             "group_response",
             rows,
             {
-                capitalized(noun): lambda row: self._within(row["by"], row["domain"]),
+                capitalized(noun): lambda row: self._within(
+                    row["by"], self._group(row["by"], row["domain"])
+                ),
                 "Estimate": _indicator("estimate"),
                 "Standard error": _indicator("se"),
             },
@@ -212,7 +219,7 @@ class Compared:
         for indicator, name in _INDICATORS.items():
             rows = self._response_rows(indicator)
             unit = ", in percentage points" if indicator == RESPONSE_RATE else ""
-            table = exhibit(
+            yield exhibit(
                 f"Differences in the {name}{unit}",
                 "response_differences",
                 rows,
@@ -220,7 +227,6 @@ class Compared:
                 footnote=self._footnote(rows),
                 keep=_FLAGGED_FIRST,
             )
-            yield _with_bold_flags(table)
 
 
 def _indicator(name: str) -> Cell:
@@ -230,8 +236,3 @@ def _indicator(name: str) -> Cell:
 
 def _signed_amount(row: Row, name: str) -> str:
     return f"{'+' if row[name] > 0 else '-'}{amount_text(row, name)}" if row[name] else "zero"
-
-
-def _with_bold_flags(table: TextTable) -> TextTable:
-    flags = [(at, len(line) - 1) for at, line in enumerate(table.rows) if line[-1] == "Yes"]
-    return replace(table, strong_cells=frozenset(flags))

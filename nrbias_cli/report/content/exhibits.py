@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -18,6 +20,7 @@ from nrbias_cli.report.content.figures import (
 from nrbias_cli.report.content.rows import is_suppressed
 from nrbias_cli.report.content.wording import (
     estimate_label,
+    level_text,
     row_label,
     sentence,
     unit,
@@ -27,8 +30,12 @@ from nrbias_cli.report.document import Figure, Gallery, LinePlot, RowStyle, Seri
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import SUPPRESSED
 
-MOST_ROWS = 40
-"""The most rows of a table: about a printed page. The table's file has every row."""
+MOST_ROWS = 60
+"""The most rows of a table in the body: a page or so, which holds the states of a country."""
+_MOST_ROWS_IN_APPENDIX = 1000
+"""A longer table is no longer read, but searched, for which its file serves better."""
+_STRONG = {("Verdict", "Biased"), ("Flagged", "Yes")}
+"""The headers and cells that are printed in bold."""
 MOST_CURVES = 6
 """The most small figures to draw: about half a page."""
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -51,6 +58,13 @@ class Selection(NamedTuple):
     description: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class CutTable(TextTable):
+    """Some rows of a table that an appendix has room for."""
+
+    whole: Callable[[], TextTable]
+
+
 def _smallest_p(row: Row) -> float:
     return 2.0 if math.isnan(row["p_value"]) else float(row["p_value"])
 
@@ -65,7 +79,7 @@ def variable_heading(row: Row) -> str:
 
 
 def level_or_variable(row: Row) -> str:
-    return row["level"] or row_label(row, with_domain=False)
+    return level_text(row) or row_label(row, with_domain=False)
 
 
 def exhibit(
@@ -93,7 +107,7 @@ def exhibit(
         for row, places in zip(shown, decimals, strict=True)
     ]
     cells = {header: _texts([cell(row) for row in shown]) for header, cell in columns.items()}
-    labels = sum(any(column) for column in list(cells.values())[:labels])
+    label_columns = sum(any(column) for column in list(cells.values())[:labels])
     cells = {header: column for header, column in cells.items() if any(column)}
     notes = dict.fromkeys(row["note"] for row in shown if with_notes and row.get("note"))
     numbers = {note: str(count).translate(_RAISED) for count, note in enumerate(notes, 1)}
@@ -112,15 +126,27 @@ def exhibit(
             f"table “{source}” has them all."
         )
     lines = list(_with_headings(map(heading, shown), zip(*cells.values(), strict=True)))
-    return TextTable(
-        [header if isinstance(header, str) else header[1] for header in cells],
+    headers = [header if isinstance(header, str) else header[1] for header in cells]
+    table = TextTable(
+        headers,
         [line for _, line in lines],
-        labels,
+        label_columns,
         caption,
         " ".join(filter(None, remarks)),
         _spanners(list(cells)),
         [style for style, _ in lines] if any(map(heading, shown)) else (),
+        frozenset(
+            (at, column)
+            for at, (_, line) in enumerate(lines)
+            for column, pair in enumerate(zip(headers, line, strict=True))
+            if pair in _STRONG
+        ),
     )
+    if not len(shown) < len(rows) <= _MOST_ROWS_IN_APPENDIX:
+        return table
+    again = partial(exhibit, caption, source, rows, columns, labels=labels, heading=heading)
+    whole = partial(again, footnote=footnote, most=len(rows), extra_decimals=extra_decimals)
+    return CutTable(**vars(table), whole=whole)
 
 
 def _gathered(rows: Sequence[Row], heading: Callable[[Row], str]) -> list[Row]:

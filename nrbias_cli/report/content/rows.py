@@ -9,7 +9,7 @@ from typing import Any
 from nrbias_cli.common.labels import Labels
 from nrbias_cli.report.content.figures import power_for, size_of_figures
 from nrbias_cli.results.results import Results
-from nrbias_cli.results.table import Row
+from nrbias_cli.results.table import Row, Schema
 from nrbias_cli.results.verdicts import SUPPRESSED
 
 
@@ -29,11 +29,40 @@ def rows_of(results: Results, table: str, **equal: Any) -> list[Row]:
     """
     compared = results.compared if table == "bias" else None
     rows = compared.rows(**equal) if compared else results.rows(table, **equal)
+    if table in results.tables:
+        _put_in_order(rows, results.tables[table].schema, results.labels)
     for row in rows:
         described(row, results.labels, results.zero_one_variables)
         if ("variable" in row or "outcome" in row) and not row["is_share"]:
             row["power"] = power_for(size_of_figures(row))
     return rows
+
+
+def _put_in_order(rows: list[Row], schema: Schema, labels: Labels) -> None:
+    """Sort the rows that differ only in their level, and then likewise for their domain."""
+    keys = [key.name for key in schema.keys]
+    for term, cell in (("variable", "level"), ("term", "level"), ("by", "domain")):
+        if term not in keys or cell not in keys:
+            continue
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for at, row in enumerate(rows):
+            groups.setdefault(tuple(row[key] for key in keys if key != cell), []).append(at)
+        for places in (places for places in groups.values() if places[1:]):
+            alike = [rows[at] for at in places]
+            ordered = in_report_order(alike, cell, labels.columns(alike[0][term]), labels)
+            for at, row in zip(places, ordered, strict=True):
+                rows[at] = row
+
+
+def in_report_order(rows: list[Row], key: str, columns: Sequence[str], labels: Labels) -> list[Row]:
+    """Rows whose `key` names a cell of some columns. Those that name none, as a whole, go first."""
+    ranks = [{level: at for at, level in enumerate(labels.levels.get(c, ()))} for c in columns]
+
+    def rank(row: Row) -> list[int]:
+        levels = labels.split(columns, row[key])
+        return [of_column[level] for of_column, level in zip(ranks, levels or (), strict=False)]
+
+    return sorted(rows, key=rank)
 
 
 def pair_with(rows: Sequence[Row], key: str, others: Sequence[Row]) -> None:

@@ -5,17 +5,25 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
+from nrbias_cli.common.labels import Labels, in_quotes
 from nrbias_cli.common.words import capitalized, counted, listed, p_text
 from nrbias_cli.report.content.figures import POWERS
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.spec.analyses import Test
-from nrbias_cli.spec.root import UNADJUSTED
+from nrbias_cli.spec.root import SUBSTITUTED, UNADJUSTED
 from nrbias_cli.spec.steps import Role
 
 CORRECTIONS = {"holm": "Holm", "bonferroni": "Bonferroni", "bh": "Benjamini-Hochberg"}
 MOST_NAMED = 4
 """A sentence names so many estimates, and counts the rest."""
+_COLUMNS_IN_NOTES = {
+    "p_value": "p",
+    "p_guarded": "the guarded p",
+    ", bias - totals_gap,": "",
+    "totals_gap": "the gap from the outside totals",
+    "the conditions of test.flag": "the further conditions",
+}
 _FEWEST_COUNTED = 3
 """From this number on, the estimates of one variable are counted and not named."""
 _LONGEST_LIST = 160
@@ -32,12 +40,27 @@ def statistic_name(statistic: str) -> str:
 
 def _domain(row: Row) -> list[tuple[str, str]]:
     """The variables that make a row's domain, each with its category."""
-    if not row.get("by"):
-        return []
-    names, categories = row["by"].split(":"), row["domain"].split(":")
-    if len(names) != len(categories):
-        names, categories = [row["by"]], [row["domain"]]
-    return list(zip(names, categories, strict=True))
+    labels: Labels = row["labels"]
+    return labels.of_cell(labels.columns(row["by"]), row["domain"]) if row.get("by") else []
+
+
+def with_level(heading: str, level: str) -> str:
+    """A column's heading and a level: `Tenure: Rent`, `Did you vote? Yes`."""
+    if not level:
+        return heading
+    return f"{heading} {level}" if heading.endswith(("?", ":", ".")) else f"{heading}: {level}"
+
+
+def cell_label(labels: Labels, columns: Sequence[str], cell: str) -> str:
+    """A cell, for a table: `Region: North; Sex: Female`."""
+    pairs = labels.of_cell(columns, cell)
+    return "; ".join(with_level(labels.heading(name), level) for name, level in pairs)
+
+
+def level_text(row: Row, term: str = "variable") -> str:
+    """A row's level in words, without its column: `Yes`, `North, Female`."""
+    labels: Labels = row["labels"]
+    return ", ".join(words for _, words in labels.of_cell(labels.columns(row[term]), row["level"]))
 
 
 def categories_text(row: Row) -> str:
@@ -47,9 +70,8 @@ def categories_text(row: Row) -> str:
 
 def domain_label(row: Row) -> str:
     """A row's domain, for a table: `Region: North; Sex: Female`."""
-    return "; ".join(
-        f"{row['labels'].heading(name)}: {category}" for name, category in _domain(row)
-    )
+    labels: Labels = row["labels"]
+    return cell_label(labels, labels.columns(row["by"]), row["domain"]) if row.get("by") else ""
 
 
 def _statistic(row: Row) -> str:
@@ -69,7 +91,7 @@ def variable_label(row: Row) -> str:
 
 def estimate_label(row: Row) -> str:
     """A row's variable and level, for a table: `Tenure: Rent`."""
-    return variable_label(row) + (f": {row['level']}" if row.get("level") else "")
+    return with_level(variable_label(row), level_text(row) if row.get("level") else "")
 
 
 def row_label(row: Row, with_domain: bool = True) -> str:
@@ -79,19 +101,18 @@ def row_label(row: Row, with_domain: bool = True) -> str:
 
 
 def subject(row: Row) -> str:
-    """A row's estimate, for a sentence: `the share with tenure “Rent” where region is “North”`."""
+    """A row's estimate, for a sentence: `the share of “Rent” (tenure) where region is “North”`.
+
+    No label is made a part of the grammar, since it may be a question.
+    """
     labels, variable = row["labels"], row["variable"]
-    name, kind = labels(variable), "share" if row["is_share"] else _statistic(row)
-    is_prose = variable in labels.words and variable not in labels.from_file
-    if row.get("level") and variable in labels.from_file:
-        text = f"the {kind} with “{row['level']}” for {name}"
-    elif row.get("level"):
-        text = f"the {kind} with {name} “{row['level']}”"
-    elif row["is_share"]:
-        text = f"the rate of {name}" if is_prose else f"the share with {name} = 1"
-    else:
-        text = f"the {kind} {'' if is_prose and name[:1].islower() else 'of '}{name}"
-    where = [f"{labels(by)} is “{category}”" for by, category in _domain(row)]
+    text = f"the {_statistic(row)} of {labels(variable)}"
+    if row.get("level") or row["is_share"]:
+        kind, level = "share" if row["is_share"] else "number", "Yes"
+        if row.get("level"):
+            level = level_text(row)
+        text = f"the {kind} of {in_quotes(level)} ({labels.unquoted(variable)})"
+    where = [f"{labels(by)} is {in_quotes(category)}" for by, category in _domain(row)]
     return f"{text} where {' and '.join(where)}" if where else text
 
 
@@ -103,7 +124,7 @@ def _name_of_all(rows: Sequence[Row], is_whole: bool) -> str:
     if len(rows) < _FEWEST_COUNTED:
         return ""
     are_categories = all(row["is_share"] and row["level"] and not row.get("by") for row in rows)
-    return f"{len(rows):,} {'categories' if are_categories else 'estimates'} of {name}"
+    return f"{name} ({len(rows):,} {'categories' if are_categories else 'estimates'})"
 
 
 def named(rows: Sequence[Row], among: Sequence[Row] = ()) -> str:
@@ -138,8 +159,17 @@ def some_of(count: int, total: int, noun: str = "estimate") -> str:
 
 
 def sentence(note: str) -> str:
-    """A table's note, without the name of a column that only the table's file has."""
-    return f"{capitalized(note.replace('p_value', 'p'))}."
+    """A table's note for a reader: without the advice after its semicolon, or a column's name."""
+    text = note.partition("; ")[0]
+    for column, words in _COLUMNS_IN_NOTES.items():
+        text = text.replace(column, words)
+    return f"{capitalized(text)}."
+
+
+def units(results: Results, count: int | None = None) -> str:
+    """What the rows are, in the plural, or with their number: `schools`, `1 school`."""
+    one, several = results.spec.report.units
+    return several if count is None else counted(count, one, several)
 
 
 def p_clause(p: float) -> str:
@@ -157,7 +187,9 @@ def under_scheme(results: Results, scheme: str = "") -> str:
         return "without adjustment" if scheme == results.main_scheme else "before weighting"
     if scheme == results.main_scheme:
         return "after weighting"
-    return f"with the scheme “{results.labels(scheme)}”"
+    if scheme == SUBSTITUTED and results.spec.has_substitutes:
+        return "with substitutes"
+    return f"with the scheme {results.labels.quoted(scheme)}"
 
 
 def opening(results: Results, scheme: str = "") -> str:

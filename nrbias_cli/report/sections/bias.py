@@ -1,10 +1,9 @@
-"""Bias before and after weighting: the main table and plot, subgroups, and the tests' details."""
+"""Bias before and after weighting: the main table and plot, and the tests' details."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 from nrbias_cli.common.words import capitalized, counted, listed_quoted
 from nrbias_cli.report.content import cells
@@ -16,20 +15,15 @@ from nrbias_cli.report.content.bias_rows import (
     tested,
     with_verdict,
 )
+from nrbias_cli.report.content.bias_tables import WORST, before_and_after, tables_of, tally_of
 from nrbias_cli.report.content.exhibits import (
     SMALLEST_P,
-    Cell,
-    Columns,
-    Selection,
     exhibit,
-    level_or_variable,
-    variable_heading,
 )
-from nrbias_cli.report.content.rows import is_suppressed, pair_with, rows_of
+from nrbias_cli.report.content.rows import rows_of
 from nrbias_cli.report.content.wording import (
     as_tested,
     deciding_p,
-    domain_label,
     estimate_label,
     full_sample,
     named,
@@ -40,25 +34,15 @@ from nrbias_cli.report.content.wording import (
     under_scheme,
     variable_label,
 )
-from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals, TextTable
-from nrbias_cli.report.summary.sentences import tally
+from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals
 from nrbias_cli.results.columns import ALL_VARIABLES
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
-from nrbias_cli.results.verdicts import BIASED, FIXED, SMALL, SUPPRESSED
+from nrbias_cli.results.verdicts import BIASED, FIXED, SMALL
 from nrbias_cli.spec.root import SUBSTITUTED, UNADJUSTED
 
-SUBGROUPS_PURPOSE = (
-    "Bias can cancel out in the sample as a whole, so subgroups were tested as well."
-)
-SUBSTITUTES_PURPOSE = (
-    "Substitutes took the place of some units that did not respond. They help only if they are "
-    "like the units that they replace."
-)
-WORST = Selection(badness, "the worst")
 _MOST_PLOTTED = 24
 """The most estimates in the plot: half a page."""
-_BIAS = cells.difference("bias")
 
 
 def purpose(results: Results) -> str:
@@ -86,103 +70,64 @@ def purpose(results: Results) -> str:
     return text
 
 
-def _tally_of(results: Results, rows: Sequence[Row], where: str) -> Iterator[str]:
-    rows = sorted(distinct(rows), key=badness)
-    if judged := tested(rows):
-        text = tally(judged)
-        yield f"{capitalized(as_tested(results))}{where}, {text[0].lower()}{text[1:]}"
-    if biased := with_verdict(rows, BIASED):
-        yield f"The bias is in {named(biased, rows)}."
-
-
 def findings(results: Results) -> Iterator[str]:
     where = ", in the sample as a whole" if results.spec.test.domain_terms else ""
-    return _tally_of(results, after_weighting(results, by=""), where)
+    rows = after_weighting(results, by="")
+    yield from tally_of(results, rows, where)
 
 
-def with_bold_verdicts(table: TextTable) -> TextTable:
-    if "Verdict" not in table.headers:
-        return table
-    column, word = list(table.headers).index("Verdict"), (capitalized(BIASED),)
-    lines = [at for at, line in enumerate(table.rows) if line[column : column + 1] == word]
-    return replace(table, strong_cells=frozenset((at, column) for at in lines))
+def blocks(results: Results) -> Iterator[Block | str]:
+    yield from tables_of(results, results.main_scheme)
+    rows = after_weighting(results, by="")
+    yield " ".join(_disagreements(results, distinct(rows)))
+    yield _plot(results, rows)
 
 
-def starred(row: Row) -> str:
-    """The bias, with a star if it is flagged. That goes in front, to keep the digits in line."""
-    return f"* {_BIAS(row)}" if row["flagged"] else str(_BIAS(row))
-
-
-def verdict_columns() -> dict[str, Cell]:
-    return {"p": cells.p_value("p_adjusted"), "Verdict": cells.verdict}
-
-
-def remarks(results: Results, rows: Sequence[Row], with_p: bool = True) -> str:
-    """How to read a table of the bias test."""
-    said = {
-        "The bias of a percentage is in percentage points.": any(r["is_share"] for r in rows),
-        f"p is {deciding_p(results)}.": with_p,
-        "The two categories of a characteristic are one test.": any(r["mirror"] for r in rows),
-        "The weights are those without their known factor.": any(
-            row.get("judged_at_step", -1) >= 0 for row in rows
-        ),
-    }
-    return " ".join(text for text, applies in said.items() if applies)
-
-
-def _main_columns(results: Results) -> Columns:
-    estimate, relative = cells.estimate("estimate"), cells.relative
-    whole = {capitalized(full_sample(results)): cells.estimate("reference")}
-    if results.main_scheme == UNADJUSTED:
-        respondents = {"Respondents": estimate, "Bias": _BIAS, "Relative bias (%)": relative}
-        return whole | respondents | verdict_columns()
-    before, after = "Respondents, before weighting", "Respondents, after weighting"
-    return {
-        **whole,
-        (before, "Estimate"): cells.of_other("before", estimate),
-        (before, "Bias"): cells.of_other("before", starred),
-        (after, "Estimate"): estimate,
-        (after, "Bias"): _BIAS,
-        (after, "Relative bias (%)"): relative,
-        **{(after, header): cell for header, cell in verdict_columns().items()},
-    }
-
-
-def key_to_stars(results: Results, rows: Sequence[Row]) -> str:
-    """The opening of the footnote of a table whose bias before weighting is `starred`."""
-    has_stars = results.main_scheme != UNADJUSTED and any(r["before"]["flagged"] for r in rows)
-    return "* Biased before weighting. " if has_stars else ""
-
-
-def _main_footnote(results: Results, rows: Sequence[Row]) -> str:
-    return (
-        key_to_stars(results, rows)
-        + f"The relative bias is a percentage of the size of the {full_sample(results)}'s figure. "
-        + remarks(results, rows)
+def _disagreements(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+    """Why an estimate is significant in one place and not in the next, where a reader would ask."""
+    alpha = results.spec.test.alpha
+    compared = results.rows("respondent_comparison", "variable", "level", "p_adjusted")
+    differs = {(row["variable"], row["level"]): row["p_adjusted"] < alpha for row in compared}
+    guarded = (
+        ", of which only that of bias is guarded against small counts"
+        if results.spec.test.guard
+        else ""
     )
-
-
-def _both(results: Results) -> str:
-    is_adjusted = results.main_scheme != UNADJUSTED
-    return "before and after weighting" if is_adjusted else under_scheme(results)
-
-
-def blocks(results: Results) -> Iterator[Block]:
-    every, statistics = after_weighting(results, by=""), results.spec.test.statistic
-    for statistic in statistics:
-        rows = [row for row in every if row["statistic"] == statistic]
-        what = "" if statistics == ["mean"] else f": {statistic_name(statistic)}s"
-        table = exhibit(
-            f"The respondents against the {full_sample(results)}, {_both(results)}{what}",
-            "bias",
-            rows,
-            {"Characteristic": level_or_variable, **_main_columns(results)},
-            footnote=_main_footnote(results, rows),
-            heading=variable_heading,
-            keep=WORST,
+    means = [row for row in rows if row["statistic"] == "mean" and tested([row["before"]])]
+    for is_earlier, text in (
+        (True, "significant between respondents and nonrespondents, but not as a bias"),
+        (False, "significant as a bias, but not between respondents and nonrespondents"),
+    ):
+        if apart := [
+            row
+            for row in means
+            if differs.get((row["variable"], row["level"])) == is_earlier
+            and (row["before"]["p_adjusted"] < alpha) != is_earlier
+        ]:
+            yield (
+                f"{opening(results, UNADJUSTED)}, the difference in {named(apart, rows)} is "
+                f"{text}. These are different tests{guarded}, and each p is "
+                "corrected for the tests in its own table."
+            )
+    pairs = [(row, row["before"]) for row in tested(rows) if tested([row["before"]])]
+    if puzzling := [
+        after
+        for after, before in pairs
+        if (after["p_adjusted"] < alpha) != (before["p_adjusted"] < alpha)
+        and (after["p_adjusted"] < alpha) == (abs(after["bias"]) <= abs(before["bias"]))
+    ]:
+        yield (
+            f"In {named(puzzling, rows)}, the smaller of the biases before and after weighting is "
+            "the significant one. The weighting changes the standard error too, and the number of "
+            "tests that p is corrected for."
         )
-        yield with_bold_verdicts(table)
-    yield _plot(results, every)
+    if single := [r for r in tested(rows) if r["p_value"] < alpha <= r["p_adjusted"]]:
+        yield (
+            f"{capitalized(as_tested(results))}, the interval for the bias in "
+            f"{named(single, rows)} "
+            "excludes zero, but that bias is not significant. The interval is that of a single "
+            f"t test, while p is {deciding_p(results)}."
+        )
 
 
 def _standard_deviation(row: Row) -> float:
@@ -209,7 +154,7 @@ def _plot(results: Results, every: Sequence[Row]) -> Figure:
         for scheme, tests in drawn.items()
     ]
     biased, has_statistics = with_verdict(rows, BIASED), len(results.spec.test.statistic) > 1
-    caption = f"Bias {_both(results)}, with {cells.confidence(results)} intervals"
+    caption = f"Bias {before_and_after(results)}, with {cells.confidence(results)} intervals"
     plot = IntervalPlot(
         [(row_label if has_statistics else estimate_label)(row) for row in rows],
         series,
@@ -229,65 +174,15 @@ def _plot(results: Results, every: Sequence[Row]) -> Figure:
     return Figure(caption, plot, " ".join(text for text, applies in said.items() if applies))
 
 
-def _in_subgroups(results: Results) -> list[Row]:
-    return (
-        [row for row in after_weighting(results) if row["by"]]
-        if results.spec.test.domain_terms
-        else []
-    )
-
-
-def subgroup_findings(results: Results) -> Iterator[str]:
-    return _tally_of(results, _in_subgroups(results), ", within subgroups")
-
-
-def subgroups(results: Results) -> Iterator[Block]:
-    every = distinct(_in_subgroups(results))
-    rows = [row for row in every if not is_suppressed(row)]
-    footnote = _main_footnote(results, rows)
-    if left_out := len(every) - len(rows):
-        footnote += f" {counted(left_out, 'estimate is', 'estimates are')} {SUPPRESSED}."
-    table = exhibit(
-        f"Bias within subgroups, {_both(results)}",
-        "bias",
-        rows,
-        {"Characteristic": lambda row: row_label(row, with_domain=False), **_main_columns(results)},
-        footnote=footnote,
-        heading=domain_label,
-        keep=WORST,
-    )
-    yield with_bold_verdicts(table)
-
-
-def substitutes(results: Results) -> Iterator[Block]:
-    """The three comparisons that school assessments publish."""
-    if not results.spec.has_substitutes or results.main_scheme == SUBSTITUTED:
-        return
-    rows = after_weighting(results, by="")
-    pair_with(rows, SUBSTITUTED, rows_of(results, "bias", scheme=SUBSTITUTED, by=""))
-    yield exhibit(
-        "Bias against the original sample, with and without substitutes",
-        "bias",
-        rows,
-        {
-            "Characteristic": level_or_variable,
-            "Original sample": cells.estimate("reference"),
-            ("Bias", "Original respondents"): cells.of_other("before", starred),
-            ("Bias", "With substitutes"): cells.of_other(SUBSTITUTED, starred),
-            ("Bias", "With substitutes, after weighting"): starred,
-        },
-        footnote="* Biased.",
-        heading=variable_heading,
-        keep=WORST,
-    )
-
-
 def _joint_label(row: Row) -> str:
     name = "All together" if row["variable"] == ALL_VARIABLES else variable_label(row)
     return name if row["statistic"] == "mean" else f"{name} ({statistic_name(row['statistic'])})"
 
 
 def technical(results: Results) -> Iterator[Block | str]:
+    for scheme in results.schemes:
+        if scheme not in (UNADJUSTED, SUBSTITUTED, results.main_scheme):
+            yield from tables_of(results, scheme)
     rows, when = after_weighting(results, by=""), under_scheme(results)
     yield exhibit(
         f"The bias test in detail, {when}",
@@ -296,7 +191,7 @@ def technical(results: Results) -> Iterator[Block | str]:
         {
             "Characteristic": row_label,
             "Respondents": cells.count("n_respondents"),
-            "Bias": _BIAS,
+            "Bias": cells.difference("bias"),
             "SE": cells.estimate("se"),
             f"{cells.confidence(results)} interval": cells.between(signed=True),
             "Largest not ruled out": cells.estimate("bias_bound"),

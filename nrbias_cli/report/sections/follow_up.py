@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.words import counted
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.bias_rows import badness, has_gap, tested, with_verdict
+from nrbias_cli.report.content.bias_tables import WORST, remarks, verdict_columns
 from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.figures import amount_text, estimate_text, too_high_or_low
 from nrbias_cli.report.content.rows import is_suppressed, rows_of
@@ -19,10 +20,9 @@ from nrbias_cli.report.content.wording import (
     subject,
 )
 from nrbias_cli.report.document import Block
-from nrbias_cli.report.sections.bias import WORST, remarks, verdict_columns, with_bold_verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
-from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SMALL, SUPPRESSED, UNEVENLY_MISSING
+from nrbias_cli.results.verdicts import BIASED, SMALL, SUPPRESSED, UNEVENLY_MISSING
 from nrbias_cli.spec.fields import columns_in
 
 PURPOSE = (
@@ -40,7 +40,10 @@ def _cells(results: Results) -> str:
 def _result(results: Results, row: Row) -> str:
     when = as_tested(results)
     if row["verdict"] == BIASED:
-        return f"By the follow-up, {subject(row)} is {too_high_or_low(row)} {when}"
+        return (
+            f"By the follow-up, {subject(row)} is {too_high_or_low(row)} {when}: "
+            f"{estimate_text(row)}, against {estimate_text(row, 'reference')}"
+        )
     if row["note"] == UNEVENLY_MISSING:
         return f"The follow-up does not settle whether {subject(row)} is biased {when}"
     size = "is at most" if row["verdict"] == SMALL else "is not established, but may be up to"
@@ -48,39 +51,40 @@ def _result(results: Results, row: Row) -> str:
     return f"By the follow-up, the bias in {subject(row)} {when} {size} {bound}"
 
 
+def worst(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+    """The worst of some tested estimates, with what it assumes. The whole sample's go first."""
+    row = _worst(rows)
+    yield f"{_result(results, row)}."
+    if has_gap(row):
+        side = "higher" if row["totals_gap"] > 0 else "lower"
+        gap = amount_text(row, "totals_gap")
+        yield f"Outside totals would make it {gap} {side} even if everyone had responded."
+    yield (
+        f"That assumes that the {counted(int(row['n_follow_up']), 'nonrespondent')} who answered "
+        f"{'is' if row['n_follow_up'] == 1 else 'are'} like the others{_cells(results)}."
+    )
+    if others := [other for other in with_verdict(rows, BIASED) if other is not row]:
+        yield f"It also shows a bias in {named(others, rows)}."
+
+
+def _worst(rows: Sequence[Row]) -> Row:
+    return min(rows, key=lambda row: (not row["flagged"], bool(row["by"]), badness(row)))
+
+
 def findings(results: Results) -> Iterator[str]:
     every = rows_of(results, "follow_up", scheme=results.main_scheme, mirror=False)
-    withheld = sum(map(is_suppressed, every))
-    if not (rows := sorted(tested(every), key=badness)):
+    if not (rows := tested(every)):
         if every:
             yield f"The follow-up gives no verdict. {sentence(every[0]['note'])}"
         return
-    worst = rows[0]
-    yield (
-        f"{_result(results, worst)}. That assumes that the "
-        f"{counted(int(worst['n_follow_up']), 'nonrespondent')} who answered "
-        f"{'is' if worst['n_follow_up'] == 1 else 'are'} like the others{_cells(results)}."
-    )
-    yield (
-        f"The respondents give {estimate_text(worst)}, and with the follow-up it is "
-        f"{estimate_text(worst, 'reference')}."
-    )
-    if has_gap(worst):
-        side = "higher" if worst["totals_gap"] > 0 else "lower"
-        gap = amount_text(worst, "totals_gap")
-        yield f"Outside totals would make it {gap} {side} even if everyone had responded."
-    if worst["note"] == UNEVENLY_MISSING:
-        yield "Many of those who answered gave no value, so the size of the bias is unknown."
-    for verdict in (BIASED, INCONCLUSIVE, SMALL) if rows[1:] else ():
-        if alike := with_verdict(rows, verdict):
-            yield f"The verdict is “{verdict}” for {named(alike, rows)}."
-    if withheld:
+    yield from worst(results, rows)
+    if withheld := sum(map(is_suppressed, every)):
         yield f"That leaves out {counted(withheld, 'estimate')} {SUPPRESSED}."
 
 
 def blocks(results: Results) -> Iterator[Block]:
     rows = rows_of(results, "follow_up", mirror=False)
-    tests = exhibit(
+    yield exhibit(
         "The respondents against the respondents and the follow-up together",
         "follow_up",
         rows,
@@ -99,7 +103,6 @@ def blocks(results: Results) -> Iterator[Block]:
         heading=lambda row: scheme_heading(results, row["scheme"]),
         keep=WORST,
     )
-    yield with_bold_verdicts(tests)
 
 
 def methods(results: Results) -> Iterator[str]:

@@ -31,7 +31,7 @@ def _rows(results: Results, **equal: str) -> list[Row]:
 
 def _by_model(row: Row) -> str:
     """The words that tell apart several imputations of one item."""
-    return f", by the model “{row['labels'](row['imputation'])}”" if row["has_rivals"] else ""
+    return f", by the model {row['labels'].quoted(row['imputation'])}" if row["has_rivals"] else ""
 
 
 def _has_filter(row: Row) -> bool:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from nrbias_cli.common.words import capitalized, counted, percent, rate_and_threshold
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.bias_rows import badness, tested, with_verdict
+from nrbias_cli.report.content.bias_tables import WORST, remarks, verdict_columns
 from nrbias_cli.report.content.exhibits import Selection, exhibit
 from nrbias_cli.report.content.figures import too_high_or_low
 from nrbias_cli.report.content.rows import is_suppressed, rows_of, stated
 from nrbias_cli.report.content.wording import MOST_NAMED, row_label, some_of, subject
 from nrbias_cli.report.document import Block
-from nrbias_cli.report.sections.bias import WORST, remarks, verdict_columns, with_bold_verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SUPPRESSED
@@ -113,7 +113,7 @@ def blocks(results: Results) -> Iterator[Block]:
 
 def technical(results: Results) -> Iterator[Block]:
     rows = rows_of(results, "item_bias", mirror=False)
-    table = exhibit(
+    yield exhibit(
         "Those who answered each item below the threshold, against all who were asked it",
         "item_bias",
         rows,
@@ -129,4 +129,11 @@ def technical(results: Results) -> Iterator[Block]:
         heading=_label,
         keep=WORST,
     )
-    yield with_bold_verdicts(table)
+
+
+def methods(results: Results) -> Iterator[str]:
+    if "item_rates" in results.tables:
+        yield (
+            "Item response rates and the items' bias follow standards 1-3 and 4-4 of NCES (2012), "
+            "with the final weights."
+        )

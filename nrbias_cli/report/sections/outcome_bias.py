@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from nrbias_cli.common.words import percent
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.bias_rows import badness, has_gap, net_of_gap, tested, with_verdict
+from nrbias_cli.report.content.bias_tables import WORST, remarks
 from nrbias_cli.report.content.exhibits import MOST_ROWS, exhibit
 from nrbias_cli.report.content.figures import estimate_text, too_high_or_low
 from nrbias_cli.report.content.rows import rows_of, stated
@@ -19,7 +20,6 @@ from nrbias_cli.report.content.wording import (
     subject,
 )
 from nrbias_cli.report.document import Block, TextTable
-from nrbias_cli.report.sections.bias import WORST, remarks, with_bold_verdicts
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SMALL
@@ -46,12 +46,16 @@ def _rows(results: Results) -> list[Row]:
 
 
 def findings(results: Results) -> Iterator[str]:
-    every = _rows(results)
-    if not (rows := sorted(tested(every), key=badness)):
-        return
-    seen = f"As far as the characteristics known for the {full_sample(results)} can show"
+    if rows := tested(_rows(results)):
+        yield from seen(results, rows)
+
+
+def seen(results: Results, every: Sequence[Row]) -> Iterator[str]:
+    """What the tests of some outcomes show."""
+    rows = sorted(every, key=badness)
+    opening = f"As far as the characteristics known for the {full_sample(results)} can show"
     if biased := sorted(with_verdict(rows, BIASED), key=lambda row: bool(row["by"])):
-        yield from _of_worst(results, biased[0], seen)
+        yield from _of_worst(results, biased[0], opening)
         if biased[1:]:
             yield f"They also show a bias in {named(biased[1:], every)}."
         return
@@ -62,17 +66,17 @@ def findings(results: Results) -> Iterator[str]:
         if with_verdict(rows, verdict)
     ]
     most = percent(max((row["r_squared"] for row in stated(rows, "r_squared")), default=0))
-    yield f"{seen}, the bias {', and '.join(said)}."
+    yield f"{opening}, the bias {', and '.join(said)}."
     yield (
         f"They explain {f'at most {most} of an' if rows[1:] else f'{most} of the'} outcome's "
         "variance, and the bias in the rest is unknown."
     )
 
 
-def _of_worst(results: Results, row: Row, seen: str) -> Iterator[str]:
+def _of_worst(results: Results, row: Row, opening: str) -> Iterator[str]:
     apart = ", apart from the gap to the outside totals" if has_gap(row) else ""
     yield (
-        f"{seen}, {subject(row)} is {too_high_or_low(net_of_gap(row))} {as_tested(results)}"
+        f"{opening}, {subject(row)} is {too_high_or_low(net_of_gap(row))} {as_tested(results)}"
         f"{apart}: it is {estimate_text(row)}, and would be {estimate_text(row, 'corrected')} if "
         "corrected."
     )
@@ -91,7 +95,7 @@ def _table(results: Results, rows: Sequence[Row], most: int, is_brief: bool) -> 
         ),
         "Gap from outside totals": cells.difference("totals_gap"),
     }
-    table = exhibit(
+    return exhibit(
         "The outcomes' bias, as far as their predictors can see it",
         "outcome_bias",
         rows,
@@ -115,7 +119,6 @@ def _table(results: Results, rows: Sequence[Row], most: int, is_brief: bool) -> 
         most=most,
         with_notes=not is_brief,
     )
-    return with_bold_verdicts(table)
 
 
 def brief_table(results: Results, most: int) -> TextTable:

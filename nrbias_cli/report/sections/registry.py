@@ -20,14 +20,16 @@ from nrbias_cli.report.sections import (
     outcomes,
     pattern_mixture,
     regressions,
+    relative_bias,
     representativity,
     response,
     response_models,
     schemes,
     sensitivity,
+    subgroups,
+    substitutes,
     weighting,
 )
-from nrbias_cli.report.summary.bias import held_out
 from nrbias_cli.results.results import Results
 
 Sentences = Callable[[Results], Iterable[str]]
@@ -81,10 +83,11 @@ CHAPTERS = {
     "The weighting": [_topic("", weighting), _topic("Models of response", response_models)],
     "Bias": [
         _topic("", bias),
-        Topic("Subgroups", bias.SUBGROUPS_PURPOSE, bias.subgroup_findings, bias.subgroups),
+        _topic("Relative bias", relative_bias),
+        _topic("Subgroups", subgroups),
         _topic("Groups compared", differences),
-        Topic("Substitutes", bias.SUBSTITUTES_PURPOSE, _nothing, bias.substitutes),
-        _topic("Hold-out tests", hold_out)._replace(findings=held_out),
+        _topic("Substitutes", substitutes),
+        _topic("Hold-out tests", hold_out),
         _topic("Schemes compared", schemes),
     ],
     "The survey's outcomes": [
@@ -105,7 +108,6 @@ CHAPTERS = {
 TOPICS = tuple(topic for topics in CHAPTERS.values() for topic in topics)
 
 _ON_OUTCOMES = (
-    follow_up,
     items,
     differences,
     benchmarks,

@@ -9,7 +9,7 @@ from nrbias_cli.common.words import capitalized, counted
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import exhibit
 from nrbias_cli.report.content.rows import rows_of
-from nrbias_cli.report.content.wording import MOST_NAMED, p_clause, under_scheme
+from nrbias_cli.report.content.wording import MOST_NAMED, p_clause, under_scheme, units
 from nrbias_cli.report.document import Block
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
@@ -52,7 +52,7 @@ _CONCLUSIONS = {
 """What is said of each test if it rejects, and if it does not."""
 _GAP_OF_TOTALS = (
     "That test also takes in any gap between the outside totals and the full sample, unless the "
-    "same totals are applied to it (sample_adjustment)."
+    "same totals are applied to it."
 )
 
 
@@ -60,7 +60,7 @@ def _title(results: Results, name: str) -> str:
     spec, labels = results.spec.regressions[name], results.labels
     family = "Poisson" if spec.family == "poisson" else spec.family
     is_named = len(results.spec.regressions) > 1 or name in labels.words
-    regression = f"regression “{labels(name)}”" if is_named else "regression"
+    regression = f"regression {labels.quoted(name)}" if is_named else "regression"
     return f"{family} {regression} of {labels(spec.outcome)}"
 
 
@@ -136,11 +136,11 @@ def findings(results: Results) -> Iterator[str]:
     for name, spec in results.spec.regressions.items():
         fit = results.rows("coefficients", regression=name, weights="survey")[0]
         terms = results.labels.listed(spec.terms or [spec.ratio_to or "a constant"], MOST_NAMED)
-        units = f" to {fit['n']:,.0f} units" if fit["n"] > 0 else ""
+        rows = f" to {units(results, int(fit['n']))}" if fit["n"] > 0 else ""
         if fit["n_missing"] > 0:
-            units += f", leaving out {fit['n_missing']:,.0f} with missing values"
+            rows += f", leaving out {fit['n_missing']:,.0f} with missing values"
         when = under_scheme(results, fit["scheme"])
-        fitted = f"The {_title(results, name)} on {terms} was fitted {when}{units}."
+        fitted = f"The {_title(results, name)} on {terms} was fitted {when}{rows}."
         yield " ".join([fitted, *_conclusions(results, name, fit["scheme"])])
 
 

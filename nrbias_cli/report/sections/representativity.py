@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import Selection, exhibit
 from nrbias_cli.report.content.rows import rows_of
-from nrbias_cli.report.content.wording import corrected_text, variable_label
+from nrbias_cli.report.content.wording import corrected_text, level_text, variable_label
 from nrbias_cli.report.document import Block
 from nrbias_cli.results.results import Results
 
 PURPOSE = (
-    "The R-indicator sums up how evenly different kinds of unit responded. It is 1 if all were "
+    "The R-indicator sums up how evenly the sample responded. It is 1 if all were "
     "equally likely to respond, and falls towards 0 as they differ."
 )
 _INDICATORS = {
@@ -48,7 +48,7 @@ def technical(results: Results) -> Iterator[Block]:
         "partial_indicators",
         rows_of(results, "partial_indicators"),
         {
-            "Characteristic": lambda row: row["level"] or "As a whole",
+            "Characteristic": lambda row: level_text(row) or "As a whole",
             "Unconditional": cells.fixed("unconditional", 4),
             "Conditional": cells.fixed("conditional", 4),
             "Unconditional, net of chance": cells.fixed("adjusted_unconditional", 4),

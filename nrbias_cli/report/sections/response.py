@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import capitalized, counted, listed, percent
 from nrbias_cli.fitting.distributions import t_critical
 from nrbias_cli.report.content import cells
@@ -25,8 +26,10 @@ from nrbias_cli.report.content.wording import (
     some_of,
     subject,
     t_test_note,
+    units,
     variable_label,
     weighted,
+    with_level,
 )
 from nrbias_cli.report.document import Block, Figure, IntervalPlot, Intervals
 from nrbias_cli.report.summary.survey import earlier_stages, overall_rate, rate_by_size, whose_rate
@@ -79,7 +82,7 @@ def _rates_plot(results: Results, every: list[Row]) -> Figure:
     rates = capitalized(f"{weighted(results)}response rates")
     caption = f"{rates}, with {cells.confidence(results)} intervals"
     plot = IntervalPlot(
-        [": ".join(filter(None, [_heading(row), _group(row)])) for row in rows],
+        [with_level(_heading(row), _group(row)) if _heading(row) else _group(row) for row in rows],
         [Intervals("", values, low, high)],
         "Response rate",
         f"{caption}, from {min(values):.1f}% to {max(values):.1f}%.",
@@ -109,11 +112,11 @@ def rates(results: Results) -> Iterator[Block]:
     footnote = "The rate is AAPOR's RR4, and SE is its standard error."
     if "unknown" in present:
         footnote += (
-            " “Unknown” units may or may not be eligible, and an estimated share of them is "
+            " Those under “Unknown” may or may not be eligible, and an estimated share of them is "
             "counted."
         )
     if results.sample.has_second_phase:
-        footnote += " Units that the second phase did not select are not counted."
+        footnote += " Those that the second phase did not select are not counted."
     if stages := earlier_stages(results):
         footnote += f" Only the overall rate allows for {listed(stages, 20)}."
     by_size = {
@@ -121,7 +124,7 @@ def rates(results: Results) -> Iterator[Block]:
         for row in results.rows("response_rates", weights="size")
     }
     if by_size:
-        footnote += f" A rate by size counts units by {_sizes(results)}."
+        footnote += f" A rate by size counts {units(results)} by {_sizes(results)}."
     yield exhibit(
         "The sample and its response rate",
         "response_rates",
@@ -161,8 +164,9 @@ def rate_findings(results: Results) -> Iterator[str]:
     for low, *_, high in ranges[:MOST_NAMED]:
         if percent(low["rr4"]) != percent(high["rr4"]):
             yield (
-                f"By {results.labels(low['by'])}, it ranges from {percent(low['rr4'])} for "
-                f"“{_group(low)}” to {percent(high['rr4'])} for “{_group(high)}”."
+                f"It ranges from {percent(low['rr4'])} for {in_quotes(_group(low))} to "
+                f"{percent(high['rr4'])} for {in_quotes(_group(high))} "
+                f"({results.labels.unquoted(low['by'])})."
             )
     yield from rate_by_size(results)
     yield from overall_rate(results)
@@ -180,7 +184,7 @@ def aapor_rates(results: Results) -> Iterator[Block]:
                 **{f"RR{n}": cells.rate(f"rr{n}") for n in range(1, 7)},
                 "e": cells.rate("e"),
             },
-            footnote="Even-numbered rates count partial responses. Units of unknown eligibility "
+            footnote="Even-numbered rates count partial responses. Those of unknown eligibility "
             "count as eligible in RR1 and RR2, a share e of them in RR3 and RR4, and none in RR5 "
             "and RR6.",
         )
@@ -230,7 +234,11 @@ def independence(results: Results) -> Iterator[Block]:
         "Rao-Scott tests of independence between response and each characteristic",
         "independence",
         rows_of(results, "independence"),
-        {"Characteristic": variable_label, "Units": cells.count("n"), **cells.F_TEST},
+        {
+            "Characteristic": variable_label,
+            capitalized(units(results)): cells.count("n"),
+            **cells.F_TEST,
+        },
         keep=SMALLEST_P,
     )
 

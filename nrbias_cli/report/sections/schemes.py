@@ -56,7 +56,7 @@ def blocks(results: Results) -> Iterator[Block]:
 
 def findings(results: Results) -> Iterator[str]:
     if len(rows := stated(_ranked(results), _MEAN)) > 1:
-        best, worst = (f"“{results.labels(row['scheme'])}”" for row in (rows[0], rows[-1]))
+        best, worst = (f"{results.labels.quoted(row['scheme'])}" for row in (rows[0], rows[-1]))
         yield (
             f"The mean bias is least with the scheme {best}, at {rows[0][_MEAN]:.3f} standard "
             f"deviations, and greatest with {worst}, at {rows[-1][_MEAN]:.3f}."
@@ -71,6 +71,7 @@ def gaps(results: Results) -> Iterator[str]:
         if any(map(has_gap, rows := stated(rows, "standardized_bias"))):
             mean = fmean(abs(net_of_gap(row)["standardized_bias"]) for row in rows)
             yield (
-                f"The figures of “{results.labels(ranked['scheme'])}” include the gap between its "
+                f"The figures of {results.labels.quoted(ranked['scheme'])} include the gap "
+                "between its "
                 f"outside totals and the full sample. Without it, its mean bias is {mean:.3f}."
             )

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import capitalized, figure
 from nrbias_cli.report.content import cells
 from nrbias_cli.report.content.exhibits import Selection, exhibit
-from nrbias_cli.report.content.rows import rows_of, stated
-from nrbias_cli.report.content.wording import full_sample, under_scheme
+from nrbias_cli.report.content.rows import in_report_order, rows_of, stated
+from nrbias_cli.report.content.wording import cell_label, full_sample, under_scheme, units
 from nrbias_cli.report.document import Block, Bullets, Figure, Gallery, HistogramPlot
 from nrbias_cli.results.columns import REFERENCE
 from nrbias_cli.results.results import Histogram, Results, StepTaken
@@ -18,7 +19,7 @@ from nrbias_cli.spec.root import UNADJUSTED
 
 _AXES = {
     "weights": ("Weight", "Respondents"),
-    "fitted propensities": ("Fitted probability of response", "Units"),
+    "fitted propensities": ("Fitted probability of response", "Sample"),
     "implied propensities": ("Implied probability of response", "Respondents"),
 }
 _LARGEST_FACTORS = Selection(
@@ -34,7 +35,10 @@ def purpose(results: Results) -> str:
     if results.main_scheme == UNADJUSTED:
         return "No weighting for nonresponse was applied, beyond the same factor for everyone."
     if not (results.spec.response or results.spec.reference):
-        return "Weighting gives each unit the share of the population that it stands for."
+        return (
+            f"Weighting gives the {units(results)} the shares of the population that they stand "
+            "for."
+        )
     return (
         "Weighting gives more weight to the kinds of respondent that are under-represented, so "
         f"that the respondents resemble the {full_sample(results)}."
@@ -42,7 +46,7 @@ def purpose(results: Results) -> str:
 
 
 def step_text(step: StepTaken) -> str:
-    return step.description + (f", for the stage “{step.stage}”" if step.stage else "")
+    return step.description + (f", for the stage {in_quotes(step.stage)}" if step.stage else "")
 
 
 def _design_effect(results: Results) -> Iterator[str]:
@@ -63,7 +67,7 @@ def _design_effect(results: Results) -> Iterator[str]:
 def _whose(results: Results, row: Row) -> str:
     if row["scheme"] == REFERENCE:
         return "The survey's own weights" if results.spec.reference else "Full sample"
-    return f"Respondents, scheme “{results.labels(row['scheme'])}”"
+    return f"Respondents, scheme {results.labels.quoted(row['scheme'])}"
 
 
 def _method(row: Row) -> str:
@@ -86,7 +90,7 @@ def blocks(results: Results) -> Iterator[Block | str]:
         rows_of(results, "weights_summary"),
         {
             "Step": _method,
-            "Units": cells.count("n"),
+            capitalized(units(results)): cells.count("n"),
             ("Weights", "Sum"): cells.number("sum"),
             ("Weights", "Least"): cells.number("min"),
             ("Weights", "Median"): cells.number("median"),
@@ -96,7 +100,7 @@ def blocks(results: Results) -> Iterator[Block | str]:
             ("Factors", "Largest"): cells.number("max_factor"),
         },
         footnote="A step multiplies each weight by a factor. The scheme "
-        f"“{results.labels(UNADJUSTED)}” gives every respondent the same one.",
+        f"{results.labels.quoted(UNADJUSTED)} gives every respondent the same one.",
         heading=lambda row: _whose(results, row),
     )
 
@@ -104,13 +108,31 @@ def blocks(results: Results) -> Iterator[Block | str]:
 def _figure(results: Results, histogram: Histogram) -> Figure:
     caption = f"Weights {under_scheme(results, histogram.scheme)}"
     if histogram.step:
-        caption = f"Propensities in step {histogram.step} of “{results.labels(histogram.scheme)}”"
+        caption = (
+            f"Propensities in step {histogram.step} of {results.labels.quoted(histogram.scheme)}"
+        )
     span = ""
     if math.isfinite(histogram.least + histogram.most):
         span = f" from {figure(histogram.least, 3)} to {figure(histogram.most, 3)}"
     x_label, y_label = _AXES[histogram.of]
     text = f"{caption}. A histogram{span}."
     return Figure(caption, HistogramPlot(histogram.edges, histogram.counts, x_label, y_label, text))
+
+
+def _cells(results: Results) -> Iterator[Row]:
+    """The main scheme's cells, each with its `words`."""
+    scheme, labels = results.main_scheme, results.labels
+    for number, step in enumerate(results.schemes[scheme], 1):
+        rows = [r for r in rows_of(results, "cells", scheme=scheme, step=number) if r["cell"]]
+        for row in in_report_order(rows, "cell", step.variables, labels):
+            names = [row["cell"], *filter(None, row["merged"].split("; "))]
+            words = [
+                cell_label(labels, step.variables, name)
+                if labels.split(step.variables, name)
+                else name
+                for name in names
+            ]
+            yield row | {"words": " + ".join(words)}
 
 
 def technical(results: Results) -> Iterator[Block]:
@@ -121,19 +143,21 @@ def technical(results: Results) -> Iterator[Block]:
     drawn, schemes = len({histogram.scheme for histogram in histograms}), len(results.schemes)
     footnote = f"{drawn} of {schemes} schemes are drawn." if drawn < schemes else ""
     yield Gallery([_figure(results, histogram) for histogram in histograms], caption, footnote)
-    rows = [row for row in rows_of(results, "cells", scheme=scheme) if row["cell"]]
+    rows = list(_cells(results))
     yield exhibit(
         "The cells of the weighting",
         "cells",
         rows,
         {
-            "Cell": lambda row: "; ".join(filter(None, [row["cell"], row["merged"]])),
-            "Units": cells.count("n"),
+            "Cell": cells.text("words"),
+            capitalized(units(results)): cells.count("n"),
             "Respondents": cells.count("n_respondents"),
             "Response rate (%)": cells.rate("response_rate"),
             "Factor": cells.fixed("factor", 3),
         },
-        footnote="Cells that share a line were merged." if any(r["merged"] for r in rows) else "",
+        footnote="Cells that are joined by + were merged."
+        if any(r["merged"] for r in rows)
+        else "",
         heading=lambda row: f"Step {row['step']}",
         keep=_LARGEST_FACTORS,
     )

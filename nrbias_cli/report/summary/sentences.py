@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from nrbias_cli.common.words import counted, listed
+from nrbias_cli.report.content.bias_rows import net_of_gap
+from nrbias_cli.report.content.figures import too_high_or_low
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SMALL
 
@@ -34,3 +36,10 @@ def tally(rows: Sequence[Row]) -> str:
         counted(counts[name], *verbs) for name, verbs in _VERDICT_CLAUSES.items() if counts[name]
     ]
     return f"Of the {len(rows):,} estimates tested, {listed(parts)}."
+
+
+def without_gap(row: Row, what: str) -> str:
+    return (
+        "Without the gap between the full sample and the outside totals that the weighting uses, "
+        f"{what} would be {too_high_or_low(net_of_gap(row))}."
+    )

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import counted, listed, percent, rate_and_threshold
 from nrbias_cli.report.content.rows import stated
-from nrbias_cli.report.content.wording import full_sample, level_name, weighted
+from nrbias_cli.report.content.wording import full_sample, level_name, units, weighted
 from nrbias_cli.report.summary.sentences import Detail
 from nrbias_cli.results.columns import OVERALL, SUBSTITUTION
 from nrbias_cli.results.results import Results
@@ -15,22 +16,22 @@ from nrbias_cli.results.table import Row
 
 def response(results: Results) -> Iterator[str]:
     sample, spec = results.sample, results.spec
-    units = counted(sample.sampled, "unit")
+    rows = units(results, sample.sampled)
     for other in (other for other in results.other_surveys if other.is_reference):
         yield (
-            f"The survey's {units} were compared with a reference survey of {other.rows:,}, so "
+            f"The survey's {rows} were compared with a reference survey of {other.rows:,}, so "
             "there is no response rate. A difference between the two surveys in wording, mode or "
             "time shows as bias too."
         )
     if spec.response is None:
         if not spec.reference:
-            yield f"The data identify no nonrespondents, so all {units} count as respondents."
+            yield f"The data identify no nonrespondents, so all {rows} count as respondents."
         return
     rate, below = percent(results.response_rate), ""
     if results.response_rate_is_low:
         rate, threshold = rate_and_threshold(results.response_rate, spec.test.min_response_rate)
         below = f", below the threshold of {threshold}"
-    yield f"Of the {units} in the sample, {sample.respondents:,} responded."
+    yield f"Of the {rows} in the sample, {sample.respondents:,} responded."
     if sample.has_second_phase:
         yield "Only a subsample of the nonrespondents was pursued, and stands for the rest."
     if rate:
@@ -55,7 +56,8 @@ def whose_rate(results: Results) -> str:
     if not (stages := list(options.earlier_stages) if options else []):
         return f"The {rate}"
     return (
-        f"Among the units that passed the earlier {'stages' if stages[1:] else 'stage'}, the {rate}"
+        f"Among the {units(results)} that passed the earlier "
+        f"{'stages' if stages[1:] else 'stage'}, the {rate}"
     )
 
 
@@ -64,13 +66,13 @@ def rate_by_size(results: Results) -> Iterator[str]:
     for row in stated(results.rows("response_rates", by="", weights="size"), "rr4"):
         assert options and options.size
         size = results.labels(options.size)
-        yield f"With units counted by {size}, the rate is {percent(row['rr4'])}."
+        yield f"With {units(results)} counted by {size}, the rate is {percent(row['rr4'])}."
 
 
 def earlier_stages(results: Results) -> list[str]:
     """The earlier stages of every level, from the top, each with its rate."""
     return [
-        f"“{name}” at {percent(rate)}"
+        f"{in_quotes(name)} at {percent(rate)}"
         for level in reversed(results.levels)
         if level.spec.response_rates
         for name, rate in level.spec.response_rates.earlier_stages.items()
@@ -93,7 +95,10 @@ def overall_rate(results: Results) -> Iterator[str]:
 def _levels(results: Results) -> Iterator[str]:
     if above := results.parent:
         name = level_name(above)
-        yield f"These figures are for the members of the units that took part in “{name}”."
+        yield (
+            f"These figures are for the {units(results)} within the {units(above)} that took "
+            f"part in {in_quotes(name)}."
+        )
     yield from overall_rate(results)
 
 
@@ -119,6 +124,8 @@ def comparison(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         }
         kinds = listed([kind for kind, is_there in parts.items() if is_there])
         yield Detail(f"Counting each of the {kinds}, that makes {len(rows):,} estimates.")
+    if rows[1:]:
+        yield Detail("Biases are ranked by their size relative to the tolerance.")
 
 
 def other_surveys(results: Results, tested: Sequence[Row]) -> Iterator[str]:
@@ -138,6 +145,7 @@ def other_surveys(results: Results, tested: Sequence[Row]) -> Iterator[str]:
 def withholding(results: Results) -> Iterator[str]:
     if least := results.spec.output.min_count:
         yield (
-            f"To protect confidentiality, any figure that rests on fewer than {least:,} units is "
+            "To protect confidentiality, any figure that rests on fewer than "
+            f"{units(results, least)} is "
             "withheld, as is any from which one could be had by subtraction."
         )

@@ -1,17 +1,18 @@
-"""The summary as a whole: the verdict, then a paragraph for each thing that a reader would ask."""
+"""The summary as a whole: the verdict, then the findings in paragraphs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
+from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import counted
 from nrbias_cli.report.content.bias_rows import (
     after_weighting,
     badness,
     distinct,
     exceeds_tolerance,
+    judged_steps,
     short_of_flag,
     tested,
     weighted_on,
@@ -24,70 +25,127 @@ from nrbias_cli.report.content.wording import (
     level_name,
     named,
     numbered_steps,
+    some_of,
     under_scheme,
 )
-from nrbias_cli.report.sections import outcome_bias
+from nrbias_cli.report.sections import hold_out
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
-from nrbias_cli.report.summary.bias import held_out, remaining, removed, unsettled
+from nrbias_cli.report.summary.findings import Finding, Kind, findings
 from nrbias_cli.report.summary.sentences import Detail, tally
+from nrbias_cli.report.summary.wording import sentences
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, SUPPRESSED, UNTESTED
 from nrbias_cli.spec.root import SUBSTITUTED, UNADJUSTED
 
+_OPEN_PARAGRAPHS = (
+    Kind.BIASED,
+    Kind.FOLLOW_UP,
+    Kind.BEFORE,
+    Kind.OPEN,
+    Kind.RESPONSE,
+    Kind.FEW_CASES,
+)
+"""A paragraph has the findings from one of these kinds up to the next."""
+
 
 class Summary(NamedTuple):
-    """A summary's paragraphs, each as its sentences. Any may be empty."""
-
-    verdict: Sequence[str]
-    survey: Sequence[str]
-    removed: Sequence[str]
-    remaining: Sequence[str]
-    unsettled: Sequence[str]
-    held_out: Sequence[str]
-    outcomes: Sequence[str]
+    verdict: str
+    paragraphs: Sequence[Sequence[str]]
+    """The sentences of each paragraph after the verdict. Any may be empty."""
     for_analyst: Sequence[str]
+    """Advice that names the spec's keys, which is for the console alone."""
 
-    def after_verdict(self) -> list[str]:
-        """The report's paragraphs, whose reader needs the survey and its weighting first."""
-        parts = (self.survey, self.removed, self.remaining, self.unsettled, self.held_out)
-        return [" ".join(sentences) for sentences in (*parts, self.outcomes)]
+    def in_full(self) -> list[str]:
+        """The report's paragraphs after the verdict."""
+        return [" ".join(sentences) for sentences in self.paragraphs]
 
     def in_brief(self) -> list[str]:
-        """The console's paragraphs, with what is wrong first."""
-        wrong = (self.verdict, self.remaining, self.unsettled, self.held_out)
-        parts = (*wrong, self.outcomes, self.removed, self.survey, self.for_analyst)
+        """The console's paragraphs."""
+        parts = [[self.verdict], *self.paragraphs, self.for_analyst]
         return [" ".join(s for s in sentences if not isinstance(s, Detail)) for sentences in parts]
 
 
 def summarize(results: Results) -> Summary:
-    rows = sorted(distinct(after_weighting(results)), key=badness)
+    rows, found = sorted(distinct(after_weighting(results)), key=badness), findings(results)
+    paragraphs: dict[Kind, list[str]] = {kind: [] for kind in _OPEN_PARAGRAPHS}
+    paragraphs[Kind.BEFORE] += _count_before(results)
+    for finding in found:
+        first = next(k for k in reversed(_OPEN_PARAGRAPHS) if k.value <= finding.kind.value)
+        paragraphs[first] += sentences(results, finding, rows)
+    paragraphs[Kind.BEFORE] += _count_with_substitutes(results)
+    paragraphs[Kind.BIASED] += _biased_above(results)
+    if not any(finding.kind is Kind.OUTCOMES for finding in found):
+        paragraphs[Kind.FOLLOW_UP] += _unmeasured_outcomes(results, rows)
+    paragraphs[Kind.FEW_CASES] += _of_the_weights(results, rows)
+    about = [*survey.comparison(results, rows), *survey.withholding(results)]
     return Summary(
-        [*_verdict(results, rows), *_biased_above(results)],
-        [
-            *survey.response(results),
-            *survey.comparison(results, rows),
-            *survey.withholding(results),
-        ],
-        [*removed(results, rows)],
-        [*remaining(results, rows)],
-        [*unsettled(results, rows)],
-        [*held_out(results)],
-        [*_outcomes(results, rows)],
+        " ".join([*_verdict(results, rows), *_beyond_the_frame(found)]),
+        [*paragraphs.values(), list(hold_out.findings(results)), about],
         [*advice(results, rows), *survey.other_surveys(results, tested(rows))],
     )
 
 
+def _beyond_the_frame(found: Sequence[Finding]) -> Iterator[str]:
+    """A reassuring verdict on the frame's variables must not stand alone before such a bias."""
+    biased = {f.kind for f in found if any(row["flagged"] for row in f.estimates)}
+    if Kind.FOLLOW_UP in biased:
+        yield "A follow-up of nonrespondents found bias in the survey's own answers."
+    elif Kind.OUTCOMES in biased and Kind.BIASED not in biased:
+        yield "Taken together, what is known of the full sample shows bias in an outcome."
+
+
+def _count_before(results: Results) -> Iterator[str]:
+    before = tested(results.rows("bias", "verdict", "flagged", scheme=UNADJUSTED, mirror=False))
+    if before and results.main_scheme != UNADJUSTED:
+        yield f"Before weighting, {_found_in(before)}."
+
+
+def _count_with_substitutes(results: Results) -> Iterator[str]:
+    if results.spec.has_substitutes and results.main_scheme != SUBSTITUTED:
+        between = results.rows("bias", "verdict", "flagged", scheme=SUBSTITUTED, mirror=False)
+        if between := tested(between):
+            yield f"With substitutes alone, {_found_in(between)}."
+
+
+def _found_in(rows: Sequence[Row]) -> str:
+    if count := sum(row["flagged"] for row in rows):
+        return f"bias was found in {some_of(count, len(rows))} tested"
+    if len(rows) == 1:
+        return "the one estimate tested was not found to be biased"
+    return f"{some_of(0, len(rows))} tested was found to be biased"
+
+
+def _of_the_weights(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+    """What limits every test, because of how the weights were made."""
+    if not tested(rows):
+        return
+    unknown = [name for step in judged_steps(results).values() for name in step.unknown_gaps]
+    if unknown and results.spec.response:
+        yield (
+            "The full sample could not be brought to the outside totals of "
+            f"{results.labels.listed(unknown, MOST_NAMED)}, as happens when nonrespondents lack a "
+            "variable. Any gap between those totals and the sample cannot be told from "
+            "nonresponse, and counts as bias here."
+        )
+    if any(step.is_held_fixed for step in results.schemes[results.main_scheme]):
+        yield (
+            "The weights came ready-made, and their adjustment is held fixed in the tests, so "
+            "these verdicts may be wrong."
+        )
+
+
 def _verdict(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     if not rows:
-        if (results.spec.response or results.spec.reference) and "hold_out" not in results.tables:
+        has_tests = results.tables.keys() & {"hold_out", "item_bias", "follow_up", "outcome_bias"}
+        if (results.spec.response or results.spec.reference) and not has_tests:
             yield "No characteristic was tested for bias."
         return
     judged = tested(rows)
     when = as_tested(results) if judged else under_scheme(results)
     if len(results.schemes.keys() - {UNADJUSTED, SUBSTITUTED}) > 1:
-        when += f" with the scheme “{results.labels(results.main_scheme)}”"
+        when += f" with the scheme {results.labels.quoted(results.main_scheme)}"
     unseen = withheld_verdicts(results, "bias", results.main_scheme)
     if with_verdict(rows, BIASED):
         yield f"Bias was found {when}."
@@ -130,23 +188,20 @@ def _left_out_of_tests(results: Results) -> Iterator[str]:
 
 
 def _biased_above(results: Results) -> Iterator[str]:
-    for level, above in pairwise(results.levels):
-        rows = rows_of(above, "bias", scheme=level.parent_scheme, mirror=False)
-        if biased := sorted(with_verdict(rows, BIASED), key=badness):
-            yield (
-                f"At the level above, “{level_name(above)}”, bias was found in "
-                f"{named(biased, rows)}."
-            )
-        elif BIASED in withheld_verdicts(above, "bias", level.parent_scheme):
-            yield f"At the level above, “{level_name(above)}”, a withheld estimate is biased."
+    """The bias in the weights of the level above that this level starts from."""
+    if not (above := results.parent):
+        return
+    rows = rows_of(above, "bias", scheme=results.parent_scheme, mirror=False)
+    level = f"At the level above, {in_quotes(level_name(above))},"
+    if biased := sorted(with_verdict(rows, BIASED), key=badness):
+        yield f"{level} bias was found in {named(biased, rows)}."
+    elif BIASED in withheld_verdicts(above, "bias", results.parent_scheme):
+        yield f"{level} a withheld estimate is biased."
 
 
-def _outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+def _unmeasured_outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     """What the tests do and do not say about the survey's own estimates."""
     if not (rows and (results.spec.response or results.spec.reference)):
-        return
-    if measured := list(outcome_bias.findings(results)):
-        yield from measured
         return
     judged = tested(rows)
     lacking = (

@@ -113,7 +113,8 @@ JOINT = Schema(
 )
 SUMMARY = Schema(
     "summary",
-    "How much bias each scheme leaves.",
+    "How much bias each scheme leaves. Sizes are summed up over the estimates that every scheme "
+    "has.",
     (SCHEME, STATISTIC),
     (
         count(

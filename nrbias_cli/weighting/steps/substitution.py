@@ -32,9 +32,7 @@ class Substitution(Step):
             context=self.context,
             full_input=full_sample,
             full_output=_substituted(full_sample.weights, substitutes),
-            description=StepDescription(
-                Message("the use of ", count, " in place of nonrespondents")
-            ),
+            description=StepDescription(Message("putting ", count, " in place of nonrespondents")),
             substitutes=substitutes,
         )
 

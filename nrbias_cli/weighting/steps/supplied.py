@@ -145,7 +145,7 @@ class Supplied(Step):
 
     def fit(self, full_sample: StepInput) -> FittedStep:
         terms, labels = self.spec.calibrated_to, self.context.survey.labels
-        name = f"the supplied weight “{labels(self.spec.weight)}”"
+        name = f"the supplied weight {labels.quoted(self.spec.weight)}"
         raking = None
         if terms is not None:
             totals = labels.listed(terms) or "the weights"
