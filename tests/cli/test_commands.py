@@ -21,7 +21,7 @@ def test_the_summary_opens_with_the_answer_and_fits_80_columns(project, nrbias):
     assert code == 0 and max(map(len, out.splitlines())) <= 80
     assert (
         out.index("Bias was found after weighting")
-        < out.index("the rate of listed telephones is")
+        < out.index("(listed telephones) is")
         < out.index("65.3%")
         < out.index("Verdict")
     )

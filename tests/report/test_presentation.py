@@ -140,10 +140,10 @@ def test_the_summary_table_leaves_out_an_estimate_that_one_scheme_lacks(data):
 
 
 def test_a_copy_of_a_weighting_variable_earns_the_weighting_no_credit(data):
-    keys = {"derive": {"band": {"cut": "x", "breaks": [-1, -0.5, 0, 0.5, 1]}}}
-    step = {"method": "weighting_class", "cells": "band"}
-    text = said(data, **keys, adjustment=step, test={"variables": "x", "tolerance": 0.5})
-    assert "itself uses x" in text and "weak evidence" in text
+    data["kind"] = data.kind.mask(data.index < 5)
+    keys = {"derive": {"cell": "coalesce(kind, 'a')"}, "test": {"variables": "kind"}}
+    text = said(data, **keys, adjustment={"method": "weighting_class", "cells": "cell"})
+    assert "itself uses kind" in text and "weak evidence" in text
 
 
 def test_schools_come_first_with_their_substitutes_tests():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nrbias_cli.report.sections import follow_up
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -76,7 +77,10 @@ def summarize(results: Results) -> Summary:
         paragraphs[first] += sentences(results, finding, rows)
     paragraphs[Kind.BEFORE] += _count_with_substitutes(results)
     paragraphs[Kind.BIASED] += _biased_above(results)
-    if not any(finding.kind is Kind.OUTCOMES for finding in found):
+    kinds = {finding.kind for finding in found}
+    if Kind.FOLLOW_UP not in kinds:
+        paragraphs[Kind.FOLLOW_UP] += follow_up.findings(results)
+    if Kind.OUTCOMES not in kinds:
         paragraphs[Kind.FOLLOW_UP] += _unmeasured_outcomes(results, rows)
     paragraphs[Kind.FEW_CASES] += _of_the_weights(results, rows)
     about = [*survey.comparison(results, rows), *survey.withholding(results)]

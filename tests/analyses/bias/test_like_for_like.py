@@ -164,7 +164,7 @@ def test_what_trimming_moves_after_a_factor_is_not_called_small():
     data = addresses().assign(r=lambda d: (d.index % 5 > 0).astype(int))
     keys = {"adjustment": [ONE_CLASS, FACTOR, step("trim", max_weight=2.05)], **FLATS}
     assert table(data, **keys).verdict.tolist() == ["inconclusive", "small"]
-    assert "For flat, trimming moves the final estimate" in said(data, **keys)
+    assert "for flat: trimming moves the final estimate" in said(data, **keys)
     keys["test"] = {"variables": "flat", "by": "flat"}
     assert table(data, **keys).verdict.tolist() == ["inconclusive", "fixed", "fixed"]
 

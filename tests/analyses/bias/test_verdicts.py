@@ -272,7 +272,7 @@ def test_what_is_said_of_outside_totals_names_what_it_is_true_of():
     assert everyone.verdict == "fixed" and "everyone responded" in everyone.note
     data["kind"] = np.where(data.sex == "F", "woman", np.where(data.x > 50, "high", "low"))
     text = said(data, **keys | {"test": {"variables": "kind"}})
-    assert 'sets the share with kind "woman" to totals' in text
+    assert 'sets the share of "woman" (kind) to totals' in text
 
 
 def test_whole_psus_that_refuse_under_an_fpc_are_warned_of():

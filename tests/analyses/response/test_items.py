@@ -120,7 +120,7 @@ def test_items_are_needed(data):
 def test_the_console_names_the_item_and_its_bias(data):
     text = said(data, **JOB)
     assert "below 85% for 1 of the 2 items, and bias was found for 1 item" in text
-    assert "Among those who answered pay, the share with sex" in text
+    assert "Among those who answered pay, the share of" in text
 
 
 def test_an_item_that_few_refused_is_withheld(data):

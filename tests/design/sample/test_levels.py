@@ -164,7 +164,7 @@ def test_the_parent_s_spec_and_data_are_inputs(project, nrbias):
         return (project / "out/run.json").stat().st_mtime_ns == before
 
     said = nrbias("test", "configs/students.yaml", "--out", "out").out
-    assert "The level above: Schools" in said and "Over both levels" in " ".join(said.split())
+    assert "Schools\n\nThe verdict" in said and "Over both levels" in " ".join(said.split())
     assert "Bias: Schools" in (project / "out/report.html").read_text()
     inputs = json.loads((project / "out/run.json").read_text())["inputs"]
     assert len(inputs) == 3 and is_skipped()
