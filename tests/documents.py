@@ -19,6 +19,41 @@ VARIABLES = {
     ],
     **{f"Region, list {n}": ["North", "South", "East", "West", "Islands"] for n in range(1, 8)},
 }
+MARKDOWN = """\
+The *survey* is **yearly**, ***by law***, and ~~free~~. See [the plan](https://example.org/a?b=1&c=2)
+and `weight_final`. <b>Raw</b> HTML costs ${price}.\\
+A new line.
+
+## Fieldwork
+
+3. Letters
+   - First
+   - Second, in two paragraphs.
+
+     This is the other.
+     1. Deep
+4. Visits
+
+### Rates
+
+> Nobody was home.
+>
+> - Twice
+
+| Wave | Rate | Mode | Remark |
+|---|---|:-:|---|
+| *One* | **61.5%** | Web | [Notes](mailto:a@example.org) |
+| Two | 58.0% | Paper | The questionnaire was shortened after the first month |
+
+1. Again from one
+
+---
+
+```
+if x < 1:
+\tstop()
+```
+"""
 ODD_LABELS = [
     "Rent $5 to $10",
     r"$\frac$ _x",
@@ -136,13 +171,13 @@ def texts(value, in_plots):
     """Every text that a reader should find. Of a plot, only its description unless `in_plots`."""
     if isinstance(value, str):
         return [value]
-    if isinstance(value, doc.Link):
+    if isinstance(value, doc.Link | doc.Span):
         return [value.text]
     if isinstance(value, doc.Plot) and not in_plots:
         return [value.alternative_text]
     if is_dataclass(value):
         # An axis shows only as many of `x_names` as it has room for.
-        unseen = ("key", "see", "row_styles", "x_names")
+        unseen = ("key", "see", "row_styles", "x_names", "alignments", "style")
         shown = [f.name for f in fields(value) if f.name not in unseen]
         value = [getattr(value, name) for name in shown]
     if isinstance(value, list | tuple):

@@ -134,6 +134,17 @@ class Files:
         opened.date_format = file.date_format or ""
         return opened
 
+    def content(self, name: str) -> bytes:
+        """The whole of an input that is not a table."""
+        path = self._existing(name)
+        try:
+            stamp, content = first_stamp(path), path.read_bytes()
+        except OSError as error:
+            message = f"cannot read {path.name}: {error.strerror}."
+            raise NrbiasError(message, "Name a file that you may read.") from None
+        self._watch(path, stamp)
+        return content
+
     def _existing(self, name: str) -> Path:
         path = input_path(self.folder, name)
         if not os.path.exists(path):

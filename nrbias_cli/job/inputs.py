@@ -36,8 +36,8 @@ def read_inputs(job: Job, spec: Spec, frame: object = None, below: Sequence[Job]
     files.specs = job.document.digests if below else {}
     keys = columns_in(below[-1].spec.design.parent) if below else []
     with files.unchanged():
-        spec, sample = load_sample(spec, files, frame, keys)
         authored = Authored() if below else read_authored(spec, files)
+        spec, sample = load_sample(spec, files, frame, keys)
     return Inputs(files, spec, sample, authored)
 
 

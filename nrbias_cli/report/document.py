@@ -102,6 +102,51 @@ class Bullets:
     items: Sequence[str]
 
 
+class Span(NamedTuple):
+    """A stretch of the author's own text that looks the same throughout. A newline breaks it."""
+
+    text: str
+    is_strong: bool = False
+    is_emphasized: bool = False
+    is_struck: bool = False
+    is_code: bool = False
+    address: str = ""
+    """Where the text links to, already percent-encoded."""
+
+
+DEEPEST_HEADING = 5
+
+
+@dataclass(frozen=True)
+class Prose:
+    """A paragraph or a table's cell of the author's own."""
+
+    spans: Sequence[Span]
+    style: Literal["plain", "heading", "code", "rule"] = "plain"
+    level: int = 0
+    """A heading's level, from 2 to `DEEPEST_HEADING`. A chapter's is 1."""
+
+    @property
+    def text(self) -> str:
+        return "".join(span.text for span in self.spans)
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list of the author's own, each of whose items is some blocks."""
+
+    items: Sequence[Sequence[Block]]
+    start: int | None = None
+    """The first item's number, or None for bullets."""
+
+
+@dataclass(frozen=True)
+class Quote:
+    blocks: Sequence[Block]
+
+
+Cell = str | Link | Prose
+Alignment = Literal["left", "center", "right"]
 RowStyle = Literal["plain", "heading", "member"]
 """A heading names the members that follow it, which are indented. It has only its first cell."""
 
@@ -120,7 +165,7 @@ class TextTable(Exhibit):
     """Figures that have been rounded for reading."""
 
     headers: Sequence[str]
-    rows: Sequence[Sequence[str | Link]]
+    rows: Sequence[Sequence[Cell]]
     label_columns: int = 1
     """The number of columns at the left that are text, and may wrap."""
     caption: str = ""
@@ -131,6 +176,8 @@ class TextTable(Exhibit):
     """Each row's style, or none if all are plain."""
     strong_cells: frozenset[tuple[int, int]] = frozenset()
     """The (row, column) of the cells that are printed in bold."""
+    alignments: Sequence[Alignment] = ()
+    """Each column's alignment, or none if labels are at the left and figures at the right."""
 
 
 @dataclass(frozen=True)
@@ -149,7 +196,7 @@ class Gallery(Exhibit):
     footnote: str = ""
 
 
-Block = Paragraph | Lead | Bullets | TextTable | Figure | Gallery
+Block = Paragraph | Lead | Bullets | Prose | Items | Quote | TextTable | Figure | Gallery
 
 
 class Section(NamedTuple):

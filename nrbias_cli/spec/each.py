@@ -1,8 +1,8 @@
 """`each`: the values that make a spec's jobs, and how they take the place of `${name}`.
 
 A value stays text: inside an expression's quotes, its own quotes do not end them. `${...}` stays
-text in the name of a column or a file, unless `each` has that name. Elsewhere it is written
-`$${...}`.
+text in the name of a column or a file and in the author's prose, unless `each` has that name.
+Elsewhere it is written `$${...}`.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from nrbias_cli.common.errors import Key
 from nrbias_cli.common.words import nearest, suggestion
 from nrbias_cli.spec.document import Document
 from nrbias_cli.spec.expression import open_quote
+from nrbias_cli.spec.report import names_markdown_file
 
 _PLACEHOLDER = re.compile(r"(?P<dollar>\$?)\$\{(?P<name>[^{}]*)\}")
 _FREE_TEXT = (("title",), ("output", "dir"))
@@ -36,7 +37,14 @@ def literal(text: str) -> str:
 
 
 def has_placeholders(value: Any) -> bool:
-    return any(not match["dollar"] for _, match in _placeholders(value, ()))
+    """Whether a spec waits for values from `each`. In the author's prose, `${...}` may be text."""
+    return any(
+        not match["dollar"] and not _is_prose(key, match) for key, match in _placeholders(value, ())
+    )
+
+
+def _is_prose(key: Key, match: re.Match[str]) -> bool:
+    return key[:2] == ("report", "text") and not names_markdown_file(match.string)
 
 
 def _placeholders(value: Any, key: Key) -> Iterator[tuple[Key, re.Match[str]]]:

@@ -25,6 +25,7 @@ from nrbias_cli.spec.document import Document, parse_document, python_document, 
 from nrbias_cli.spec.each import combinations, filled, literal, without_each
 from nrbias_cli.spec.expression import Node
 from nrbias_cli.spec.fields import Expression, walk
+from nrbias_cli.spec.report import names_markdown_file
 from nrbias_cli.spec.root import Spec
 from nrbias_cli.spec.steps import names_file
 from nrbias_cli.spec.validation import validate
@@ -213,7 +214,8 @@ def _rebased(value: Any, key: Key, folder: str) -> Any:
     if isinstance(value, list):
         return [_rebased(item, key, folder) for item in value]
     is_path = key in (("data",), ("data", "path"), ("data", "join", "path"), ("output", "dir"))
-    is_path |= key in (("design", "parent", "spec"), ("reference", "path"))
+    is_path |= key in (("design", "parent", "spec"), ("reference", "path"), ("report", "template"))
+    is_path |= key[:2] == ("report", "text") and names_markdown_file(value or "")
     is_path |= key == ("reference",) and isinstance(value, str)
     if key[0] in ("adjustment", "sample_adjustment", "schemes") and "totals" in key:
         below = key[key.index("totals") + 1 :]

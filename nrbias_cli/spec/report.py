@@ -9,6 +9,12 @@ from pydantic import Field
 from nrbias_cli.spec.fields import Code, Distinct, FileName, Model
 
 Words = Annotated[Code, Field(min_length=1)]
+Paper = Literal["a4", "letter"]
+
+
+def names_markdown_file(text: str) -> bool:
+    """Whether a value of `report.text` is a path, and not the text itself."""
+    return len(text.strip().splitlines()) == 1 and text.strip().lower().endswith(".md")
 
 
 class OwnText(Model):
@@ -33,4 +39,6 @@ class Report(Model):
         description="A Word file whose styles, page set-up, headers and footers `report.docx` "
         "takes.",
     )
-    paper: Literal["a4", "letter"] = Field("a4", description="The page, without a template.")
+    paper: Paper = Field(
+        "a4", description="The page of the printed HTML, and of Word without a template."
+    )

@@ -51,14 +51,14 @@ def write_files(results: Results, record: dict[str, Any], folder: Path) -> None:
     if REPORTS.keys() & formats:
         from nrbias_cli.report.study_report import study_report
 
-        document = study_report(results, record)
+        document, paper = study_report(results, record), results.spec.report.paper
         if "html" in formats:
             from nrbias_cli.report.html.page import write_page
 
-            write_page(document, folder / REPORTS["html"])
+            write_page(document, folder / REPORTS["html"], paper)
         if "docx" in formats:
             from nrbias_cli.report.word.package import write_word
 
-            write_word(document, folder / REPORTS["docx"])
+            write_word(document, folder / REPORTS["docx"], paper, results.authored.template)
     for name, batches in results.row_tables:
         write_batches(batches(folder), formats, folder / name)

@@ -10,14 +10,19 @@ from typing import assert_never
 from nrbias_cli.report.document import (
     Block,
     Bullets,
+    Cell,
     Document,
     Figure,
     Gallery,
+    Items,
     Lead,
     Link,
     Paragraph,
+    Prose,
+    Quote,
     RowStyle,
     Section,
+    Span,
     TextTable,
 )
 from nrbias_cli.report.html.svg import draw, plot_rules
@@ -33,6 +38,7 @@ from nrbias_cli.report.layout.blocks import (
     row_styles,
     spanners,
 )
+from nrbias_cli.spec.report import Paper
 
 _NARROW_COLUMNS = 4
 """A table with more columns than this has to be scrolled on a phone."""
@@ -52,7 +58,7 @@ _PAGE = """<!DOCTYPE html>
 <style>{style}</style>
 </head>
 <body>
-<header><h1>{title}</h1>{subtitle}</header>
+<header><h1>{title}</h1>{subtitle}{authors}</header>
 <main>
 {sections}
 </main>
@@ -64,7 +70,22 @@ Chapter = list[tuple[str, Section]]
 """A section of level 1 and then its parts, each with its id."""
 
 
-def _linked(text: str | Link) -> str:
+def _span(span: Span) -> str:
+    content = "<br>".join(map(escaped, span.text.split("\n")))
+    tags = {
+        "code": span.is_code,
+        "s": span.is_struck,
+        "em": span.is_emphasized,
+        "strong": span.is_strong,
+    }
+    for tag in filter(tags.get, tags):
+        content = f"<{tag}>{content}</{tag}>"
+    return f'<a href="{escaped(span.address)}">{content}</a>' if span.address else content
+
+
+def _linked(text: Cell) -> str:
+    if isinstance(text, Prose):
+        return "".join(_span(span) for span in text.spans if span.text)
     if isinstance(text, Link):
         return f'<a href="{escaped(text.address)}">{escaped(text.text)}</a>'
     return escaped(text)
@@ -91,6 +112,20 @@ def _paragraph(paragraph: Paragraph) -> str:
     return f"<p{kind}>{topic}{escaped(before)}{cited}{escaped(after)}</p>"
 
 
+def _prose(prose: Prose) -> str:
+    if prose.style == "rule":
+        return "<hr>"
+    tag = {"plain": "p", "heading": f"h{prose.level + 1}", "code": "pre"}[prose.style]
+    return f"<{tag}>{_linked(prose)}</{tag}>"
+
+
+def _list(items: Items) -> str:
+    inner = "".join(f"<li>{''.join(map(_block, blocks))}</li>" for blocks in items.items)
+    if items.start is None:
+        return f"<ul>{inner}</ul>"
+    return f"<ol>{inner}</ol>" if items.start == 1 else f'<ol start="{items.start}">{inner}</ol>'
+
+
 def _exhibit(block: TextTable | Figure | Gallery, content: str) -> str:
     """A table or figure with its caption and footnote. A table's `content` has the caption."""
     attributes = f' id="{_anchor(block.number)}"' if block.number else ""
@@ -110,6 +145,12 @@ def _block(block: Block) -> str:
             return f'<div class="lead">{_each("p", sentences)}</div>'
         case Bullets(items):
             return f"<ul>{_each('li', items)}</ul>"
+        case Prose():
+            return _prose(block)
+        case Items():
+            return _list(block)
+        case Quote(blocks):
+            return f"<blockquote>{''.join(map(_block, blocks))}</blockquote>"
         case TextTable():
             return _exhibit(block, _table_html(block))
         case Figure():
@@ -154,7 +195,10 @@ def _contents(chapters: Sequence[Chapter]) -> str:
     return f'<nav aria-labelledby="_contents"><p id="_contents">Contents</p><ol>{items}</ol></nav>'
 
 
-def render_page(document: Document) -> str:
+def render_page(document: Document, paper: Paper | None = None) -> str:
+    """The page. Without `paper`, the browser chooses what it is printed on."""
+    size = f"@page {{ size: {paper.capitalize()}; }}" if paper else ""
+    authors = _each("p", document.authors)
     chapters = _chapters(document.sections)
     sections = [_section(*first, parts) for first, *parts in chapters]
     if len(document.sections) > _SHORT_PAGE and len(chapters) > 1:
@@ -162,13 +206,14 @@ def render_page(document: Document) -> str:
     return _PAGE.format(
         title=escaped(document.title),
         subtitle=_each("p", [document.subtitle]),
-        style=f"{plot_rules()}\n{_STYLE_SHEET.read_text('utf-8')}",
+        authors=f'<div class="authors">{authors}</div>' if authors else "",
+        style=f"{plot_rules()}\n{_STYLE_SHEET.read_text('utf-8')}{size}",
         sections="\n".join(sections),
     )
 
 
-def write_page(document: Document, path: Path) -> None:
-    path.write_bytes(render_page(document).encode())
+def write_page(document: Document, path: Path, paper: Paper | None = None) -> None:
+    path.write_bytes(render_page(document, paper).encode())
 
 
 def _table_html(table: TextTable) -> str:
@@ -182,7 +227,7 @@ def _least_ems(table: TextTable) -> float:
     rows = [row for row in table.rows if len(row) == len(table.headers)]
     ems = 3 + 6.0 * table.label_columns
     for at in range(table.label_columns, len(table.headers)):
-        cells = map(cell_text, {row[at] for row in rows})
+        cells = {cell_text(row[at]) for row in rows}
         letters = max([16 if is_remark(text) else len(text) for text in cells], default=0)
         ems += 1.1 + max(0.53 * letters, 0.6 * max(map(len, table.headers[at].split(" "))))
     return ems
@@ -207,7 +252,7 @@ def _head(table: TextTable) -> str:
         named = f'<th scope="colgroup" {span}><span>{escaped(text)}</span></th>'
         above += named if text else f"<td {span}></td>"
     headers = "".join(
-        f'<th scope="col"{_classes(text=at < table.label_columns)}>{escaped(header)}</th>'
+        f'<th scope="col"{_cell_classes(table, at)}>{escaped(header)}</th>'
         for at, header in enumerate(table.headers)
     )
     above = f'<tr class="spanners">{above}</tr>' if above else ""
@@ -217,6 +262,12 @@ def _head(table: TextTable) -> str:
 def _classes(**applies: bool) -> str:
     names = " ".join(name for name in applies if applies[name])
     return f' class="{names}"' if names else ""
+
+
+def _cell_classes(table: TextTable, column: int, text: str = "") -> str:
+    is_label = column < table.label_columns
+    side = {table.alignments[column]: True} if table.alignments else {}
+    return _classes(text=is_label, remark=not is_label and is_remark(text), **side)
 
 
 def _body(table: TextTable) -> str:
@@ -236,15 +287,11 @@ def _row(table: TextTable, at: int, style: RowStyle) -> str:
         return f'<tr class="heading"><th {span} class="text">{_linked(row[0])}</th></tr>\n'
     cells = []
     for column, cell in enumerate(row):
-        content, is_label = _linked(cell), column < table.label_columns
+        content, kinds = _linked(cell), _cell_classes(table, column, cell_text(cell))
         if (at, column) in table.strong_cells:
             content = f"<strong>{content}</strong>"
-        if is_label and column == 0:
-            cells.append(f'<th scope="row" class="text">{content}</th>')
-        elif is_label:
-            cells.append(f'<td class="text">{content}</td>')
-        elif is_remark(cell_text(cell)):
-            cells.append(f'<td class="remark">{content}</td>')
+        if column == 0 and table.label_columns:
+            cells.append(f'<th scope="row"{kinds}>{content}</th>')
         else:
-            cells.append(f"<td>{content}</td>")
+            cells.append(f"<td{kinds}>{content}</td>")
     return f"<tr{_classes(member=style == 'member')}>{''.join(cells)}</tr>\n"

@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 from nrbias_cli.common.words import printable
-from nrbias_cli.report.document import Link, Paragraph, RowStyle, TextTable
+from nrbias_cli.report.document import Cell, Paragraph, RowStyle, TextTable
 
 AFTER_NUMBER = ". "
 _CITATION = re.compile(r"(.*\()((?:Table|Figure) A?\d+)(\)\.)", re.DOTALL)
@@ -41,8 +41,8 @@ def continued(number: str) -> str:
     return f"{number}, continued" if number else "Continued"
 
 
-def cell_text(cell: str | Link) -> str:
-    return cell.text if isinstance(cell, Link) else cell
+def cell_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else cell.text
 
 
 def is_remark(text: str) -> bool:
@@ -74,6 +74,7 @@ def _only(table: TextTable, kept: list[int]) -> TextTable:
         rows=[[row[at] for at in kept if at < len(row)] for row in table.rows],
         spanners=[(text, len({*columns} & {*kept})) for text, columns in spanners(table)],
         strong_cells=frozenset((r, kept.index(c)) for r, c in table.strong_cells if c in kept),
+        alignments=[side for at, side in enumerate(table.alignments) if at in kept],
     )
 
 

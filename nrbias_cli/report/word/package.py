@@ -1,21 +1,16 @@
-"""`report.docx`: the body, styles, page and properties, as the same bytes every time."""
+"""`report.docx`: the body and the properties, as the same bytes every time."""
 
 from __future__ import annotations
 
 import io
 import zipfile
 from collections.abc import Sequence
-from itertools import count
 from pathlib import Path
-from typing import Any, assert_never
+from typing import assert_never
 
-import docx
 from docx.document import Document as WordFile
-from docx.oxml import parse_xml
-from docx.oxml.ns import nsdecls
 from docx.oxml.shape import CT_Inline
-from docx.parts.document import DocumentPart
-from docx.shared import Mm, Pt
+from docx.shared import Pt
 
 from nrbias_cli.common.words import printable
 from nrbias_cli.report.document import (
@@ -24,61 +19,36 @@ from nrbias_cli.report.document import (
     Document,
     Figure,
     Gallery,
+    Items,
     Lead,
     Paragraph,
+    Prose,
+    Quote,
     TextTable,
 )
 from nrbias_cli.report.layout.blocks import AFTER_NUMBER, around_citation, continued
 from nrbias_cli.report.word import markup
 from nrbias_cli.report.word.isolation import isolated_matplotlib
-from nrbias_cli.report.word.markup import STRONG, TEXT_WIDTH, field, keep_with_next, paragraph, run
+from nrbias_cli.report.word.markup import STRONG, elements, field, keep_with_next, paragraph, run
+from nrbias_cli.report.word.numbering import list_item
+from nrbias_cli.report.word.prose import ProseWriter
 from nrbias_cli.report.word.tables import table_markup
+from nrbias_cli.report.word.template import EmptyFile
+from nrbias_cli.spec.report import Paper
 
 _GALLERY_COLUMNS, _GALLERY_GAP = 2, 8
-_BULLETED = '<w:numPr><w:numId w:val="1"/></w:numPr>'
-_TEMPLATES = Path(__file__).with_name("templates")
 _LANGUAGE = "en-GB"
 _LONGEST_PROPERTY = 255
-_UNWANTED_PARTS = ("thumbnail", "extended-properties", "stylesWithEffects", "customXml")
-"""The parts of python-docx's blank file that describe that file, and not this one."""
-_SETTINGS = (
-    '<w:compat><w:compatSetting w:name="compatibilityMode" w:val="15" '
-    'w:uri="http://schemas.microsoft.com/office/word"/></w:compat>'
-)
-"""The settings without which Word opens the file in its mode for old documents."""
-
-
-def _elements(xml: str) -> list[Any]:
-    return list(parse_xml(f"<w:body {nsdecls('w', 'r')}>{xml}</w:body>"))
-
-
-def _blank_file() -> WordFile:
-    """An A4 page with a numbered footer, and the report's styles in place of python-docx's."""
-    file = docx.Document()
-    for links in (file.part.package.rels, file.part.rels):
-        for name in [name for name in links if links[name].reltype.endswith(_UNWANTED_PARTS)]:
-            del links[name]
-    for name, root in (
-        ("styles.xml", file.styles.element),
-        ("numbering.xml", file.part.numbering_part.element),
-    ):
-        root[:] = list(parse_xml((_TEMPLATES / name).read_bytes()))
-    file.settings.element[:] = _elements(_SETTINGS)
-    page = file.sections[0]
-    page.page_width, page.page_height = Mm(210), Mm(297)
-    page.left_margin = page.right_margin = Pt((Mm(210).pt - TEXT_WIDTH) // 2)
-    page.top_margin = page.bottom_margin = Mm(23)
-    page.footer.is_linked_to_previous = False
-    page.footer.part.element[:] = _elements(paragraph("Footer", field("PAGE", "1")))
-    return file
 
 
 def _describe(file: WordFile, document: Document) -> None:
-    """Set the file's properties. It has no author, and no date but the one in its text."""
+    """Set the file's properties. It has no date but the one in its text."""
     properties = file.core_properties
     properties._element[:] = []
     properties.title = printable(document.title)[:_LONGEST_PROPERTY]
     properties.subject = printable(document.subtitle)[:_LONGEST_PROPERTY]
+    if document.authors:
+        properties.author = printable("; ".join(document.authors))[:_LONGEST_PROPERTY]
     properties.language = _LANGUAGE
 
 
@@ -90,17 +60,19 @@ def _without_times(archive: io.BytesIO) -> bytes:
     return content.getvalue()
 
 
-def render_word(document: Document) -> bytes:
-    file = _blank_file()
-    file.element.body[:0] = _elements(Body(file.part).of(document))
+def render_word(document: Document, paper: Paper = "a4", template: bytes | None = None) -> bytes:
+    empty = EmptyFile(template, paper)
+    file = empty.file
+    file.element.body[:0] = elements(Body(empty).of(document))
+    empty.styles.translate(file.element.body)
     _describe(file, document)
     archive = io.BytesIO()
     file.save(archive)
     return _without_times(archive)
 
 
-def write_word(document: Document, path: Path) -> None:
-    path.write_bytes(render_word(document))
+def write_word(document: Document, path: Path, paper: Paper, template: bytes | None) -> None:
+    path.write_bytes(render_word(document, paper, template))
 
 
 def _bookmark(number: str) -> str:
@@ -129,15 +101,17 @@ def _after_grid(footnote: str) -> str:
 
 
 class Body:
-    """Writes the XML, and adds the pictures and links that it names to `part`."""
+    """Writes the XML, and adds the pictures, links and lists that it names to the file."""
 
-    def __init__(self, part: DocumentPart) -> None:
-        self._part, self._ids = part, count(1)
+    def __init__(self, empty: EmptyFile) -> None:
+        self._empty, self._part, self._ids = empty, empty.file.part, empty.ids
+        self._prose = ProseWriter(self._part, empty.numbering, self._block)
 
     def of(self, document: Document) -> str:
         parts = [paragraph("Title", run(document.title))]
         if document.subtitle:
             parts.append(paragraph("Subtitle", run(document.subtitle)))
+        parts += [paragraph("Author", run(author)) for author in document.authors]
         appendix = next((part for part in document.sections if part.is_appendix), None)
         for section in document.sections:
             new_page = "<w:pageBreakBefore/>" if section is appendix else ""
@@ -152,20 +126,24 @@ class Body:
             case Lead(texts):
                 return "".join(paragraph("Lead", run(text)) for text in texts if text)
             case Bullets(items):
-                return "".join(paragraph("ListBullet", run(item), _BULLETED) for item in items)
+                bullet = list_item(self._empty.numbering.bullets)
+                return "".join(paragraph("ListBullet", run(item), bullet) for item in items)
+            case Prose() | Items() | Quote():
+                return self._prose.write(block)
             case TextTable():
-                grid = table_markup(block, self._part)
+                grid = table_markup(block, self._part, self._empty.tables)
                 return self._caption(block) + grid + _after_grid(block.footnote)
             case Figure():
-                return self._caption(block) + self._figure(block, TEXT_WIDTH)
+                return self._caption(block) + self._figure(block, self._empty.width)
             case Gallery():
                 return self._caption(block) + self._gallery(block) + _after_grid(block.footnote)
         assert_never(block)
 
     def _caption(self, block: TextTable | Figure | Gallery) -> str:
         """A caption. The appendix restarts the same sequence, so one list has all tables."""
+        keep = keep_with_next(True)
         if not block.number:
-            return paragraph("Caption", run(block.caption)) if block.caption else ""
+            return paragraph("Caption", run(block.caption), keep) if block.caption else ""
         prefix = block.number.rstrip("0123456789")
         kind, letter = prefix.split(" ")
         digits, bookmark_id = block.number.removeprefix(prefix), next(self._ids)
@@ -176,13 +154,13 @@ class Body:
             + field(rf"SEQ {kind} \* ARABIC{restart}", digits)
             + f'<w:bookmarkEnd w:id="{bookmark_id}"/>'
         )
-        return paragraph("Caption", number + run(AFTER_NUMBER + block.caption))
+        return paragraph("Caption", number + run(AFTER_NUMBER + block.caption), keep)
 
     def _figure(self, figure: Figure, width: float, keep: bool = False) -> str:
         with isolated_matplotlib():
             from nrbias_cli.report.word.plots import draw
 
-            pictures, key = draw(figure.plot, width)
+            pictures, key = draw(figure.plot, width, self._empty.height)
         notes = [text for text in (key, figure.footnote) if text]
         parts = []
         for at, picture in enumerate(pictures, 1):
@@ -209,7 +187,7 @@ class Body:
         """A gallery, as a table without rules, so that each figure's caption stays real text."""
         figures = gallery.figures
         columns = min(len(figures), _GALLERY_COLUMNS)
-        width, rows = TEXT_WIDTH / columns, []
+        width, rows = self._empty.width / columns, []
         for start in range(0, len(figures), columns):
             keep = bool(gallery.footnote) and start + columns >= len(figures)
             cells = [
@@ -219,4 +197,4 @@ class Body:
             ]
             cells += [paragraph("TableEnd", "")] * (columns - len(cells))
             rows.append(markup.row([markup.cell(content, width) for content in cells]))
-        return markup.grid("FigureGrid", [width] * columns, rows, gallery.caption)
+        return markup.grid("FigureGrid", [width] * columns, rows, gallery.caption, _GALLERY_GAP / 4)

@@ -28,8 +28,8 @@ _SERIES_LINE = 1.1
 _SERIES_GAP = 5
 _LABEL_SHARE = 0.47
 """The share of the width that the labels of rows may take. Longer ones wrap."""
-_TALLEST_PANEL = 480
-"""The greatest height that leaves room on the page for a heading, a caption and a footnote."""
+_TALLEST_PANEL = 0.68
+"""The share of a page's height that leaves room for a heading, a caption and a footnote."""
 _KEY_WIDTH, _KEY_GAP = 20, 12
 _TICK_ROOM, _RIGHT_MARGIN = 15, 16
 
@@ -85,11 +85,11 @@ class _Legend:
             canvas.text(lines, x + _KEY_WIDTH, y, "left")
 
 
-def draw(plot: Plot, width: float) -> tuple[list[Picture], str]:
+def draw(plot: Plot, width: float, page_height: float) -> tuple[list[Picture], str]:
     """The plot's panels, and a key to any texts that could not be drawn in them."""
     lettering = Lettering()
     if isinstance(plot, IntervalPlot):
-        return _interval_plot(plot, width, lettering), lettering.key
+        return _interval_plot(plot, width, _TALLEST_PANEL * page_height, lettering), lettering.key
     return [_frame_plot(plot, width, lettering)], lettering.key
 
 
@@ -113,14 +113,16 @@ def _x_ticks(
         canvas.text(lines, x, area.bottom + _TICK_ROOM / 2, colour=SOFT)
 
 
-def _interval_plot(plot: IntervalPlot, width: float, lettering: Lettering) -> list[Picture]:
+def _interval_plot(
+    plot: IntervalPlot, width: float, tallest: float, lettering: Lettering
+) -> list[Picture]:
     layout = rows_layout(plot)
     legend = _Legend(legend_names(plot), lettering, width, layout.has_tolerance)
     labels = {label: lettering.lines(label, _LABEL_SHARE * width) for label in plot.labels}
     left = 10 + max((text_width(line) for lines in labels.values() for line in lines), default=0)
     least = max(_SERIES_GAP * len(plot.series) + 4, 13)
     heights = {label: max(LINE_HEIGHT * len(lines) + 2, least) for label, lines in labels.items()}
-    fitting = int(_TALLEST_PANEL // max(heights.values(), default=least))
+    fitting = int(tallest // max(heights.values(), default=least))
     pictures = []
     for rows in layout.panels(min(max(fitting, 1), PANEL_ROWS)):
         edges = list(accumulate((heights[row.label] for row in rows), initial=legend.height))

@@ -162,7 +162,7 @@ def test_figures_are_described_and_the_tolerance_is_shaded(file, body):
 
 def test_bullets_page_numbers_and_properties_are_real(file, body):
     assert find(styled(body, "ListBullet")[1], ".//w:numId/@w:val") == ["1"]
-    assert find(part(file, "numbering"), "//w:numFmt/@w:val") == ["bullet"]
+    assert set(find(part(file, "numbering"), "//w:numFmt/@w:val")) == {"bullet"}
     assert find(part(file, "footer1"), "//w:instrText/text()") == [" PAGE "]
     about = docx.Document(io.BytesIO(file)).core_properties
     assert (about.title, about.language) == ("Household survey, 2025", "en-GB")
