@@ -29,7 +29,7 @@ from nrbias_cli.report.document import (
 from nrbias_cli.report.layout.blocks import AFTER_NUMBER, around_citation, continued
 from nrbias_cli.report.word import markup
 from nrbias_cli.report.word.isolation import isolated_matplotlib
-from nrbias_cli.report.word.markup import STRONG, elements, field, keep_with_next, paragraph, run
+from nrbias_cli.report.word.markup import STRONG, field, keep_with_next, paragraph, run
 from nrbias_cli.report.word.numbering import list_item
 from nrbias_cli.report.word.prose import ProseWriter
 from nrbias_cli.report.word.tables import table_markup
@@ -62,9 +62,7 @@ def _without_times(archive: io.BytesIO) -> bytes:
 
 def render_word(document: Document, paper: Paper = "a4", template: bytes | None = None) -> bytes:
     empty = EmptyFile(template, paper)
-    file = empty.file
-    file.element.body[:0] = elements(Body(empty).of(document))
-    empty.styles.translate(file.element.body)
+    file = empty.filled(Body(empty).of(document))
     _describe(file, document)
     archive = io.BytesIO()
     file.save(archive)

@@ -12,15 +12,16 @@ import docx
 from docx.document import Document as WordFile
 from docx.opc.constants import CONTENT_TYPE, RELATIONSHIP_TYPE
 from docx.opc.exceptions import OpcError
+from docx.oxml import parse_xml
 from docx.oxml.exceptions import XmlchemyError
-from docx.oxml.ns import qn
+from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Mm, Pt
 
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.report.word.markup import elements, field, find, paragraph, points
 from nrbias_cli.report.word.numbering import Numbering
 from nrbias_cli.report.word.styles import Styles
-from nrbias_cli.report.word.tables import TableRoom, table_room
+from nrbias_cli.report.word.tables import table_room
 from nrbias_cli.spec.report import Paper
 
 _PAPERS = {"a4": (Mm(210), Mm(297)), "letter": (Inches(8.5), Inches(11))}
@@ -62,9 +63,21 @@ class EmptyFile:
         self.numbering = Numbering(self.file.part)
         self.styles = Styles(self.file.styles.element, self.numbering.bullets)
         self.width, self.height = _text_area(self.file)
-        self.tables: TableRoom = table_room(self.width, self.styles)
+        self.tables = table_room(self.width, self.styles)
         self.ids = count(_last_id(self.file) + 1)
         """Ids for pictures and bookmarks, which those in the headers and footers do not have."""
+
+    def filled(self, body: str) -> WordFile:
+        """The file with this XML as its text.
+
+        The page is moved to the text, since lxml takes quadratic time to move a long table.
+        """
+        root = parse_xml(f"<w:document {nsdecls('w', 'r')}><w:body>{body}</w:body></w:document>")
+        self.styles.translate(root)
+        root[0].append(self.file.element.body.sectPr)
+        root[:0] = find(self.file.element, "w:background")
+        self.file.part._element = root
+        return self.file.part.document
 
 
 def check_template(content: bytes, name: str) -> None:
