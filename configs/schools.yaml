@@ -6,3 +6,4 @@ response: {column: responded, substitutes: {id: school, replaces: replaces}}
 adjustment: {method: weighting_class, cells: [stratum]}
 test:
   variables: [poverty, sector]
+report: {units: [school, schools]}

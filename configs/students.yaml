@@ -12,3 +12,4 @@ plausible_values:
   reading: [reading1, reading2, reading3, reading4, reading5]
 outcomes: [reading]
 labels: {last_grade: previous grade, reading: reading score, special_needs: special needs}
+report: {units: [student, students]}

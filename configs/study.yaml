@@ -46,4 +46,11 @@ labels:                             # what the reports call columns and schemes,
   income: household income
   final: propensities and raking
   tree: classification tree
+report:                             # the author's own, which a rerun keeps
+  units: [address, addresses]
+  source: Synthetic household survey.
+  text:
+    background: |
+      The survey asks households about their homes and their use of energy. Its sample of addresses
+      was drawn in two stages, with **city addresses at twice the rate**.
 output: {formats: [csv, html, docx, xlsx]}

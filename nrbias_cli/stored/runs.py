@@ -75,9 +75,17 @@ def _read(name: str, folder: Path, record: dict[str, Any]) -> Run:
         dict(_indicators(name, folder, record)),
         dict(spec.get("labels", {})),
         bool(spec.get("response", {}).get("substitutes")),
-        (sorted(item["sha256"] for item in record["inputs"]), spec.get("where")),
+        (
+            sorted(item["sha256"] for item in record["inputs"] if _is_data(item["path"])),
+            spec.get("where"),
+        ),
         "totals_gap" not in rows[0] and any(step.get("totals") for step in _steps(spec)),
     )
+
+
+def _is_data(path: str) -> bool:
+    """The author's texts and template are inputs too."""
+    return not path.lower().endswith((".md", ".docx", ".dotx"))
 
 
 def _steps(spec: dict[str, Any]) -> list[dict[str, Any]]:

@@ -53,9 +53,8 @@ def findings(results: Results) -> Iterator[str]:
 def seen(results: Results, every: Sequence[Row]) -> Iterator[str]:
     """What the tests of some outcomes show."""
     rows = sorted(every, key=badness)
-    opening = f"As far as the characteristics known for the {full_sample(results)} can show"
     if biased := sorted(with_verdict(rows, BIASED), key=lambda row: bool(row["by"])):
-        yield from _of_worst(results, biased[0], opening)
+        yield from _of_worst(results, biased[0])
         if biased[1:]:
             yield f"They also show a bias in {named(biased[1:], every)}."
         return
@@ -66,14 +65,19 @@ def seen(results: Results, every: Sequence[Row]) -> Iterator[str]:
         if with_verdict(rows, verdict)
     ]
     most = percent(max((row["r_squared"] for row in stated(rows, "r_squared")), default=0))
-    yield f"{opening}, the bias {', and '.join(said)}."
     yield (
-        f"They explain {f'at most {most} of an' if rows[1:] else f'{most} of the'} outcome's "
+        f"The part of the outcomes' bias that the characteristics known for the "
+        f"{full_sample(results)} can show {', and '.join(said)}."
+    )
+    yield (
+        "Those characteristics explain "
+        f"{f'at most {most} of an' if rows[1:] else f'{most} of the'} outcome's "
         "variance, and the bias in the rest is unknown."
     )
 
 
-def _of_worst(results: Results, row: Row, opening: str) -> Iterator[str]:
+def _of_worst(results: Results, row: Row) -> Iterator[str]:
+    opening = f"As far as the characteristics known for the {full_sample(results)} can show"
     apart = ", apart from the gap to the outside totals" if has_gap(row) else ""
     yield (
         f"{opening}, {subject(row)} is {too_high_or_low(net_of_gap(row))} {as_tested(results)}"

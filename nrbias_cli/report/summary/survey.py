@@ -94,11 +94,8 @@ def overall_rate(results: Results) -> Iterator[str]:
 
 def _levels(results: Results) -> Iterator[str]:
     if above := results.parent:
-        name = level_name(above)
-        yield (
-            f"These figures are for the {units(results)} within the {units(above)} that took "
-            f"part in {in_quotes(name)}."
-        )
+        name = in_quotes(level_name(above))
+        yield f"These figures are for the members of the {units(above)} that took part in {name}."
     yield from overall_rate(results)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nrbias_cli.report.sections import follow_up
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -29,7 +28,7 @@ from nrbias_cli.report.content.wording import (
     some_of,
     under_scheme,
 )
-from nrbias_cli.report.sections import hold_out
+from nrbias_cli.report.sections import follow_up, hold_out
 from nrbias_cli.report.summary import survey
 from nrbias_cli.report.summary.advice import advice
 from nrbias_cli.report.summary.findings import Finding, Kind, findings
@@ -44,6 +43,7 @@ _OPEN_PARAGRAPHS = (
     Kind.BIASED,
     Kind.FOLLOW_UP,
     Kind.BEFORE,
+    Kind.SMALL,
     Kind.OPEN,
     Kind.RESPONSE,
     Kind.FEW_CASES,
@@ -80,10 +80,12 @@ def summarize(results: Results) -> Summary:
     kinds = {finding.kind for finding in found}
     if Kind.FOLLOW_UP not in kinds:
         paragraphs[Kind.FOLLOW_UP] += follow_up.findings(results)
-    if Kind.OUTCOMES not in kinds:
-        paragraphs[Kind.FOLLOW_UP] += _unmeasured_outcomes(results, rows)
+    about = list(survey.comparison(results, rows))
+    if Kind.OUTCOMES not in kinds and rows and (results.spec.response or results.spec.reference):
+        paragraphs[Kind.FOLLOW_UP] += _related_outcomes(results, rows)
+        about += _limits_for_outcomes(results, rows)
     paragraphs[Kind.FEW_CASES] += _of_the_weights(results, rows)
-    about = [*survey.comparison(results, rows), *survey.withholding(results)]
+    about += survey.withholding(results)
     return Summary(
         " ".join([*_verdict(results, rows), *_beyond_the_frame(found)]),
         [*paragraphs.values(), list(hold_out.findings(results)), about],
@@ -203,10 +205,14 @@ def _biased_above(results: Results) -> Iterator[str]:
         yield f"{level} a withheld estimate is biased."
 
 
-def _unmeasured_outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+def _related_outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
+    if biased := with_verdict(rows, BIASED):
+        names = results.labels.listed(dict.fromkeys(row["variable"] for row in biased), MOST_NAMED)
+        yield Detail(f"Outcomes that are related to {names} may be biased too.")
+
+
+def _limits_for_outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     """What the tests do and do not say about the survey's own estimates."""
-    if not (rows and (results.spec.response or results.spec.reference)):
-        return
     judged = tested(rows)
     lacking = (
         "that the reference survey lacks"
@@ -215,12 +221,8 @@ def _unmeasured_outcomes(results: Results, rows: Sequence[Row]) -> Iterator[str]
     )
     unless = ", unless a follow-up asked it" if "follow_up" in results.tables else ""
     yield Detail(f"An outcome {lacking} cannot be tested in this way{unless}.")
-    if biased := with_verdict(judged, BIASED):
-        names = results.labels.listed(dict.fromkeys(row["variable"] for row in biased), MOST_NAMED)
-        yield Detail(f"Outcomes that are related to {names} may be biased too.")
-    elif len(judged) > len(weighted_on(results, judged)) and not any(
-        with_verdict(rows, verdict) for verdict in (INCONCLUSIVE, UNTESTED)
-    ):
+    is_all_small = not any(with_verdict(rows, one) for one in (BIASED, INCONCLUSIVE, UNTESTED))
+    if is_all_small and len(judged) > len(weighted_on(results, judged)):
         yield Detail("The results are reassuring for outcomes that go closely with those tested.")
     unused = "" if results.main_scheme == UNADJUSTED else " or weighted for"
     yield Detail(

@@ -146,7 +146,7 @@ def test_the_counts_are_the_tables(results):
 def test_the_order_is_fixed(results):
     openings = (
         r"against [^ ]+( \w+)? in the full sample",
-        "As far as the characteristics",
+        "characteristics known for the full sample can show",
         "Before weighting, ",
         "may be as large as",
         "response rate is",
