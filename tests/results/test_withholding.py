@@ -313,7 +313,7 @@ def test_a_withheld_bias_still_trips_its_gate(data, nrbias, tmp_path):
 def test_small_figures_are_warned_of_by_table_and_column(planted):
     result = run(planted, test={"variables": "pay", "by": "job"}, variance=LINEARIZED)
     (warning,) = [text for text in result.record["warnings"] if "disclose" in text]
-    assert "output.min_count" in warning and "bias" in warning and "'job' and 'pay'" in warning
+    assert "output.min_count" in warning and "bias" in warning and "those of 'job'. " in warning
     assert "Astronaut" not in warning
 
 
@@ -388,3 +388,27 @@ def test_a_domain_with_one_follow_up_answer_takes_another_with_it():
     keys = {"follow_up": {"answered": "form == 1", "variables": "z"}, "output": {"min_count": 5}}
     found = run(data, test={"by": "region"}, **keys).tables["follow_up"]
     assert len(withheld(found)) == 2 and "north" in set(withheld(found).domain)
+
+
+def columns_warned_of(data, **keys):
+    (warning,) = [text for text in run(data, **keys).warnings if "disclose" in text]
+    return {name for name in data if f"'{name}'" in warning}
+
+
+def test_the_warning_names_no_variable_that_only_shares_a_joint_test(planted):
+    assert columns_warned_of(planted, test={"variables": ["job", "sex", "x"]}) == {"job"}
+
+
+def test_the_warning_names_a_small_domain_and_not_what_is_estimated_in_it(planted):
+    test = {"variables": ["x", "sex", "kind"], "by": ["job", "job:sex"]}
+    assert columns_warned_of(planted, test=test) == {"job"}
+
+
+def test_the_warning_names_a_rare_answer_and_not_the_domains_that_split_it(data):
+    data["job"] = "Clerk"
+    data["rare"] = np.nan
+    few = [*data.index[(data.r == 1) & (data.sex == "f")][:3]]
+    few += [data.index[(data.r == 1) & (data.sex != "f")][0]]
+    data.loc[few, ["job", "rare"]] = [["Judge", value] for value in (1.5, 2.5, 3.5, 4.5)]
+    keys = {"test": {"variables": "x", "by": "sex"}, "outcomes": ["job", "rare", "y"]}
+    assert columns_warned_of(data, **keys) == {"job", "rare"}

@@ -80,6 +80,12 @@ class Census(ABC):
     def sets_of(self, among: Among) -> Mask:
         return np.array([bool(kind & among) for kind in self.kinds])
 
+    def rows_in(self, row_set: int, variable: str) -> Mask:
+        """The rows of a set that have a value of the variable, if one is named."""
+        rows = self.classes.spread(self.in_sets[:, row_set] > 0)
+        has_value = self.has_value(variable) if variable else None
+        return rows if has_value is None else rows & has_value
+
     def known(self, source: Source) -> Categories:
         categories = self.categories(source)
         assert categories is not None
@@ -123,6 +129,15 @@ def count_rows(census: Census, sources: Sequence[Source], counted: Mask | None) 
     counts = np.zeros((cells.size, len(census.kinds)), int)
     np.add.at(counts, cells.codes, rows[:, None] * census.in_sets[levels[:, 0]])
     return Crossing(tuple(sources), levels[cells.members, 1:], counts)
+
+
+def cell_of_row(census: Census, sources: Sequence[Source]) -> Ints:
+    """Each row's position among the cells that `count_rows` gives for the same sources."""
+    parts = [
+        (codes.astype(int) + 1, len(names) + 1) for codes, names, _ in map(census.known, sources)
+    ]
+    cells = Groups.crossing(parts, len(census.classes.codes))
+    return cells.codes.astype(np.min_scalar_type(cells.size))
 
 
 def few(counts: Ints, least: int) -> Mask:

@@ -2,12 +2,13 @@
 
 The cells of all cubes are taken together, so the tables of a tier all withhold the same ones.
 Wherever one cube refines another, each cell of the coarser is the sum of its parts in the finer.
-Those equations hold for every total, under any weights.
+Those equations hold for every total, under any weights. Two cubes of which neither refines the
+other may still nearly agree, which `overlaps.py` finds.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,11 @@ from nrbias_cli.results.disclosure.census import (
     Crossing,
     Holders,
     Source,
+    cell_of_row,
     count_rows,
     few,
 )
+from nrbias_cli.results.disclosure.overlaps import Partition, cells_against_a_cut, close_pairs
 from nrbias_cli.results.disclosure.subjects import Cube
 from nrbias_cli.results.table import IN_DIFFERENCES, TIERS, Among
 
@@ -72,17 +75,28 @@ class _Link(NamedTuple):
 
 
 def withheld_cells(
-    census: Census, crossings: Mapping[Cube, Crossing], among: Mapping[Cube, Among], least: int
+    census: Census,
+    crossings: Mapping[Cube, Crossing],
+    among: Mapping[Cube, Among],
+    families: Collection[Sequence[Cube]],
+    least: int,
 ) -> Iterator[dict[Cube, Mask]]:
     """The cells to withhold in each tier: the small ones, and their complements.
 
     A cell is small if it has fewer than `least` rows in one of its cube's sets. A tier's cells
-    include those of the tier before.
+    include those of the tier before. The cubes of a family publish the same kind of total.
     """
     cells, so_far = _Cells(census, crossings, least), Among(0)
     for tier in TIERS:
         so_far |= tier
-        cells.protect({cube: kinds & so_far for cube, kinds in among.items()})
+        sets = {
+            cube: census.sets_of(kinds & (so_far if cube.variable else so_far & ~IN_DIFFERENCES))
+            for cube, kinds in among.items()
+        }
+        cells.protect(sets)
+        for family in families:
+            cells.keep_apart(family, sets)
+        cells.protect(sets)
         yield {cube: cells.withheld[places] for cube, places in cells.places.items()}
 
 
@@ -105,13 +119,13 @@ class _Cells:
         is_whole_sample = np.repeat([cube == Cube(frozenset()) for cube in crossings], sizes)
         self.cost = np.where(self.blank | is_whole_sample, np.inf, self.counts.max(axis=1))
         self.links: list[_Link] = []
+        self.compared: set[tuple[Sequence[Cube], int]] = set()
 
-    def protect(self, among: Mapping[Cube, Among]) -> None:
+    def protect(self, sets_of_cube: Mapping[Cube, Mask]) -> None:
         """Withhold more, until the small cells of these sets are safe too."""
         known = self.small.sum()
         for cube, places in self.places.items():
-            kinds = among[cube] if cube.variable else among[cube] & ~IN_DIFFERENCES
-            self.small[places] = self.few[places] & self.census.sets_of(kinds)
+            self.small[places] = self.few[places] & sets_of_cube[cube]
         if self.small.sum() == known:
             return
         self.withheld |= self.small.any(axis=1)
@@ -128,6 +142,43 @@ class _Cells:
                 self._break_solutions(equations, row_set)
             if self.withheld.sum() == before:
                 return
+
+    def keep_apart(self, family: Sequence[Cube], sets_of_cube: Mapping[Cube, Mask]) -> None:
+        """Withhold cells, until no two of these cubes differ by few rows in a set of both."""
+        for row_set in range(len(self.census.kinds)):
+            cubes = tuple(cube for cube in family if sets_of_cube[cube][row_set])
+            if len(cubes) < 2 or (cubes, row_set) in self.compared:
+                continue
+            self.compared.add((cubes, row_set))
+            spans = [set(self.crossings[cube].sources) for cube in cubes]
+            refines = np.array([[one >= other for other in spans] for one in spans])
+            rows = self.census.rows_in(row_set, cubes[0].variable)
+            cells = {c: cell_of_row(self.census, self.crossings[c].sources)[rows] for c in cubes}
+            partitions = [self._partition(cube, cells[cube]) for cube in cubes]
+            for pair in close_pairs(partitions, ~refines & ~refines.T, self.least):
+                self._close_cuts({cubes[at]: cells[cubes[at]] for at in pair}, row_set)
+
+    def _partition(self, cube: Cube, cells: Ints) -> Partition:
+        places = self.places[cube]
+        blank = self.blank[places]
+        secret = ~blank | bool(cube.variable)
+        return Partition(cells, blank, secret, self.withheld[places], self.cost[places])
+
+    def _close_cuts(self, cells: Mapping[Cube, Ints], row_set: int) -> None:
+        """Withhold cells of two cubes until no small cut is left. They count as small from now."""
+        one, other = cells
+        # Within a level that both have, a few rows that lack a column would often make a cut.
+        only_secret_rows = bool(one.sources & other.sources)
+        while True:
+            partitions = [self._partition(cube, cells[cube]) for cube in cells]
+            found = cells_against_a_cut(partitions[0], partitions[1], self.least, only_secret_rows)
+            choices = [self.places[c][at] for c, at in zip(cells, found, strict=False) if len(at)]
+            if not choices:
+                return
+            chosen = min(choices, key=lambda places: self.cost[places].sum())
+            self.withheld[chosen] = self.few[chosen, row_set] = True
+            self.links = self.links or list(self._find_links())
+            self._spread()
 
     def _find_links(self) -> Iterator[_Link]:
         spans = {cube: set(crossing.sources) for cube, crossing in self.crossings.items()}

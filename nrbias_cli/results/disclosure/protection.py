@@ -13,7 +13,7 @@ from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.messages import Privacy, worded
 from nrbias_cli.common.words import listed, listed_quoted
 from nrbias_cli.results.disclosure.census import Census, few
-from nrbias_cli.results.disclosure.items import with_items
+from nrbias_cli.results.disclosure.items import columns_and_items_behind, with_items
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
 from nrbias_cli.results.summary import item_summary_of, like_for_like, summary_of
@@ -52,14 +52,14 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
 def _warning(rows: TableRows) -> Iterator[str]:
     """Warn of small figures by table and column. Naming categories would point at the rows."""
     small = with_items(rows, lambda of: of.resting_on_fewer(WARN_BELOW))
-    names, concerned = [name for name in small if small[name].any()], rows.columns_behind(small)
-    if names:
+    if names := [name for name in small if small[name].any()]:
         tables = f"{'tables' if len(names) > 1 else 'table'} {listed(names, 30)}"
-        columns = f", and concern {listed_quoted(concerned, 12)}" if concerned else ""
+        columns = listed_quoted(columns_and_items_behind(rows, small, WARN_BELOW), 12)
+        cause = f" The small groups are those of {columns}." if columns else ""
         yield (
             f"some figures rest on fewer than {WARN_BELOW} rows or respondents, and may disclose "
-            f"their values. They are in the {tables}{columns}. Before sharing the results, merge "
-            "small categories, or set output.min_count to withhold such figures."
+            f"their values.{cause} The figures are in the {tables}. Before sharing the results, "
+            "merge small categories, or set output.min_count to withhold such figures."
         )
 
 

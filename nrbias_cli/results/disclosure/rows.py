@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from itertools import chain
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
-from nrbias_cli.results.disclosure.census import Census, Crossing, Source, count_rows, few
+from nrbias_cli.results.disclosure.census import (
+    Census,
+    Crossing,
+    Source,
+    StepCells,
+    count_rows,
+    few,
+)
 from nrbias_cli.results.disclosure.complements import nested_crossings, withheld_cells
 from nrbias_cli.results.disclosure.subjects import (
     Cube,
@@ -47,7 +56,7 @@ class TableRows:
     def resting_on_fewer(self, least: int) -> dict[str, Mask]:
         """The rows of each table that have a figure about fewer than `least` rows of the data."""
         census, rows_by_table = self.census, {}
-        crossings = self._crossings()
+        crossings = self._crossings
         small = {cube: few(crossing.counts, least) for cube, crossing in crossings.items()}
         small = {cube: cells for cube, cells in small.items() if cells.any()}
         for name, table in self.tables.items():
@@ -56,6 +65,7 @@ class TableRows:
             rows_by_table[name] = self._rows(name, Marks(census, crossings, marked), least)
         return rows_by_table
 
+    @cached_property
     def _crossings(self) -> dict[Cube, Crossing]:
         """Each cube's counts. Those of a variable that no row lacks are those of its sources."""
         census = self.census
@@ -70,14 +80,37 @@ class TableRows:
         crossings = dict(zip(distinct, counted, strict=True))
         return {cube: crossings[counted_as] for cube, counted_as in same.items()}
 
-    def columns_behind(self, marked: Mapping[str, Mask]) -> list[str]:
-        """The columns of the data that some rows of each table are about."""
+    def columns_behind(self, marked: Mapping[str, Mask], least: int) -> list[str]:
+        """The columns of the data whose small categories or few values leave rows `marked`."""
         names: list[str] = []
-        for table, rows in marked.items():
-            for topic, topic_rows, *_ in self.subjects[table] if rows.any() else ():
-                if rows[topic_rows].any():
-                    names += [*self._columns_of(topic.by), topic.variable]
-        return list(filter(None, dict.fromkeys(names)))
+        causes = cache(self._causes)
+        for name, table in self.tables.items():
+            among = table.schema.support.among & ~IN_DIFFERENCES
+            shares = _shares_below(table)
+            for topic, rows, *_ in self.subjects[name] if marked[name].any() else ():
+                if marked[name][rows].any():
+                    sources = [s for cube in topic.cubes for s in causes(cube, among, least)]
+                    if not sources and any(shares[row] for row in rows if shares):
+                        sources = [*topic.by] or [topic.variable]
+                    names += self._columns_of(sources)
+        return list(dict.fromkeys(names))
+
+    def _causes(self, cube: Cube, among: Among, least: int) -> list[Source]:
+        """For each small cell, the source whose category is the smallest of those that it is in.
+
+        A variable's values count as one more category, so a rare answer is not put on its domains.
+        """
+        crossing, causes = self._crossings[cube], []
+        sources: list[Source] = [*filter(None, [cube.variable]), *sorted(cube.sources, key=repr)]
+        all_rows = self._crossings[Cube(cube.sources)].counts
+        for row_set in np.flatnonzero(self.census.sets_of(among)) if sources else ():
+            counts = crossing.counts[:, row_set]
+            small = few(counts, least) & ~crossing.is_blank(cube.sources)
+            sizes = [np.full(len(counts), counts.sum())] if cube.variable else []
+            for levels in crossing.levels_of(sources[len(sizes) :]).T + 1:
+                sizes.append(np.bincount(levels, all_rows[:, row_set])[levels])
+            causes += [sources[at] for at in np.unique(np.argmin(sizes, axis=0)[small])]
+        return causes
 
     def numbered_columns(self) -> list[str]:
         """The columns of the data whose categories some table shows as `#1`, `#2` and so on."""
@@ -86,17 +119,21 @@ class TableRows:
             keys = (table.columns.get(key, ()) for key in ("domain", "level", "cell"))
             if any(_NUMBERED.search(str(key)) for key in set().union(*keys)):
                 for topic, *_ in self.subjects[name]:
-                    names += self._columns_of([*topic.by, *filter(None, [topic.levels])])
+                    levels = [topic.levels] if isinstance(topic.levels, str) else []
+                    names += self._columns_of([*topic.by, *levels])
         return [name for name in dict.fromkeys(names) if self.census.is_id(name)]
 
     def _columns_of(self, sources: Sequence[Source]) -> Iterator[str]:
         for source in sources:
-            yield from [source] if isinstance(source, str) else self.census.known(source).made_from
+            if isinstance(source, StepCells):
+                yield from self.census.known(source).made_from
+            else:
+                yield source if isinstance(source, str) else source.variable
 
     def to_withhold(self, least: int) -> dict[str, Mask]:
         """The rows of each table that rest on too few, and those that would give them away."""
         crossings = nested_crossings(self.census, self.among)
-        tiers = withheld_cells(self.census, crossings, self.among, least)
+        tiers = withheld_cells(self.census, crossings, self.among, self._families(), least)
         marks, rows_by_table = [Marks(self.census, crossings, cells) for cells in tiers], {}
         for name, table in self.tables.items():
             last = max(at for at, tier in enumerate(TIERS) if tier & table.schema.support.among)
@@ -104,6 +141,21 @@ class TableRows:
                 table, self._rows(name, marks[last], least), self.census
             )
         return rows_by_table
+
+    def _families(self) -> list[list[Cube]]:
+        """The cubes that can be subtracted from each other.
+
+        These are the sizes of all domains and levels, and each variable's values or levels in
+        its different domains.
+        """
+        families: dict[tuple[str, Source | None], dict[Cube, None]] = {("", None): {}}
+        for topic, *_ in chain.from_iterable(self.subjects.values()):
+            sizes = [topic.by, (topic.levels,)] if topic.levels else [topic.by]
+            families["", None] |= {Cube(frozenset(sources)): None for sources in sizes if sources}
+            keys = [(topic.variable, None), ("", topic.levels)]
+            for key, cube in zip(keys, topic.cubes[1:] if topic.by else (), strict=False):
+                families.setdefault(key, {})[cube] = None
+        return [list(cubes) for cubes in families.values()]
 
     def _rows(self, name: str, marks: Marks, least: int) -> Mask:
         table = self.tables[name]
