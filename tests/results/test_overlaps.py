@@ -75,7 +75,7 @@ def test_a_small_cut_is_found_exactly_where_brute_force_finds_one(seed):
     totals = [cells == cell for cells in (one, other) for cell in range(6)]
     exposed = fewest_rows_solvable(totals, 2) is not None
     assert bool(cells_against_a_cut(*pair, 3, False)) == exposed
-    assert close_pairs(pair, ~np.eye(2, dtype=bool), 3) or not exposed
+    assert close_pairs(pair, 3) or not exposed
 
 
 @pytest.fixture
@@ -99,6 +99,12 @@ def is_one_side_of_the_move(cells):
 def test_only_the_two_domains_of_one_column_are_withheld(moved):
     table = estimates(moved, 10, ["old", "new", "sex"], response="r")
     assert is_one_side_of_the_move(withheld(table, "by", "domain"))
+
+
+def test_a_warning_names_the_two_columns_and_no_category(moved):
+    spec = {"outcomes": "y", "test": {"by": ["old", "new", "sex"]}, "output": {"min_count": 10}}
+    (warning,) = [text for text in nrbias_cli.run(spec, moved).warnings if "subtract" in text]
+    assert "groups of 'new' and of 'old'. " in warning and "'N'" not in warning
 
 
 def test_the_levels_of_two_outcomes_are_kept_apart(moved):
@@ -130,7 +136,8 @@ def test_a_level_that_one_of_many_movers_has_is_withheld(moved):
     moved.loc[moved.index[(moved.old == "N") & (moved.sex == "f")][:40], "new"] = "S"
     moved.loc[0, "sex"] = "m"
     table = estimates(moved, 10, ["old", "new"], ["sex", "y"], response="r")
-    assert withheld(table, "variable", "domain") == {("sex", "N"), ("sex", "S")}
+    assert {("m", "N"), ("m", "S")} <= withheld(table, "level", "domain")
+    assert withheld(table, "variable") == {("sex",)}
 
 
 def test_nested_equal_unrelated_and_filtered_columns_lose_nothing(moved):

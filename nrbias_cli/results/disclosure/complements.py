@@ -2,8 +2,8 @@
 
 The cells of all cubes are taken together, so the tables of a tier all withhold the same ones.
 Wherever one cube refines another, each cell of the coarser is the sum of its parts in the finer.
-Those equations hold for every total, under any weights. Two cubes of which neither refines the
-other may still nearly agree, which `overlaps.py` finds.
+Those equations hold for every total, under any weights. Two cubes may also nearly agree,
+which `overlaps.py` finds.
 """
 
 from __future__ import annotations
@@ -74,19 +74,26 @@ class _Link(NamedTuple):
     """Whether a whole is withheld with any of its parts, since they are one row of a table."""
 
 
+class Withheld(NamedTuple):
+    tiers: list[dict[Cube, Mask]]
+    """The cells to withhold in each tier, which include those of the tier before."""
+    close: list[tuple[Cube, Cube]]
+    """The pairs of cubes that lost cells because they differ in few rows."""
+
+
 def withheld_cells(
     census: Census,
     crossings: Mapping[Cube, Crossing],
     among: Mapping[Cube, Among],
     families: Collection[Sequence[Cube]],
     least: int,
-) -> Iterator[dict[Cube, Mask]]:
-    """The cells to withhold in each tier: the small ones, and their complements.
+) -> Withheld:
+    """The cells to withhold: the small ones, and their complements.
 
-    A cell is small if it has fewer than `least` rows in one of its cube's sets. A tier's cells
-    include those of the tier before. The cubes of a family publish the same kind of total.
+    A cell is small if it has fewer than `least` rows in one of its cube's sets. The cubes of a
+    family publish the same kind of total.
     """
-    cells, so_far = _Cells(census, crossings, least), Among(0)
+    cells, so_far, tiers = _Cells(census, crossings, least), Among(0), []
     for tier in TIERS:
         so_far |= tier
         sets = {
@@ -97,7 +104,8 @@ def withheld_cells(
         for family in families:
             cells.keep_apart(family, sets)
         cells.protect(sets)
-        yield {cube: cells.withheld[places] for cube, places in cells.places.items()}
+        tiers.append({cube: cells.withheld[places] for cube, places in cells.places.items()})
+    return Withheld(tiers, cells.close)
 
 
 class _Cells:
@@ -120,6 +128,7 @@ class _Cells:
         self.cost = np.where(self.blank | is_whole_sample, np.inf, self.counts.max(axis=1))
         self.links: list[_Link] = []
         self.compared: set[tuple[Sequence[Cube], int]] = set()
+        self.close: list[tuple[Cube, Cube]] = []
 
     def protect(self, sets_of_cube: Mapping[Cube, Mask]) -> None:
         """Withhold more, until the small cells of these sets are safe too."""
@@ -150,12 +159,10 @@ class _Cells:
             if len(cubes) < 2 or (cubes, row_set) in self.compared:
                 continue
             self.compared.add((cubes, row_set))
-            spans = [set(self.crossings[cube].sources) for cube in cubes]
-            refines = np.array([[one >= other for other in spans] for one in spans])
             rows = self.census.rows_in(row_set, cubes[0].variable)
             cells = {c: cell_of_row(self.census, self.crossings[c].sources)[rows] for c in cubes}
             partitions = [self._partition(cube, cells[cube]) for cube in cubes]
-            for pair in close_pairs(partitions, ~refines & ~refines.T, self.least):
+            for pair in close_pairs(partitions, self.least):
                 self._close_cuts({cubes[at]: cells[cubes[at]] for at in pair}, row_set)
 
     def _partition(self, cube: Cube, cells: Ints) -> Partition:
@@ -177,6 +184,7 @@ class _Cells:
                 return
             chosen = min(choices, key=lambda places: self.cost[places].sum())
             self.withheld[chosen] = self.few[chosen, row_set] = True
+            self.close.append((one, other))
             self.links = self.links or list(self._find_links())
             self._spread()
 

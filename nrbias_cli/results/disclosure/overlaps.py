@@ -64,9 +64,9 @@ class Partition(NamedTuple):
         return np.array([cells[np.argmin(self.cost[cells])] for cells in of_sides], int)
 
 
-def close_pairs(partitions: Sequence[Partition], candidates: Mask, least: int) -> list[list[int]]:
-    """The `candidates`, of shape (partitions, partitions), that a quick test cannot clear."""
-    candidates = candidates.copy()
+def close_pairs(partitions: Sequence[Partition], least: int) -> list[list[int]]:
+    """The positions of the pairs of partitions that a quick test cannot clear."""
+    candidates = ~np.eye(len(partitions), dtype=bool)
     for rows in (slice(_FIRST_ROWS), slice(None)):
         if len(left := np.flatnonzero(candidates.any(axis=0)).tolist()):
             apart = _far_apart([partitions[at] for at in left], rows, least)

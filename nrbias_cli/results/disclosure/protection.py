@@ -11,7 +11,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.messages import Privacy, worded
-from nrbias_cli.common.words import listed, listed_quoted
+from nrbias_cli.common.words import listed, listed_quoted, quoted
 from nrbias_cli.results.disclosure.census import Census, few
 from nrbias_cli.results.disclosure.items import columns_and_items_behind, with_items
 from nrbias_cli.results.disclosure.rows import TableRows
@@ -22,6 +22,7 @@ from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
 WARN_BELOW = 3
 """The least threshold in use. In a figure of two rows, each can work out the other's value."""
+_PAIRS_NAMED = 5
 
 
 def protected(results: Results, census: Census, privacy: Privacy) -> Results:
@@ -29,7 +30,10 @@ def protected(results: Results, census: Census, privacy: Privacy) -> Results:
     least, rows = results.spec.output.min_count, TableRows(results.tables, census)
     notices = list(_notice_of_ids(rows))
     if least:
-        results = _withheld(results, with_items(rows, lambda of: of.to_withhold(least)), least)
+        close: list[tuple[str, ...]] = []
+        marked = with_items(rows, lambda of: of.to_withhold(least, close))
+        results = _withheld(results, marked, least)
+        notices += _notice_of_close_terms(close)
     else:
         notices += _warning(rows)
     return replace(
@@ -46,6 +50,19 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
             f"the values of {listed_quoted(names)} could identify rows, since most belong to only "
             "one or two, so tables call them #1, #2 and so on. To have names, group the values "
             "under `derive`."
+        )
+
+
+def _notice_of_close_terms(close: Sequence[tuple[str, ...]]) -> Iterator[str]:
+    """Say why large groups are withheld. A step's cells are named by the columns that make them."""
+    if pairs := [" and of ".join(map(quoted, pair)) for pair in dict.fromkeys(close)]:
+        more = f"; and {len(pairs) - _PAIRS_NAMED:,} more pairs" * (len(pairs) > _PAIRS_NAMED)
+        yield (
+            "some groups hold nearly the same rows, and subtracting one from another could "
+            "disclose the few in which they differ, so some of their figures are withheld. They "
+            f"are groups of {'; of '.join(pairs[:_PAIRS_NAMED])}{more}. A third column with "
+            "similar groups could still give those rows away. To be safe and lose less, use one "
+            "column of each pair, or make the two agree under `derive`."
         )
 
 

@@ -130,10 +130,16 @@ class TableRows:
             else:
                 yield source if isinstance(source, str) else source.variable
 
-    def to_withhold(self, least: int) -> dict[str, Mask]:
-        """The rows of each table that rest on too few, and those that would give them away."""
+    def to_withhold(self, least: int, close: list[tuple[str, ...]]) -> dict[str, Mask]:
+        """The rows of each table that rest on too few, and those that would give them away.
+
+        The pairs of terms that differ in few rows are added to `close`.
+        """
         crossings = nested_crossings(self.census, self.among)
-        tiers = withheld_cells(self.census, crossings, self.among, self._families(), least)
+        tiers, pairs = withheld_cells(self.census, crossings, self.among, self._families(), least)
+        for pair in pairs:
+            terms = (":".join(sorted(self._columns_of(list(cube.sources)))) for cube in pair)
+            close.append(tuple(sorted(terms)))
         marks, rows_by_table = [Marks(self.census, crossings, cells) for cells in tiers], {}
         for name, table in self.tables.items():
             last = max(at for at, tier in enumerate(TIERS) if tier & table.schema.support.among)
