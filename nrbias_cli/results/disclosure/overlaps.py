@@ -18,8 +18,8 @@ import scipy
 from nrbias_cli.common.arrays import Floats, Ints, Mask
 from nrbias_cli.results.disclosure.census import few
 
-_FIRST_ROWS = 2000
-"""Among so many rows, most pairs of columns show that they are far apart."""
+_ROWS_TRIED = 30
+"""So many times the threshold of a node's rows show that most pairs of columns are far apart."""
 
 
 class Partition(NamedTuple):
@@ -66,32 +66,32 @@ class Partition(NamedTuple):
 
 def close_pairs(partitions: Sequence[Partition], least: int) -> list[list[int]]:
     """The positions of the pairs of partitions that a quick test cannot clear."""
-    candidates = ~np.eye(len(partitions), dtype=bool)
-    for rows in (slice(_FIRST_ROWS), slice(None)):
-        if len(left := np.flatnonzero(candidates.any(axis=0)).tolist()):
-            apart = _far_apart([partitions[at] for at in left], rows, least)
-            candidates[np.ix_(left, left)] &= ~apart & ~apart.T
-    return list(np.argwhere(np.triu(candidates)).tolist())
+    apart = _far_apart(partitions, least)
+    return list(np.argwhere(np.triu(~apart & ~apart.T, 1)).tolist())
 
 
-def _far_apart(partitions: Sequence[Partition], rows: slice, least: int) -> Mask:
+def _far_apart(partitions: Sequence[Partition], least: int) -> Mask:
     """The pairs in which no small cut can part the secret nodes of one of the two.
 
     Starting from the first's largest node, a node is tied if `least` rows join it to tied nodes.
-    A small cut leaves all tied nodes on one side.
+    A small cut leaves all tied nodes on one side. Only some of a large node's rows are counted.
     """
     sizes = [partition.size() for partition in partitions]
     starts, owner = np.cumsum([0, *sizes[:-1]]), np.repeat(np.arange(len(sizes)), sizes)
     secret = np.concatenate([partition.secret_nodes() for partition in partitions])
-    nodes = np.column_stack([partition.node_of_row()[rows] for partition in partitions]) + starts
+    nodes = np.column_stack([partition.node_of_row() for partition in partitions]) + starts
     entries = np.ones(nodes.size, np.int32), nodes.ravel(), len(sizes) * np.arange(len(nodes) + 1)
     by_row = scipy.sparse.csr_array(entries, (len(nodes), len(owner)))
     by_node, apart = by_row.T.tocsr(), []
+    counts = np.diff(by_node.indptr)
+    steps = np.maximum(counts // (_ROWS_TRIED * least), 1)
+    by_node.data *= np.arange(by_node.nnz) % np.repeat(steps, counts) == 0
+    by_node.eliminate_zeros()
     for start, size in zip(starts, sizes, strict=True):
         own = slice(start, start + size)
         shared = (by_node[own] @ by_row).toarray()
         own_tied = np.zeros((size, len(sizes)), bool)
-        own_tied[np.argmax(shared.sum(axis=1) * secret[own])] = True
+        own_tied[np.argmax(counts[own] * secret[own])] = True
         before = -1
         while before != (before := own_tied.sum()):
             tied = (shared * own_tied[:, owner]).sum(axis=0) >= least
