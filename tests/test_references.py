@@ -11,7 +11,21 @@ ENTRIES = re.findall(r"^- (.*(?:\n  .*)*)", REFERENCES, re.M)
 NAME = r"[A-Z][a-z]+(?:-?[A-Z][a-z]+)?"
 WITH_YEAR = re.compile(rf"({NAME})(?: et al\.)?(?:'s)? \(?((?:18|19|20)\d\d)[),;]")
 WITHOUT_YEAR = re.compile(rf"({NAME}) (?:et al\.|and {NAME}'s)|(?<=[a-z,] )({NAME})'s ")
-NOT_WORKS = {"Arrow", "Dask", "Excel", "NumPy", "Python", "Stata", "Word"}
+TEXTBOOK_NAMES = {"Bernstein", "Broyden", "Newton", "Pearson", "Student"}
+"""These name a standard method, and cite no work."""
+NOT_AUTHORS = {
+    "Arrow",
+    "Dask",
+    "Excel",
+    "Hindi",
+    "Namibia",
+    "NumPy",
+    "Python",
+    "SciPy",
+    "Stata",
+    "Typer",
+    "Word",
+}
 
 
 def docstrings():
@@ -34,7 +48,9 @@ def test_works_cited_with_a_year_are_listed():
 
 def test_authors_cited_without_a_year_are_listed():
     cited = {"".join(names) for text in docstrings() for names in WITHOUT_YEAR.findall(text)}
-    assert sorted(name for name in cited - NOT_WORKS if not is_listed(name)) == []
+    assert (
+        sorted(name for name in cited - TEXTBOOK_NAMES - NOT_AUTHORS if not is_listed(name)) == []
+    )
 
 
 def test_the_unconfirmed_authors_are_named_only_as_such():
