@@ -11,9 +11,9 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.messages import Privacy, worded
-from nrbias_cli.common.words import listed, listed_quoted
+from nrbias_cli.common.words import listed, listed_quoted, quoted
 from nrbias_cli.results.disclosure.census import Census, few
-from nrbias_cli.results.disclosure.items import with_items
+from nrbias_cli.results.disclosure.items import columns_and_items_behind, with_items
 from nrbias_cli.results.disclosure.rows import TableRows
 from nrbias_cli.results.results import Histogram, Results, WithheldVerdict
 from nrbias_cli.results.summary import item_summary_of, like_for_like, summary_of
@@ -22,6 +22,7 @@ from nrbias_cli.results.verdicts import SUPPRESSED, UNTESTED
 
 WARN_BELOW = 3
 """The least threshold in use. In a figure of two rows, each can work out the other's value."""
+_PAIRS_NAMED = 5
 
 
 def protected(results: Results, census: Census, privacy: Privacy) -> Results:
@@ -29,7 +30,10 @@ def protected(results: Results, census: Census, privacy: Privacy) -> Results:
     least, rows = results.spec.output.min_count, TableRows(results.tables, census)
     notices = list(_notice_of_ids(rows))
     if least:
-        results = _withheld(results, with_items(rows, lambda of: of.to_withhold(least)), least)
+        close: list[tuple[str, ...]] = []
+        marked = with_items(rows, lambda of: of.to_withhold(least, close))
+        results = _withheld(results, marked, least)
+        notices += _notice_of_close_terms(close)
     else:
         notices += _warning(rows)
     return replace(
@@ -49,17 +53,30 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
         )
 
 
+def _notice_of_close_terms(close: Sequence[tuple[str, ...]]) -> Iterator[str]:
+    """Say why large groups are withheld. A step's cells are named by the columns that make them."""
+    if pairs := [" and of ".join(map(quoted, pair)) for pair in dict.fromkeys(close)]:
+        more = f"; and {len(pairs) - _PAIRS_NAMED:,} more pairs" * (len(pairs) > _PAIRS_NAMED)
+        yield (
+            "some groups hold nearly the same rows, and subtracting one from another could "
+            "disclose the few in which they differ, so some of their figures are withheld. They "
+            f"are groups of {'; of '.join(pairs[:_PAIRS_NAMED])}{more}. A third column with "
+            "similar groups could still give those rows away. To be safe and lose less, use one "
+            "column of each pair, or make the two agree under `derive`."
+        )
+
+
 def _warning(rows: TableRows) -> Iterator[str]:
     """Warn of small figures by table and column. Naming categories would point at the rows."""
     small = with_items(rows, lambda of: of.resting_on_fewer(WARN_BELOW))
-    names, concerned = [name for name in small if small[name].any()], rows.columns_behind(small)
-    if names:
+    if names := [name for name in small if small[name].any()]:
         tables = f"{'tables' if len(names) > 1 else 'table'} {listed(names, 30)}"
-        columns = f", and concern {listed_quoted(concerned, 12)}" if concerned else ""
+        columns = listed_quoted(columns_and_items_behind(rows, small, WARN_BELOW), 12)
+        cause = f" The small groups are those of {columns}." if columns else ""
         yield (
             f"some figures rest on fewer than {WARN_BELOW} rows or respondents, and may disclose "
-            f"their values. They are in the {tables}{columns}. Before sharing the results, merge "
-            "small categories, or set output.min_count to withhold such figures."
+            f"their values.{cause} The figures are in the {tables}. Before sharing the results, "
+            "merge small categories, or set output.min_count to withhold such figures."
         )
 
 
