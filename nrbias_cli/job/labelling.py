@@ -16,6 +16,8 @@ from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.spec.fields import Name, Reference, walk
 
 _NUMBER = re.compile(r"((?:^-)?\d+(?:,\d{3})*(?:\.\d+)?)")
+_BELOW = re.compile(r"^(<=?|≤|under|below|less than|up to) *(?=\d)")
+"""What opens the name of a lowest class, which belongs before those that open with its number."""
 _YES_NO = {"0": "No", "1": "Yes"}
 _OUTSIDE_TABLES = ("design", "response", "output", "derive", "where", "categorical")
 """The keys whose columns no table shows as categories, unless another key names them too."""
@@ -59,5 +61,5 @@ def _is_alphabetical(factor: Factor) -> bool:
 
 def _natural(text: str) -> tuple[bool, Sequence[str | float]]:
     """Sorts by words, whatever their case, and by the values of the numbers between them."""
-    parts = enumerate(_NUMBER.split(text.casefold()))
+    parts = enumerate(_NUMBER.split(_BELOW.sub("", text.casefold())))
     return text == MISSING_LEVEL, [float(p.replace(",", "")) if at % 2 else p for at, p in parts]

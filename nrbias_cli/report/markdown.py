@@ -44,7 +44,8 @@ class _Parser(MarkdownIt):
 
 
 def read_markdown(text: str) -> Markdown:
-    reader = _Reader(text)
+    # A footnote of one word would pass for the definition of a link.
+    reader = _Reader(re.sub(r"(?m)^\[\^", r"\\[^", text))
     return Markdown(reader.blocks(reader.root), reader.losses)
 
 

@@ -156,13 +156,16 @@ class Spec(Model):
     def reference_steps(self) -> KeyedSteps:
         return [(("sample_adjustment", i), step) for i, step in enumerate(self.sample_adjustment)]
 
-    def sources_of(self, names: Iterable[str]) -> set[str]:
-        """Some columns, and all from which they are derived."""
-        sources = set(names)
+    def drawn_on_by(self, names: Iterable[str]) -> set[str]:
+        """Some columns, all that they are derived from, and what is derived from these alone."""
+        columns = set(names)
         for name, derivation in reversed(self.derive.items()):
-            if name in sources:
-                sources.update(columns_in(derivation))
-        return sources
+            if name in columns:
+                columns.update(columns_in(derivation))
+        for name, derivation in self.derive.items():
+            if columns.issuperset(columns_in(derivation) or [name]):
+                columns.add(name)
+        return columns
 
     @property
     def has_substitutes(self) -> bool:

@@ -202,3 +202,7 @@ def test_a_template_without_a_word_report_is_warned_of(project, nrbias, spec):
     docx.Document().save(project / "house.docx")
     outcome = nrbias("test", spec("report: {template: house.docx}"), "--out", "out")
     assert outcome.code == 0 and "report.template: it is not used" in outcome.err
+
+
+def test_a_footnote_of_one_word_stays_text():
+    assert "[^1]: Ibid." in page("A note.[^1]\n\n[^1]: Ibid.")

@@ -95,8 +95,9 @@ def test_the_main_table_groups_levels_and_shows_a_zero_one_variable_as_a_percent
     figures = [after["reference"], before["estimate"], before["bias"], before["relative_bias"]]
     figures += [after["bias"], after["relative_bias"]]
     line = lines["Listed telephones (%)"]
-    shown = [float(cell.lstrip("* ")) for cell in (*line[1:5], *line[6:8])]
-    assert line[5] == "<0.001" and line[8] == p_text(after["p_adjusted"])
+    shown = [float(cell.lstrip("* ")) for cell in (*line[1:5], line[6], line[8])]
+    assert table.headers[7] == "From outside totals"
+    assert line[5] == "<0.001" and line[9] == p_text(after["p_adjusted"])
     assert shown == [round(100 * value, 1) for value in figures]
     styles = dict(zip(lines, table.row_styles, strict=True))
     assert [styles[name] for name in ("Registered tenure (%)", "Own", "Rent")] == [
@@ -223,7 +224,7 @@ def test_the_report_stands_however_much_is_withheld(least):
     tables = " ".join(str(table.rows) for table in blocks(report, doc.TextTable))
     assert not re.search(r"\bnan\b|  | [,.] | is [,.]", prose(report.sections))
     assert not re.search(r"\bnan\b", tables)
-    assert f"fewer than {least:,} units is withheld" in prose(report.sections[:1])
+    assert f"fewer than {least:,} addresses is withheld" in prose(report.sections[:1])
 
 
 def test_a_small_bias_in_what_the_weighting_uses_is_called_weak_evidence():

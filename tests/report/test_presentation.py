@@ -170,3 +170,27 @@ def test_a_report_has_no_path_no_key_and_every_work_that_it_cites(name):
     listed = " ".join(work.text for work in works)
     authors = ("Lohr", "Kott", "Andridge", "Schouten", "Holm", "Kish", "Rao", "Rubin", "AAPOR")
     assert [author for author in authors if author in text and author not in listed] == []
+
+
+def test_a_variable_that_only_shares_a_source_with_the_weighting_is_a_real_test(data):
+    keys = {"derive": {"both": "sex == 'f' and age > 2"}, "test": {"variables": "both"}}
+    text = said(data, **keys, adjustment={"method": "weighting_class", "cells": "sex"})
+    assert "uses" not in text
+
+
+def test_the_levels_of_a_total_share_one_unit(data):
+    data["w"] *= np.where(data.kind == "a", 1e5, 1e3)
+    found = table(report(data, test={"variables": "kind", "statistic": "total"}), "full sample")
+    assert found.rows[0][0] == "kind (number, millions)" and members(found) == ["a", "b", "c"]
+    assert len(found.rows) == 4
+
+
+def test_every_step_that_the_tests_leave_out_is_named():
+    text = " ".join(text_of(of_config("household")).split())
+    assert "weighting without steps 2 and 3" in text and "without the factor of" not in text
+
+
+def test_a_lowest_class_comes_first(data):
+    data["size"] = data.age.map({1: "100+", 2: "<5", 3: "20-99", 4: "5-19"})
+    found = table(report(data, test={"variables": "size"}), "against the full sample")
+    assert members(found) == ["<5", "5-19", "20-99", "100+"]

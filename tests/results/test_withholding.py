@@ -412,3 +412,11 @@ def test_the_warning_names_a_rare_answer_and_not_the_domains_that_split_it(data)
     data.loc[few, ["job", "rare"]] = [["Judge", value] for value in (1.5, 2.5, 3.5, 4.5)]
     keys = {"test": {"variables": "x", "by": "sex"}, "outcomes": ["job", "rare", "y"]}
     assert columns_warned_of(data, **keys) == {"job", "rare"}
+
+
+def test_the_warning_names_a_variable_that_one_large_domain_nearly_lacks():
+    data = make_survey()
+    kept = data.index[(data.region == "east") & (data.r == 1)][:2]
+    data["z"] = data.z.where((data.region != "east") | data.index.isin(kept))
+    warnings = " ".join(run(data, test={"by": "region"}, outcomes=["y", "z"]).warnings)
+    assert "The small groups are those of 'z'." in warnings

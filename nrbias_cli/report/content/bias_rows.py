@@ -109,7 +109,6 @@ def weighted_on(results: Results, rows: Sequence[Row]) -> list[Row]:
 
     That includes a copy of the variable, or classes of it, or a column that it is made from.
     """
-    sources_of = results.spec.sources_of
-    used = sources_of(name for step in judged_steps(results).values() for name in step.variables)
-    names = {name for name in {row["variable"] for row in rows} if sources_of([name]) & used}
-    return [row for row in rows if row["variable"] in names]
+    steps = judged_steps(results).values()
+    used = results.spec.drawn_on_by(name for step in steps for name in step.variables)
+    return [row for row in rows if row["variable"] in used]

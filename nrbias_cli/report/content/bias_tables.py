@@ -10,6 +10,7 @@ from nrbias_cli.report.content.bias_rows import (
     after_weighting,
     badness,
     distinct,
+    has_gap,
     tested,
     with_verdict,
 )
@@ -25,6 +26,7 @@ from nrbias_cli.report.content.wording import (
     as_tested,
     deciding_p,
     full_sample,
+    left_out,
     named,
     opening,
     statistic_name,
@@ -55,6 +57,10 @@ def starred(row: Row) -> str:
     return f"* {_BIAS(row)}" if row["flagged"] else str(_BIAS(row))
 
 
+def _gap(row: Row) -> str:
+    return str(cells.difference("totals_gap")(row)) if has_gap(row) else ""
+
+
 def key_to_stars(results: Results, rows: Sequence[Row]) -> str:
     """The opening of the footnote of a table whose bias before weighting is `starred`."""
     has_stars = results.main_scheme != UNADJUSTED and any(r["before"]["flagged"] for r in rows)
@@ -71,10 +77,11 @@ def remarks(results: Results, rows: Sequence[Row], with_p: bool = True) -> str:
         "The bias of a percentage is in percentage points.": any(r["is_share"] for r in rows),
         f"p is {deciding_p(results)}.": with_p,
         "The two categories of a characteristic are one test.": any(r["mirror"] for r in rows),
-        "The weights are those without their known factor.": any(
-            row.get("judged_at_step", -1) >= 0 for row in rows
-        ),
     }
+    if any(row["scheme"] == results.main_scheme and "item" not in row for row in rows):
+        said[f"The weights are those {as_tested(results)}."] = bool(left_out(results))
+    elif any(row.get("judged_at_step", -1) >= 0 for row in rows):
+        said["The weights are those that the tests go by, without their known factor."] = True
     return " ".join(text for text, applies in said.items() if applies)
 
 
@@ -86,6 +93,7 @@ def main_columns(results: Results, scheme: str) -> Columns:
         return whole | {"Respondents": cells.estimate("estimate")} | test
     before = {"Estimate": cells.estimate("estimate"), **test, "Bias": starred}
     del before["Verdict"]
+    test = {"Bias": _BIAS, "From outside totals": _gap} | test
     return {
         **whole,
         **{("Before weighting", h): cells.of_other("before", cell) for h, cell in before.items()},

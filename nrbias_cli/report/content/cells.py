@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
+from nrbias_cli.common.labels import Labels
 from nrbias_cli.common.words import capitalized, p_text, percent
 from nrbias_cli.report.content.exhibits import Cell
 from nrbias_cli.report.content.figures import decimals_for, relative_bias, rounded, shown_value
 from nrbias_cli.report.content.rows import is_suppressed
-from nrbias_cli.report.content.wording import level_text, with_level
+from nrbias_cli.report.content.wording import cell_label, with_level
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 
@@ -88,8 +89,14 @@ def verdict(row: Row) -> str:
 
 
 def term(row: Row) -> str:
-    heading = str(row["labels"].heading(row["term"]))
-    return with_level(heading, level_text(row, "term") if row.get("level") else "")
+    """A term with its level: `Sex: Male; Region: North`, or `Age by Sex: Male` for a slope."""
+    labels: Labels = row["labels"]
+    columns = labels.columns(row["term"])
+    categories = [name for name in columns if name in labels.levels]
+    if not (row.get("level") and labels.split(categories, row["level"])):
+        return with_level(labels.heading(row["term"]), row.get("level", ""))
+    amounts = [labels.heading(name) for name in columns if name not in categories]
+    return " by ".join([*amounts, cell_label(labels, categories, row["level"])])
 
 
 def step_heading(row: Row) -> str:

@@ -12,6 +12,9 @@ from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row, Schema
 from nrbias_cli.results.verdicts import SUPPRESSED
 
+_SHARE_A_UNIT = ("scheme", "variable", "outcome", "statistic", "by", "domain")
+"""Rows that agree in these keys, as a variable's levels do, are given in one power of ten."""
+
 
 def described(row: Row, labels: Labels, zero_one_variables: Set[str] = frozenset()) -> Row:
     """Add the keys `labels`, `is_share` and `power` to a row, and return it."""
@@ -31,10 +34,15 @@ def rows_of(results: Results, table: str, **equal: Any) -> list[Row]:
     rows = compared.rows(**equal) if compared else results.rows(table, **equal)
     if table in results.tables:
         _put_in_order(rows, results.tables[table].schema, results.labels)
+    alike: dict[tuple[Any, ...], list[Row]] = {}
     for row in rows:
         described(row, results.labels, results.zero_one_variables)
         if ("variable" in row or "outcome" in row) and not row["is_share"]:
-            row["power"] = power_for(size_of_figures(row))
+            alike.setdefault(tuple(map(row.get, _SHARE_A_UNIT)), []).append(row)
+    for group in alike.values():
+        power = power_for(max(map(size_of_figures, group)))
+        for row in group:
+            row["power"] = power
     return rows
 
 

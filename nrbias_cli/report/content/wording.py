@@ -57,15 +57,15 @@ def cell_label(labels: Labels, columns: Sequence[str], cell: str) -> str:
     return "; ".join(with_level(labels.heading(name), level) for name, level in pairs)
 
 
-def level_text(row: Row, term: str = "variable") -> str:
-    """A row's level in words, without its column: `Yes`, `North, Female`."""
-    labels: Labels = row["labels"]
-    return ", ".join(words for _, words in labels.of_cell(labels.columns(row[term]), row["level"]))
+def level_text(row: Row) -> str:
+    """A row's level in words, such as `Yes` for 1."""
+    return str(row["labels"].levels.get(row["variable"], {}).get(row["level"], row["level"]))
 
 
 def categories_text(row: Row) -> str:
-    """The categories of a row's domain, without their variables: `North, Female`."""
-    return ", ".join(category for _, category in _domain(row))
+    """The category of a row's domain. Those of a crossing come with their variables."""
+    pairs = _domain(row)
+    return domain_label(row) if pairs[1:] else "".join(category for _, category in pairs)
 
 
 def domain_label(row: Row) -> str:
@@ -197,14 +197,19 @@ def opening(results: Results, scheme: str = "") -> str:
     return capitalized(under_scheme(results, scheme))
 
 
+def left_out(results: Results) -> str:
+    """Words to follow "weighting", if the main scheme's verdicts leave out some of its steps."""
+    steps = dict(enumerate(results.schemes[results.main_scheme], 1))
+    if not (numbers := [number for number, step in steps.items() if not step.is_judged]):
+        return ""
+    if any(steps[number].role is not Role.KNOWN_FACTOR for number in numbers):
+        return f" without {numbered_steps(numbers)}"
+    return f" without the {'factors' if numbers[1:] else 'factor'} of {numbered_steps(numbers)}"
+
+
 def as_tested(results: Results) -> str:
     """Says which weights the main scheme's verdicts go by."""
-    steps = enumerate(results.schemes[results.main_scheme], 1)
-    factors = [number for number, step in steps if step.role is Role.KNOWN_FACTOR]
-    if not factors:
-        return under_scheme(results)
-    noun = "factors" if factors[1:] else "factor"
-    return f"after weighting without the {noun} of {numbered_steps(factors)}"
+    return under_scheme(results) + left_out(results)
 
 
 def numbered_steps(numbers: Sequence[int]) -> str:
@@ -212,7 +217,7 @@ def numbered_steps(numbers: Sequence[int]) -> str:
 
 
 def scheme_heading(results: Results, scheme: str) -> str:
-    if scheme in (UNADJUSTED, results.main_scheme):
+    if scheme in (UNADJUSTED, results.main_scheme, SUBSTITUTED):
         return opening(results, scheme)
     return results.labels.heading(scheme)
 

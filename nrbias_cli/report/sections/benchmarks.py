@@ -96,7 +96,7 @@ def findings(results: Results) -> Iterator[str]:
         if len(differing) == 1:
             yield f"{text}: {_against_benchmark(differing[0])}"
         elif differing:
-            yield f"{text}: {named(differing, tested)}."
+            yield f"{text}: {named(differing, every)}."
             yield f"Most clearly, {_against_benchmark(differing[0])}"
         elif tested[1:]:
             yield f"{text}."

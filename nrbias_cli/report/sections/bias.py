@@ -199,7 +199,8 @@ def technical(results: Results) -> Iterator[Block | str]:
             "Gap from outside totals": cells.difference("totals_gap"),
             "p of t test": cells.p_value(),
         },
-        footnote="The respondents are those that have a value. SE is the standard error.",
+        footnote="The respondents are those that have a value. SE is the standard error. "
+        "The largest bias not ruled out comes from one-sided tests.",
         keep=WORST,
         extra_decimals=1,
     )

@@ -113,7 +113,7 @@ def _late_respondents(results: Results, measure: str) -> Iterator[str]:
     if tested := trusted(every):
         late = f"Late respondents, those after the cut-off of {tested[0]['cutoff']} in {measure},"
         if differing := significant(results, tested):
-            yield f"{late} differ significantly from early ones in {named(differing, tested)}."
+            yield f"{late} differ significantly from early ones in {named(differing, every)}."
             text = _early_and_late(differing[0])
             yield f"Most clearly, {text}" if differing[1:] else capitalized(text)
         else:

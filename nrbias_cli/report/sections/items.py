@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from statistics import fmean
 
 from nrbias_cli.common.words import capitalized, counted, percent, rate_and_threshold
 from nrbias_cli.report.content import cells
@@ -13,6 +15,7 @@ from nrbias_cli.report.content.figures import too_high_or_low
 from nrbias_cli.report.content.rows import is_suppressed, rows_of, stated
 from nrbias_cli.report.content.wording import MOST_NAMED, row_label, some_of, subject
 from nrbias_cli.report.document import Block
+from nrbias_cli.report.summary.findings import Finding, Kind
 from nrbias_cli.results.results import Results
 from nrbias_cli.results.table import Row
 from nrbias_cli.results.verdicts import BIASED, INCONCLUSIVE, SUPPRESSED
@@ -55,10 +58,9 @@ def findings(results: Results) -> Iterator[str]:
         items = results.labels.listed(dict.fromkeys(row["item"] for row in biased), MOST_NAMED)
         if len({row["item"] for row in biased}) > 1:
             yield f"The items with a bias are {items}."
-        yield (
-            f"Among those who answered {results.labels(biased[0]['item'])}, "
-            f"{subject(biased[0])} is {too_high_or_low(biased[0])}."
-        )
+        for row in Finding.of(Kind.BIASED, biased).largest:
+            item = results.labels(row["item"])
+            yield f"Among those who answered {item}, {subject(row)} is {too_high_or_low(row)}."
     if withheld := sum(map(is_suppressed, [*every, *tests])):
         yield f"That leaves out {counted(withheld, 'figure')} {SUPPRESSED}."
 
@@ -95,18 +97,29 @@ def blocks(results: Results) -> Iterator[Block]:
         keep=_LOWEST,
     )
     rates = {row["item"]: row["rate"] for row in results.rows("item_rates")}
+    significant: dict[str, list[bool]] = {}
+    for row in stated(
+        results.rows("item_bias", "item", "relative_bias", "p_adjusted"), "relative_bias"
+    ):
+        significant.setdefault(row["item"], []).append(row["p_adjusted"] < results.spec.test.alpha)
     yield exhibit(
         "The bias of each item below the threshold, over all characteristics",
         "item_summary",
-        [row | {"rate": rates[row["item"]]} for row in rows_of(results, "item_summary")],
+        [
+            row
+            | {"rate": rates[row["item"]], "share": fmean(significant.get(row["item"], [math.nan]))}
+            for row in rows_of(results, "item_summary")
+        ],
         {
             "Item": _label,
             "Rate (%)": cells.rate("rate"),
             ("Absolute relative bias (%)", "Mean"): cells.rate("mean_abs_relative_bias"),
             ("Absolute relative bias (%)", "Median"): cells.rate("median_abs_relative_bias"),
-            "Significant (%)": cells.rate("share_significant"),
+            "Significant (%)": cells.rate("share"),
             **{("Tests", capitalized(n)): cells.count(n) for n in (BIASED, "small", INCONCLUSIVE)},
         },
+        footnote="The percentages count every category. Among the tests, the two categories of a "
+        "characteristic are one.",
         keep=_MOST_BIASED,
     )
 

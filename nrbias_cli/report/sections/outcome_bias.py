@@ -58,6 +58,10 @@ def seen(results: Results, every: Sequence[Row]) -> Iterator[str]:
         if biased[1:]:
             yield f"They also show a bias in {named(biased[1:], every)}."
         return
+    # Subgroups are mostly inconclusive, and have their verdicts in the table.
+    whole = [row for row in rows if not row["by"]]
+    where = "In the sample as a whole, the" if whole and len(whole) < len(rows) else "The"
+    rows = every = whole or rows
     clauses = {SMALL: "is small in", INCONCLUSIVE: "is not settled for"}
     said = [
         f"{clause} {named(with_verdict(rows, verdict), every)}"
@@ -66,7 +70,7 @@ def seen(results: Results, every: Sequence[Row]) -> Iterator[str]:
     ]
     most = percent(max((row["r_squared"] for row in stated(rows, "r_squared")), default=0))
     yield (
-        f"The part of the outcomes' bias that the characteristics known for the "
+        f"{where} part of the outcomes' bias that the characteristics known for the "
         f"{full_sample(results)} can show {', and '.join(said)}."
     )
     yield (

@@ -210,18 +210,18 @@ def respondents(results: Results) -> Iterator[Block]:
 def respondent_findings(results: Results) -> Iterator[str]:
     every = rows_of(results, "respondent_comparison", mirror=False)
     if rows := trusted(every):
-        yield from _differences(results, rows)
+        yield from _differences(results, rows, every)
     if few := sum(row["too_few"] for row in every):
         estimates = counted(few, "further estimate" if rows else "estimate")
         yield f"There are too few cases to trust the test of {estimates}."
 
 
-def _differences(results: Results, rows: list[Row]) -> Iterator[str]:
+def _differences(results: Results, rows: list[Row], every: list[Row]) -> Iterator[str]:
     if not (differing := significant(results, rows)):
         yield f"No significant difference was found in {counted(len(rows), 'test')}."
         return
     count, row = some_of(len(differing), len(rows)), differing[0]
-    yield f"They differ significantly in {count} tested: {named(differing, rows)}."
+    yield f"They differ significantly in {count} tested: {named(differing, every)}."
     what = f"Most clearly, {subject(row)}" if differing[1:] else capitalized(subject(row))
     yield (
         f"{what} is {estimate_text(row, 'respondents')} among respondents and "

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from nrbias_cli.common.labels import in_quotes
 from nrbias_cli.common.words import counted, listed, percent, rate_and_threshold
+from nrbias_cli.report.content.bias_rows import has_gap
 from nrbias_cli.report.content.rows import stated
 from nrbias_cli.report.content.wording import full_sample, level_name, units, weighted
 from nrbias_cli.report.summary.sentences import Detail
@@ -122,7 +123,8 @@ def comparison(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         kinds = listed([kind for kind, is_there in parts.items() if is_there])
         yield Detail(f"Counting each of the {kinds}, that makes {len(rows):,} estimates.")
     if rows[1:]:
-        yield Detail("Biases are ranked by their size relative to the tolerance.")
+        net = ", without the part that outside totals make" if any(map(has_gap, rows)) else ""
+        yield Detail(f"Biases are ranked by their size relative to the tolerance{net}.")
 
 
 def other_surveys(results: Results, tested: Sequence[Row]) -> Iterator[str]:
@@ -142,7 +144,7 @@ def other_surveys(results: Results, tested: Sequence[Row]) -> Iterator[str]:
 def withholding(results: Results) -> Iterator[str]:
     if least := results.spec.output.min_count:
         yield (
-            "To protect confidentiality, any figure that rests on fewer than "
+            "To protect confidentiality, any estimate that rests on fewer than "
             f"{units(results, least)} is "
             "withheld, as is any from which one could be had by subtraction."
         )

@@ -17,6 +17,7 @@ from nrbias_cli.report.content.wording import (
     MOST_NAMED,
     as_tested,
     full_sample,
+    left_out,
     named,
     numbered_steps,
     sentence,
@@ -46,10 +47,10 @@ _PATTERNS = {
     Kind.SMALL: "Any bias in {names} is small {when}, that is, within {tolerance}.",
     Kind.WEIGHTED_ON: "The weighting itself uses {variables}, so little bias is to be expected "
     "there, and that says nothing about anything else.",
-    Kind.FIXED_BY_WEIGHTING: "The weighting makes the respondents match the {whole} exactly in "
-    "{names}, which says nothing about bias in anything else.",
-    Kind.FIXED_BY_TOTALS: "The weighting sets {names} to totals from outside the survey. Any "
-    "difference that is left there is a gap between those totals and the full sample.",
+    Kind.FIXED_BY_WEIGHTING: "The weighting{without} makes the respondents match the {whole} "
+    "exactly in {names}, which says nothing about bias in anything else.",
+    Kind.FIXED_BY_TOTALS: "The weighting{without} sets {names} to totals from outside the survey. "
+    "Any difference that is left there is a gap between those totals and the full sample.",
     Kind.OPEN_WITHOUT_BOUND: f"The data cannot show how large the bias is in {{names}}: {_UNEVEN}.",
     Kind.MOSTLY_TOTALS: "The difference in {names} is significant, but not once the gap between "
     "the full sample and the outside totals that the weighting uses is taken out.",
@@ -73,6 +74,7 @@ def sentences(results: Results, finding: Finding, every: Sequence[Row]) -> Itera
         variables=results.labels.listed(dict.fromkeys(r["variable"] for r in rows), MOST_NAMED),
         verdict=rows[0]["verdict"],
         when=as_tested(results),
+        without=left_out(results),
         whole=full_sample(results),
         tolerance=_tolerance(results, rows),
         trimming=numbered_steps(trimming),
@@ -134,21 +136,22 @@ def _before(results: Results, finding: Finding, every: Sequence[Row]) -> Iterato
 
 def _fate(results: Results, row: Row) -> str:
     """What became of a bias that was found before weighting."""
+    weighting = f"weighting{left_out(results)}"
     if row["note"] == verdicts.FIXED_BY_WEIGHTING:
-        return "The weighting removes it by construction."
+        return f"The {weighting} removes it by construction."
     if row["note"] == verdicts.FIXED_BY_TOTALS:
-        return f"The weighting sets it to an outside figure, {estimate_text(row)}."
+        return f"The {weighting} sets it to an outside figure, {estimate_text(row)}."
     if not tested([row]) or row["note"] == verdicts.UNEVENLY_MISSING:
         return "What is left of it after weighting cannot be told."
     size, uses = too_high_or_low(row), ", which uses it," if weighted_on(results, [row]) else ""
     if row["flagged"] and size == too_high_or_low(row["before"]):
-        return "The weighting made no difference to it."
+        return f"The {weighting} made no difference to it."
     verdict = {
         verdicts.BIASED: "and still biased",
         verdicts.SMALL: "which is small",
         verdicts.INCONCLUSIVE: "and the test is inconclusive",
     }[row["verdict"]]
-    return f"After the weighting{uses} it is {size}, {verdict}."
+    return f"After the {weighting}{uses} it is {size}, {verdict}."
 
 
 def _open(results: Results, finding: Finding, every: Sequence[Row]) -> Iterator[str]:

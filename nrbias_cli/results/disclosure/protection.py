@@ -56,7 +56,7 @@ def _notice_of_ids(rows: TableRows) -> Iterator[str]:
 def _notice_of_close_terms(close: Sequence[tuple[str, ...]]) -> Iterator[str]:
     """Say why large groups are withheld. A step's cells are named by the columns that make them."""
     if pairs := [" and of ".join(map(quoted, pair)) for pair in dict.fromkeys(close)]:
-        more = f"; and {len(pairs) - _PAIRS_NAMED:,} more pairs" * (len(pairs) > _PAIRS_NAMED)
+        more = f"; and {len(pairs) - _PAIRS_NAMED:,} more pairs" if pairs[_PAIRS_NAMED:] else ""
         yield (
             "some groups hold nearly the same rows, and subtracting one from another could "
             "disclose the few in which they differ, so some of their figures are withheld. They "
@@ -73,6 +73,8 @@ def _warning(rows: TableRows) -> Iterator[str]:
         tables = f"{'tables' if len(names) > 1 else 'table'} {listed(names, 30)}"
         columns = listed_quoted(columns_and_items_behind(rows, small, WARN_BELOW), 12)
         cause = f" The small groups are those of {columns}." if columns else ""
+        if rows.has_quantiles(small):
+            cause += " A percentile rests on the few rows that lie beyond it."
         yield (
             f"some figures rest on fewer than {WARN_BELOW} rows or respondents, and may disclose "
             f"their values.{cause} The figures are in the {tables}. Before sharing the results, "

@@ -99,6 +99,7 @@ class TableRows:
         """For each small cell, the source whose category is the smallest of those that it is in.
 
         A variable's values count as one more category, so a rare answer is not put on its domains.
+        A cell that is small only for want of its values is put on the variable too.
         """
         crossing, causes = self._crossings[cube], []
         sources: list[Source] = [*filter(None, [cube.variable]), *sorted(cube.sources, key=repr)]
@@ -106,11 +107,20 @@ class TableRows:
         for row_set in np.flatnonzero(self.census.sets_of(among)) if sources else ():
             counts = crossing.counts[:, row_set]
             small = few(counts, least) & ~crossing.is_blank(cube.sources)
-            sizes = [np.full(len(counts), counts.sum())] if cube.variable else []
+            is_small_anyway = few(all_rows[:, row_set], least)
+            sizes = [counts.sum() * is_small_anyway] if cube.variable else []
             for levels in crossing.levels_of(sources[len(sizes) :]).T + 1:
                 sizes.append(np.bincount(levels, all_rows[:, row_set])[levels])
             causes += [sources[at] for at in np.unique(np.argmin(sizes, axis=0)[small])]
         return causes
+
+    def has_quantiles(self, marked: Mapping[str, Mask]) -> bool:
+        """Whether some of the `marked` rows give a quantile."""
+        return any(
+            share is not None and is_marked
+            for name, table in self.tables.items()
+            for share, is_marked in zip(_shares_below(table), marked[name], strict=False)
+        )
 
     def numbered_columns(self) -> list[str]:
         """The columns of the data whose categories some table shows as `#1`, `#2` and so on."""
