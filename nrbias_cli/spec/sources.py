@@ -141,6 +141,9 @@ class Data(File):
     """One row per sampled unit, nonrespondents included."""
 
     path: FileName = Field(FileName(""), description="The file, relative to the spec.")
+    id: Distinct[Category] = Field(
+        [], description="The column, or columns, that identify a unit. A repeat is refused."
+    )
     missing: MissingCodes = Field(
         {}, description="Codes that mean missing: by column, or one list for every column."
     )

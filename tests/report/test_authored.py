@@ -205,4 +205,4 @@ def test_a_template_without_a_word_report_is_warned_of(project, nrbias, spec):
 
 
 def test_a_footnote_of_one_word_stays_text():
-    assert "[^1]: Ibid." in page("A note.[^1]\n\n[^1]: Ibid.")
+    assert "[^1]: Ibid." in "".join(page("A note.[^1]\n\n[^1]: Ibid.").itertext())
