@@ -12,6 +12,7 @@ LAYERS = [
         "data",
         "fitting",
         "design",
+        "scrutiny",
         "weighting",
         "inference",
         "results",

@@ -170,22 +170,27 @@ class Study:
             for number, position in enumerate(chain.scheme_positions, 1):
                 yield NumberedStep(name, number, chain, position - 1)
 
-    def row_ids(self, warnings: Warnings) -> tuple[str, Floats]:
-        """The column that keys exported rows: its name, and its value in every row of the file."""
+    def row_ids(self, warnings: Warnings) -> dict[str, Floats]:
+        """The columns that key exported rows, with their values in every row of the file."""
         data, name = self.survey.sample.data, self.spec.output.id
         if name is None:
-            return "row", data.rows + 1
+            ids = {str(name): self._as_written(name, warnings) for name in self.spec.data.id}
+            return ids or {"row": data.rows + 1}
         with at(("output", "id")):
             data.require([name], None, "Every row needs an id.")
-            factor = data.factor(name)
-            if (repeated := np.bincount(factor.codes)[factor.codes] > 1).any():
+            codes = data.factor(name).codes
+            if (repeated := np.bincount(codes)[codes] > 1).any():
                 message = Message(
                     f"{quoted(name)} repeats values in ", data.describe(repeated), "."
                 )
                 raise NrbiasError(message, "Name a column that identifies rows, or remove `id`.")
-        column = data.columns[name]
+        return {str(name): self._as_written(name, warnings)}
+
+    def _as_written(self, name: str, warnings: Warnings) -> Floats:
+        """An id as the file has it. A row outside `where` may have none."""
+        column = self.survey.sample.data.columns[name]
         spellings = {**column.spellings, **column.written}
-        written = np.array([spellings.get(key, key) for key in factor.keys], object)
+        written = np.array([*(spellings.get(key, key) for key in column.factor.keys), ""], object)
         changed = [text for text in written.tolist() if inert(text) != text]
         if changed and "csv" in self.spec.output.formats:
             warning = Message(
@@ -195,7 +200,7 @@ class Study:
                 "Write Parquet to join them back unchanged.",
             )
             warnings.add(warning, ("output", "id"))
-        return str(name), written[factor.codes]
+        return written[column.factor.codes]
 
 
 def _if_uneven(first: float, second: float) -> tuple[float, float] | None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+from rich.console import RenderableType
 
 from nrbias_cli.batch.tasks import assign_folders, find_tasks
 from nrbias_cli.cli import terminal
@@ -12,6 +14,8 @@ from nrbias_cli.common.errors import BAD_INPUT, NrbiasError
 from nrbias_cli.common.words import counted, listed
 from nrbias_cli.job.pipeline import PreparedJob, prepare
 from nrbias_cli.job.room import require_room
+from nrbias_cli.report.console import grid, plain
+from nrbias_cli.scrutiny.codebook import codebook
 
 
 def _lack_of_room(prepared: PreparedJob, folder: Path) -> list[str]:
@@ -23,6 +27,32 @@ def _lack_of_room(prepared: PreparedJob, folder: Path) -> list[str]:
     return []
 
 
+def _codebook(prepared: PreparedJob) -> Iterator[RenderableType]:
+    """The codebook of each level, from the top."""
+    if prepared.parent:
+        yield from _codebook(prepared.parent)
+    survey = prepared.study.survey
+    sizes = int(survey.responded.sum()), int((survey.eligible & ~survey.responded).sum())
+    rows = [
+        [
+            entry.column,
+            ", ".join(entry.roles),
+            entry.kind,
+            entry.values + (f"; {entry.not_asked:,} not asked" if entry.not_asked else ""),
+            *(
+                f"{count:,}" if size else ""
+                for count, size in zip(entry.missing, sizes, strict=True)
+            ),
+        ]
+        for entry in codebook(survey)
+    ]
+    yield plain(f"What {prepared.job.name} reads from {survey.data.source}", "bold")
+    yield grid(["Column", "Role", "Kind", "Values", "Missing resp.", "Missing nonresp."], rows, 4)
+    among = f"{counted(sizes[0], 'respondent')} and {counted(sizes[1], 'nonrespondent')}"
+    yield plain(f"Missing values are counted among {among}.", "dim")
+    yield ""
+
+
 def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
     code, tasks = 0, find_tasks(specs, settings)
     assign_folders(tasks, None)
@@ -32,11 +62,13 @@ def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
             with job.located():
                 # Some faults show only in a replicate, so everything is computed, and nothing kept.
                 prepared = prepare(job)
+                terminal.show(_codebook(prepared), sys.stdout)
                 results = prepared.run()
         except NrbiasError as error:
             terminal.report_problems(error.problems, task.name if len(tasks) > 1 else "")
             code = BAD_INPUT
             continue
+        sys.stdout.flush()
         for warning in (*results.warnings_in_full, *_lack_of_room(prepared, task.folder)):
             terminal.say("Warning", f"{task.name}: {warning}")
         sample = results.sample

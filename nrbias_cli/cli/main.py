@@ -110,7 +110,7 @@ def check(
     specs: Specs,
     settings: Settings = None,
 ) -> None:
-    """Check specs against their data, and list every problem. Writes nothing."""
+    """Show what specs read from their data, and list every problem. Writes nothing."""
     from nrbias_cli.cli.checking import check_specs
 
     raise typer.Exit(check_specs(specs, settings or []))

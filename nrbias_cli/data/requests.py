@@ -46,10 +46,11 @@ def plan_reading(
     for name in keys:
         if name not in order:
             requests.setdefault(name, Request(("data",))).as_category = True
-    if spec.output.id in requests:
-        request = requests[str(spec.output.id)]
-        request.is_id = request.exact = True
-        request.verbatim = sum(spec.output.id in r.columns for _, r in walk(spec, Reference)) == 1
+    row_ids = columns_in([spec.data.id, spec.output.id])
+    used = {name for key, r in walk(spec, Reference) if key[1:2] != ("id",) for name in r.columns}
+    for name in requests.keys() & row_ids:
+        requests[name].is_id = requests[name].exact = True
+        requests[name].verbatim = name not in (*used, *keys)
 
     problems, replicates = Problems(), {}
     in_file = set(map(folded, header))
@@ -65,7 +66,7 @@ def plan_reading(
 
     design, substitutes = spec.design, spec.response and spec.response.substitutes
     links = [*keys, *columns_in([design.parent, substitutes and substitutes.id])]
-    ids = [*links, *columns_in([spec.output.id, design.strata, design.psu])]
+    ids = [*links, *row_ids, *columns_in([design.strata, design.psu])]
     for name, request in requests.items():
         for codes in (spec.data.missing, spec.data.not_applicable):
             # A list for every column is of codes for answers. An id that equals one is still an id.

@@ -16,6 +16,7 @@ from nrbias_cli.data.gaps.asked import asked_by_column, warn_of_doubts, with_der
 from nrbias_cli.data.gaps.fieldwork import fieldwork_of
 from nrbias_cli.data.gaps.level import with_missing_levels
 from nrbias_cli.data.gaps.not_applicable import mark_not_applicable
+from nrbias_cli.data.id_columns import read_id_like
 from nrbias_cli.data.other_files.joins import Joined, read_joined
 from nrbias_cli.data.other_files.outside import Outside, load_outside
 from nrbias_cli.data.other_files.totals import Given, inline_totals, table_totals
@@ -36,6 +37,8 @@ class Sample:
     totals: dict[Key, Given]
     replicate_columns: dict[Key, list[str]]
     outside: Outside = field(default_factory=Outside)
+    id_like: Dataset | None = None
+    """The columns that look like ids, if the spec has no `data.id`."""
 
 
 def load_sample(
@@ -82,7 +85,8 @@ def load_sample(
     outside = load_outside(spec, data, totals, files)
     for key, tallies in outside.tallies.items():
         totals[key] = {term: list(columns.entries) for term, columns in tallies.items()}
-    return spec, Sample(data, totals, replicates, outside)
+    id_like = None if spec.data.id else read_id_like(main, data)
+    return spec, Sample(data, totals, replicates, outside, id_like)
 
 
 def _warn_of_idle_labels(spec: Spec, header: Sequence[str], warnings: Warnings) -> None:

@@ -30,6 +30,7 @@ from nrbias_cli.results.catalogue import SCHEMAS
 from nrbias_cli.results.disclosure.protection import protected
 from nrbias_cli.results.results import OtherSurveyUsed, Results, SampleSize, StepTaken, VarianceUsed
 from nrbias_cli.results.table import RowTable, Table
+from nrbias_cli.scrutiny.rules import scrutinize
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.load import Job
 from nrbias_cli.spec.root import UNADJUSTED
@@ -237,6 +238,8 @@ def prepare(
     survey = build_survey(spec, sample, warnings, weighting and _parent_rows(weighting.chain))
 
     problems, schemes, patterns = Problems(), {}, KnownPatterns()
+    with problems.gather():
+        scrutinize(survey, warnings)
     variance = VarianceMethod(survey)
     with problems.gather():
         variance = (

@@ -59,7 +59,9 @@ class Output(Model):
     weights: Literal["none", "final", "replicates"] = Field(
         "none", description="Also write each scheme's weights, or those and their replicates."
     )
-    id: Category | None = Field(None, description="The column that keys exported rows.")
+    id: Category | None = Field(
+        None, description="The column that keys exported rows. By default `data.id`."
+    )
     min_count: int | None = Field(
         None,
         ge=2,

@@ -44,7 +44,7 @@ class Imputations(Analysis):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.id_name, self.ids = study.row_ids(self.warnings)
+        self.ids = study.row_ids(self.warnings)
         problems, self.imputations = Problems(), []
         for name, spec in self.spec.imputations.items():
             with problems.gather(key := ("imputations", name)):
@@ -52,7 +52,7 @@ class Imputations(Analysis):
         problems.stop_if_any()
 
     def _checked(self, name: str, spec: regressions.Imputation, key: Key) -> _Imputation:
-        if name == self.id_name or f"{name}_imputed" in self.spec.imputations:
+        if name in self.ids or f"{name}_imputed" in self.spec.imputations:
             raise NrbiasError("two columns of the imputed table would share a name.", "Rename it.")
         scheme = self.choose_scheme(spec.scheme, key)
         data, chain = self.survey.data, self.study.schemes[scheme]
@@ -73,7 +73,7 @@ class Imputations(Analysis):
         return _Imputation(name, scheme, chain, model, int(lacking.sum()), int(not_asked.sum()))
 
     def run(self) -> list[Table | RowTable]:
-        table, completed = TableBuilder(IMPUTATIONS), {self.id_name: self.ids}
+        table, completed = TableBuilder(IMPUTATIONS), dict(self.ids)
         for imputation in self.imputations:
             with at(key := ("imputations", imputation.name)):
                 fitted = imputation.model.fit(imputation.chain.row_weights())
@@ -117,7 +117,8 @@ class Imputations(Analysis):
     def _completed(self, imputation: _Imputation, fitted: FittedImputation) -> dict[str, Any]:
         """The completed column and its flag. Nonrespondents and those not asked are blank."""
         data, places, model = self.survey.data, self.survey.places, imputation.model
-        values, imputed = np.full(len(self.ids), np.nan), np.zeros(len(self.ids), bool)
+        count = len(self.survey.sample.data)
+        values, imputed = np.full(count, np.nan), np.zeros(count, bool)
         responded = np.flatnonzero(imputation.chain.row_has_weight())
         values[places[responded]] = outcome_values(model.spec, data.take(responded))
         values[places[model.rows]] = fitted.completed

@@ -41,8 +41,8 @@ class Export(Analysis):
         self.replication = None
         self.scratch_bytes = 0
         """The size of the temporary file in which the replicates wait."""
-        id_name, self.ids = study.row_ids(self.warnings)
-        self.names = [id_name, *study.schemes]
+        self.ids = study.row_ids(self.warnings)
+        self.names = list(study.schemes)
         if output.weights == "replicates":
             if not (replicator := study.variance.replicator):
                 hint = "Set variance.method to a replication method, such as grouped_jackknife."
@@ -67,7 +67,7 @@ class Export(Analysis):
             if self.table_bytes > _LARGE_BYTES:
                 rest = f" make {size_text(self.table_bytes)}, at 8 bytes each. {SMALLER}"
                 self.warnings.add(Message(self.size_in_words, rest), KEY)
-        name, uses = Counter(self.names).most_common(1)[0]
+        name, uses = Counter([*self.ids, *self.names]).most_common(1)[0]
         if uses > 1:
             raise NrbiasError(
                 f"two columns would be named {quoted(name)}.", "Rename the scheme.", ("output",)
@@ -75,7 +75,7 @@ class Export(Analysis):
 
     @property
     def cells(self) -> int:
-        return len(self.ids) * (len(self.names) - 1)
+        return len(self.survey.sample.data) * len(self.names)
 
     @property
     def table_bytes(self) -> int:
@@ -83,8 +83,8 @@ class Export(Analysis):
 
     @property
     def size_in_words(self) -> Text:
-        weights = counted(len(self.names) - 1, "weight")
-        return Message(Count(len(self.ids), "row"), f" of {weights}")
+        weights = counted(len(self.names), "weight")
+        return Message(Count(len(self.survey.sample.data), "row"), f" of {weights}")
 
     def run(self) -> list[RowTable]:
         if replication := self.replication:
@@ -113,11 +113,10 @@ class Export(Analysis):
                     parts.append(
                         np.frombuffer(file.read(8 * width * (end - first))).reshape(-1, width).T
                     )
-                table = np.zeros((len(self.names) - 1, len(batch)))
+                table = np.zeros((len(self.names), len(batch)))
                 table[:, rows[first:end] - batch.start] = np.concatenate(parts)
-                yield dict(
-                    zip(self.names, [self.ids[batch.start : batch.stop], *table], strict=True)
-                )
+                ids = {name: values[batch.start : batch.stop] for name, values in self.ids.items()}
+                yield ids | dict(zip(self.names, table, strict=True))
 
     def _replicate_blocks(self) -> Iterator[Floats]:
         if replication := self.replication:

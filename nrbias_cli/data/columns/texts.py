@@ -12,8 +12,8 @@ from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import Problem, Warnings
 from nrbias_cli.common.messages import Count, Message, Secret, Value, joined, listed_values
 from nrbias_cli.common.words import code_text, composed, folded, quoted
-from nrbias_cli.data.columns.coded_amounts import NO_ANSWER
 from nrbias_cli.data.columns.column import Column, text_column
+from nrbias_cli.data.columns.no_answer import NO_ANSWER
 from nrbias_cli.data.columns.numerals import parse_numbers
 from nrbias_cli.data.readers.arrow.arrays import BOOLEAN_SPELLINGS
 from nrbias_cli.data.readers.base import Request

@@ -10,7 +10,6 @@ from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings, at
 from nrbias_cli.common.messages import Count, Message, Number
 from nrbias_cli.common.words import counted, quoted
-from nrbias_cli.data.columns.coded_amounts import warn_of_coded_amounts
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.expressions.evaluation import evaluate_truth
@@ -165,7 +164,6 @@ def _check(survey: Survey, inside: Mask, warnings: Warnings) -> None:
         )
     if spec.response and not (nonrespondents.any() or (status == Status.UNKNOWN).any()):
         _warn_of_no_nonrespondents(spec.response, sample.data, inside, warnings)
-    warn_of_coded_amounts(spec, data, warnings)
     for source, unmatched in sample.data.unmatched.items():
         # A file of answers has no rows for those who gave none.
         if (alone := unmatched[inside]).any() and (alone == survey.responded).any():

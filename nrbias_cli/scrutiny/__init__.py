@@ -1,0 +1,1 @@
+"""Looks for values that cannot mean what the spec says, and shows what was read."""

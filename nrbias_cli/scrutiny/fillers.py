@@ -1,0 +1,70 @@
+"""Values that an export put in, or left out, and that are taken for data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from nrbias_cli.common.errors import Warnings
+from nrbias_cli.common.messages import Count, Message, Value
+from nrbias_cli.common.words import listed_quoted, quoted
+from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.scrutiny.uses import frame_variables
+from nrbias_cli.spec.fields import columns_in
+
+_BEYOND_CHANCE = 1e-6
+
+
+def one_value_for_nonrespondents(survey: Survey, warnings: Warnings) -> None:
+    """If every nonrespondent has one value while respondents vary, it is a filler for "unknown".
+
+    A trait that is rare, or a handful of nonrespondents, can give that by chance, and gets no word.
+    """
+    data, silent = survey.data.without_missing_levels(), survey.eligible & ~survey.responded
+    if not silent.any():
+        return
+    first, found = int(np.argmax(silent)), list[str]()
+    for name in frame_variables(survey.spec):
+        values = data.stored(name)
+        same = values == values[first]
+        if data.missing(name)[first] or (silent & ~same).any():
+            continue
+        if same[survey.eligible & ~data.missing(name)].mean() ** silent.sum() < _BEYOND_CHANCE:
+            found.append(name)
+    if found:
+        factor = data.factor(found[0])
+        others = f" So it is with {listed_quoted(found[1:])}." if found[1:] else ""
+        warnings.add(
+            Message(
+                f"{quoted(found[0])} is ",
+                Value(factor.levels[factor.codes[first]], found[0]),
+                " for all ",
+                Count(int(silent.sum()), "nonrespondent"),
+                f", while it varies among respondents.{others} If that value only fills a gap, any "
+                "bias found in it is false, and so are weights made from it. List what only "
+                "respondents have under `outcomes`.",
+            )
+        )
+
+
+def ticked_or_blank(survey: Survey, warnings: Warnings) -> None:
+    """A column with one value and blanks is a box to tick. Without its blanks it is always 100%."""
+    spec, data, found = survey.spec, survey.data, list[str]()
+    items = spec.items.variables if spec.items else []
+    for name in columns_in([spec.test.variables, spec.outcomes, items, list(spec.benchmarks)]):
+        if not data.columns[name].has_missing:
+            continue
+        blank = data.missing(name)
+        values = data.stored(name)[~blank]
+        if (
+            len(values) > 1
+            and (values == values[0]).all()
+            and (blank & survey.responded & ~data.not_asked(name)).any()
+        ):
+            found.append(name)
+    if found:
+        has = "has" if len(found) == 1 else "each have"
+        warnings.add(
+            f"{listed_quoted(found)} {has} one value or none, like a box that is ticked or blank. "
+            "Blank rows are left out, so that value comes to 100%. If a blank means no, make a 1/0 "
+            f"column under `derive`: not is_missing({found[0]})."
+        )
