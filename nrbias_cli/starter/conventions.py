@@ -126,7 +126,13 @@ CONVENTIONS = (
         others="duid pid dupersid",
     ),
     Convention("the NSDUH", r"analwt\d?(_c)?", strata="vestr(_c)?", psu="verep"),
-    Convention("the NSFG", r"wgt\d{4}_\d{4}", strata="sest", psu="secu"),
+    Convention(
+        "the NSFG",
+        r"wgt\d{4}_\d{4} wgtq\d+q\d+ finalwgt\d*",
+        strata="vest sest",
+        psu="vecl secu",
+        marks=r"vecl secu wgt\d{4}_\d{4}",
+    ),
     Convention(
         "HINTS", "person_finwt0", replications=(ReplicateConvention("person_finwt", (50,), "jk1"),)
     ),

@@ -15,9 +15,9 @@ from nrbias_cli.design.sample.psus import Psus, read_psus
 from nrbias_cli.spec.design import Design
 from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
-from nrbias_cli.starter.lines import comment, commented, scalar, sequence
+from nrbias_cli.starter.lines import comment, commented, in_expression, scalar, sequence
 from nrbias_cli.starter.replicates import ReplicateSet, Run, replicate_sets, replicate_type
-from nrbias_cli.starter.weights import Weight, WeightKind, Weights
+from nrbias_cli.starter.weights import Weight, WeightKind, Weights, is_often_negative
 
 _TYPES = (
     "The choices are jk1 (drop one PSU), jk2 (paired jackknife), jkn (stratified jackknife),",
@@ -65,19 +65,21 @@ class ChosenDesign:
 def choose_design(
     columns: FileColumns, weights: Weights, units: Units, runs: Sequence[Run], nonrespondents: Mask
 ) -> ChosenDesign:
-    """The likeliest design. Columns that nonrespondents have come first, then base weights.
+    """The likeliest design. A weight that nonrespondents have comes first, then one of the file's
+    units, then a base weight.
 
-    A file without nonrespondents gets the weight to which its replicates belong.
+    A file without nonrespondents gets the weight of its units to which its replicates belong.
     """
     data = columns.data
 
-    def faults(weight: Weight) -> tuple[bool, bool]:
-        return _leaves_out(weight, nonrespondents), bool((weight.values < 0).any())
+    def faults(weight: Weight) -> tuple[bool, bool, bool]:
+        negative = is_often_negative(weight.values)
+        return _leaves_out(weight, nonrespondents), weight.of_other_units, negative
 
     ranked = sorted(weights.candidates, key=faults)
     sets = list(replicate_sets(columns, runs, ranked))
     if not nonrespondents.any():
-        ranked.sort(key=lambda weight: all(candidate.weight is not weight for candidate in sets))
+        ranked.sort(key=lambda w: (w.of_other_units, all(c.weight is not w for c in sets)))
     weight = next(iter(ranked), None)
     replicates = next((candidate for candidate in sets if candidate.weight is weight), None)
     owners = {candidate.run: candidate.weight for candidate in sets}
@@ -145,6 +147,8 @@ def _weight_lines(design: ChosenDesign, name: str, nonrespondents: Mask) -> Iter
     if negative := int(np.sum(weight.values < 0)):
         text = f"{name} is negative in {counted(negative, 'row')}, which the spec must leave out."
         yield comment(text, 2)
+        condition = scalar(f"{in_expression(name)} >= 0")
+        yield comment(f"To do so, add this to `where`: {condition}", 2)
 
 
 def _unit_lines(design: ChosenDesign, data: Dataset, rows: Mask) -> Iterator[str]:

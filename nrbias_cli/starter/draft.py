@@ -21,11 +21,13 @@ from nrbias_cli.common.words import counted, listed
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.starter.columns import FileColumns
 from nrbias_cli.starter.design import choose_design, design_lines, find_units
+from nrbias_cli.starter.identifiers import id_lines
 from nrbias_cli.starter.lines import comment, commented, in_expression, scalar
+from nrbias_cli.starter.plausible import find_plausible_values
 from nrbias_cli.starter.reading import read_everything
 from nrbias_cli.starter.replicates import find_runs
-from nrbias_cli.starter.statuses import Statuses, find_statuses, response_lines
-from nrbias_cli.starter.variables import variable_lines
+from nrbias_cli.starter.statuses import OPEN, Statuses, find_statuses, response_lines
+from nrbias_cli.starter.variables import not_applicable_lines, sort_variables, variable_lines
 from nrbias_cli.starter.weights import find_weights
 
 
@@ -46,6 +48,9 @@ def draft_spec(path: Path, written_as: str) -> str:
     columns = FileColumns.of(data)
     if not columns.names:
         raise NrbiasError(f"{path.name} has no named column with values.", "Check the file.")
+    identified = list(id_lines(columns))
+    plausible = find_plausible_values(columns)
+    columns = columns.without(name for names in plausible.values() for name in names)
     runs = find_runs(columns)
     columns = columns.without(name for run in runs for name in run.names)
     units = find_units(columns)
@@ -61,17 +66,28 @@ def draft_spec(path: Path, written_as: str) -> str:
     where = draft_where(data, [*design.needed, *status_column], statuses)
 
     zeroths = [run.zeroth for run in runs if run.zeroth]
-    variables = columns.without([*design.units.columns, *status_column, *zeroths])
-    relative = not Path(written_as).is_absolute()
+    other_statuses = statuses.others if statuses else ()
+    rest = columns.without([*design.units.columns, *status_column, *other_statuses, *zeroths])
+    answering, silent = (
+        statuses.for_sorting_variables() if statuses else (respondents, nonrespondents)
+    )
+    variables = sort_variables(rest, answering & where.rows, silent & where.rows)
     lines = [
         "# A draft. Go through the lines marked as guesses, then run `nrbias check` on this file.",
-        commented(f"data: {scalar(written_as)}", "relative to this file" if relative else ""),
+        *_data_lines(written_as, [*identified, *not_applicable_lines(variables)]),
         *where.lines,
         *design_lines(design, columns, where.rows, nonrespondents),
         *response_lines(statuses),
-        *variable_lines(variables, respondents & where.rows, nonrespondents & where.rows),
+        *variable_lines(variables, plausible),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _data_lines(path: str, further: list[str]) -> list[str]:
+    remark = "" if Path(path).is_absolute() else "relative to this file"
+    if not further:
+        return [commented(f"data: {scalar(path)}", remark)]
+    return ["data:", commented(f"  path: {scalar(path)}", remark), *further]
 
 
 def write_draft(text: str, out: Path) -> None:
@@ -109,6 +125,7 @@ def draft_where(data: Dataset, needed: Sequence[str], statuses: Statuses | None)
     groups = {
         "nonrespondent": statuses.rows("unknown") if nonrespondents is None else nonrespondents,
         "respondent": statuses.respondents,
+        "row whose code is still to be placed": statuses.rows(OPEN) & (nonrespondents is None),
     }
     for noun, rows in groups.items():
         if rows.any() and not (rows & kept).any():

@@ -1,49 +1,59 @@
-"""Finds the column that tells who responded, and the status that each of its codes stands for."""
+"""Finds the column that tells who responded, and the status that each of its codes stands for.
+
+A code is placed by its wording, unless its rows contradict that. Rows alone place a code only if
+they leave no doubt. Any other code is left open, and the draft does not run until it is placed.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Mask
-from nrbias_cli.common.words import listed
+from nrbias_cli.common.arrays import Ints, Mask
+from nrbias_cli.common.words import counted, listed
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec.design import STATUSES
 from nrbias_cli.starter.columns import FileColumns, in_words, says
+from nrbias_cli.starter.dispositions import usual_labels, worded_status
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
 
 _OF_RESPONSE = (
-    r"^((is|has|did|unit|survey|final|hh|w\d|wave\d?)_?)?(non_?)?"
+    r"^((is|has|did|unit|survey|final|hh|aapor|w\d|wave\d?)_?)?(no[nt]?_?)?"
     r"(resp|respond|responded|respondent|responder|response|complete|completed|interviewed"
-    r"|participated|disp|disposition)"
-    r"(_?(status|stat|flag|ind|indicator|code|outcome|w?\d|wave_?\d))?$|^(status|r|ridstatr|db130|hv015)$"
+    r"|participated|finished|disp|dispo|disposition)"
+    r"(_?(status|stat|flag|ind|indicator|code|outcome|w?\d|wave_?\d))?$"
+    r"|^(interview|final|survey|participation|aapor)_(status|result|outcome|code)$"
+    r"|^(status|r|ridstatr|db130|hv015|interva|aapor)$"
 )
 """Names that tell a status column even if its codes have no labels."""
-_PERHAPS = r"resp|status|disposition|outcome|result|complete|panstat"
-_PERHAPS_TITLE = r"(response|interview|panel) status|disposition|result of.* interview|responded"
-_WORDS = {
-    "unknown": r"unk|undetermined|not known",
-    "ineligible": r"inelig|no[nt].?elig|out.of.scope|vacant|deceased|died|^closed|non.?resid"
-    r"|not (select|sampl|a (house|dwell|resid|business))",
-    "nonrespondent": r"\bnon|refus|\bno\b|not |n.t |never|(interviewed|screen\w*) only"
-    r"|(in|un)complete|unable|break|fail|cancel|withdr",
-    "partial": r"partial|partly",
-    "respondent": r"respond|respons|^resp$|complete|interview|examined",
-}
+_PERHAPS = r"resp|status|disposition|outcome|result|complete|particip|panstat"
+_OF_A_RESULT = r"^(outcome|result)(_code)?$|disposition"
+_TITLE = r"(response|interview|panel) status|disposition|result of.* interview|responded"
+_YES_IS_RESPONSE = r"resp|complete|interviewed|participated|finished|^r$"
+_NEGATION = r"(^|_|unit)(no[nt]?|never)(_|resp|compl|interv|partic)"
 _FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
-_FULLER = 0.5
-"""Respondents' rows have so many more values, at least, if the file holds answers."""
-_MOST_STATUSES = 12
-"""A column with more levels is too detailed for its statuses to be guessed."""
+_ABOUT_NONRESPONSE = r"reason|refus|declin|non.?resp|inelig|\bwhy|comment|remark|notes?\b"
+"""Columns that nonrespondents may have in place of answers."""
+_CLEAR_LEAD = 3
+"""So many more columns with values are answers, and not just a record of the fieldwork."""
+_MOST_STATUSES = 60
+"""A column with more levels is no list of dispositions."""
+OPEN = ""
+"""The status of a code that the user must place."""
 
 
 @dataclass(frozen=True)
 class Statuses:
     factor: Factor
+    labels: tuple[str, ...]
+    """Each level's wording: the file's, or that of a well-known scheme of codes."""
     of_level: tuple[str, ...]
-    note: str = ""
+    filled: Ints
+    """For each level, the number of columns in which most of its rows have a value."""
+    others: tuple[str, ...] = ()
+    """Further columns that tell response or eligibility."""
 
     def rows(self, *statuses: str) -> Mask:
         return np.isin(self.factor.codes, self.levels(*statuses))
@@ -59,17 +69,46 @@ class Statuses:
     def nonrespondents(self) -> Mask:
         return self.rows("nonrespondent")
 
+    def for_sorting_variables(self) -> tuple[Mask, Mask]:
+        """The rows that may have answers, and those that have only the frame's variables.
+
+        Where no code is placed on a side, the fullest or the emptiest open codes stand in for it.
+        """
+        open_levels = np.array(self.levels(OPEN), int)
+        filled = self.filled[open_levels]
+        answering, silent = self.respondents, self.nonrespondents
+        if not answering.any() and len(filled):
+            answering = np.isin(self.factor.codes, open_levels[np.argmax(filled)])
+        if not silent.any():
+            silent = self.rows("unknown")
+        if not silent.any() and len(filled):
+            silent = np.isin(self.factor.codes, open_levels[filled == filled.min()]) & ~answering
+        return answering, silent
+
 
 def find_statuses(columns: FileColumns, rows: Mask) -> Statuses | None:
-    """The statuses in the likeliest column. Unless its name is sure, all `rows` must have it."""
-    sure = columns.called(_OF_RESPONSE)
-    for name in dict.fromkeys([*sure, *columns.called(_PERHAPS, _PERHAPS_TITLE)]):
+    """The statuses in the likeliest column. Unless its name is sure, all `rows` must have it.
+
+    A column that says who responded comes first, and then one that tells more statuses apart.
+    """
+    sure, titled = columns.called(_OF_RESPONSE), columns.called(_OF_RESPONSE, _TITLE)
+    candidates = []
+    for name in dict.fromkeys([*titled, *columns.called(_PERHAPS)]):
         known = name in sure or not columns.data.missing(name)[rows].any()
         if known and 1 < columns.levels(name) <= _MOST_STATUSES:
-            named_so = name in sure or says(_PERHAPS_TITLE, columns.title(name))
-            if statuses := _read(columns, name, named_so):
-                return statuses
-    return None
+            statuses = _read(columns, name, name in titled)
+            if statuses is not None:
+                candidates.append(statuses)
+
+    def merit(statuses: Statuses) -> tuple[bool, bool, int]:
+        told = set(statuses.of_level) - {OPEN}
+        return "respondent" in told, statuses.factor.name in titled, len(told)
+
+    if not candidates:
+        return None
+    best = max(candidates, key=merit)
+    others = [*(c.factor.name for c in candidates), *columns.called(r"^(is_)?(in)?elig[a-z]*$")]
+    return replace(best, others=tuple(n for n in dict.fromkeys(others) if n != best.factor.name))
 
 
 def may_be_status(name: str) -> bool:
@@ -77,38 +116,77 @@ def may_be_status(name: str) -> bool:
 
 
 def _read(columns: FileColumns, name: str, named_so: bool) -> Statuses | None:
-    """A column's statuses, by the wording of its levels or else by which has the fullest rows."""
+    """A column's statuses. Unless it is `named_so`, its wording must show that it holds some."""
     factor = columns.data.factor(name)
+    usual = None if columns.data.columns[name].labels else usual_labels(name, factor.keys)
+    labels = usual or list(factor.levels)
+    flag = _flag(factor, columns.title(name)) if named_so else None
+    worded = flag or [worded_status(label) for label in labels]
+    tells_both = "respondent" in worded and {"nonrespondent", "unknown"} & set(worded)
+    is_result = "nonrespondent" in worded and says(_OF_A_RESULT, in_words(name))
+    if not (named_so or tells_both or is_result):
+        return None
+    filled = _filled(columns, factor)
+    if "respondent" in worded:
+        of_level = _unless_contradicted(worded, filled)
+    else:
+        of_level = _by_rows(worded, filled, factor)
+    return Statuses(factor, tuple(labels), tuple(of_level), filled)
+
+
+def _flag(factor: Factor, title: str) -> list[str] | None:
+    """The statuses of a yes or no, if the column's name or label says what a yes means."""
     levels = [level.lower() for level in factor.levels]
-    if named_so and (flag := next((f for f in _FLAGS if set(f) == set(levels)), None)):
-        responded = flag[0] if says("non_?resp", in_words(name)) else flag[1]
-        of_flag = ("respondent" if level == responded else "nonrespondent" for level in levels)
-        return Statuses(factor, tuple(of_flag))
-    if name.lower() == "ridstatr" and factor.keys == ("1", "2"):
-        note = "In NHANES, 1 is interviewed only, and 2 is interviewed and examined."
-        return Statuses(factor, ("nonrespondent", "respondent"), note)
-    worded = [next((s for s, words in _WORDS.items() if says(words, x)), "") for x in levels]
-    values = sum((~columns.data.missing(n)).astype(float) for n in columns.data.columns)
-    fills = np.bincount(factor.codes + 1, values)[1:] / np.bincount(factor.codes + 1)[1:]
-    doubt = ""
-    if "respondent" in worded and (named_so or {"nonrespondent", "unknown"} & set(worded)):
-        if unclear := [x for x, status in zip(factor.levels, worded, strict=True) if not status]:
-            doubt = f"The wording does not tell the status of {listed(unclear, _MOST_STATUSES)}."
-    elif named_so and (columns.is_numeric(name) or max(map(len, levels)) <= 3 or any(worded)):
-        worded[int(np.argmax(fills))] = "respondent"
-        doubt = "The codes do not tell who responded. No code has fuller rows than the one taken."
+    flag = next((pair for pair in _FLAGS if set(pair) == set(levels)), None)
+    name = in_words(factor.name)
+    if flag and says(_YES_IS_RESPONSE, name):
+        responded = flag[0] if says(_NEGATION, name) else flag[1]
+    elif flag and says("responded", title) and not says(_NEGATION, in_words(title)):
+        responded = flag[1]
     else:
         return None
-    of_level = [status or "nonrespondent" for status in worded]
-    # Whatever its wording, a respondent's row is not as empty as the nonrespondents'.
-    by_status = {status: fills[np.array(of_level) == status] for status in STATUSES}
-    least = max(by_status["nonrespondent"], default=-1.0)
-    if max(by_status["respondent"]) > least + _FULLER:
-        empty = [i for i, s in enumerate(of_level) if s == "respondent" and fills[i] <= least]
-        if empty:
-            levels = [factor.levels[i] for i in empty]
-            doubt += f" The rows of {listed(levels)} are as empty as the nonrespondents'."
-    return Statuses(factor, tuple(of_level), doubt.strip())
+    return ["respondent" if level == responded else "nonrespondent" for level in levels]
+
+
+def _filled(columns: FileColumns, factor: Factor) -> Ints:
+    """For each level, the number of columns in which most of its rows have a value."""
+    sizes = np.bincount(factor.codes + 1)[1:]
+    filled = np.zeros(len(sizes), int)
+    for name in columns.names:
+        if not says(_ABOUT_NONRESPONSE, f"{name} {columns.title(name)}"):
+            filled += np.bincount(factor.codes + 1, ~columns.data.missing(name))[1:] > sizes / 2
+    return filled
+
+
+def _unless_contradicted(worded: list[str], filled: Ints) -> list[str]:
+    """The worded statuses, but open for the emptiest respondents and the fullest nonrespondents."""
+    responded, did_not = (np.array(worded) == status for status in ("respondent", "nonrespondent"))
+    least, most = filled[responded | did_not].min(), filled[responded | did_not].max()
+    # Fuller nonrespondents may only have a record of why they are, so their lead must be clear.
+    lead = 1 if filled[responded].max() == most else _CLEAR_LEAD
+    if most - least < lead or not did_not.any():
+        return worded
+    fullness = (filled - least) / (most - least)
+    contradicted = (responded & (fullness < 0.25)) | (did_not & (fullness > 0.75))
+    return [OPEN if wrong else status for status, wrong in zip(worded, contradicted, strict=True)]
+
+
+def _by_rows(worded: list[str], filled: Ints, factor: Factor) -> list[str]:
+    """The statuses where no wording says who responded: a bare code does, if it has the answers.
+
+    Of two bare codes, the other is then the nonrespondents'. Rows cannot tell more kinds apart.
+    """
+    fullest = int(np.argmax(filled))
+    lead = filled[fullest] - np.delete(filled, fullest).max()
+    bare = [
+        len(level) <= 3 and not status for level, status in zip(factor.levels, worded, strict=True)
+    ]
+    # Nearly every scheme of codes gives 1 to a response, so any lead confirms that.
+    if not bare[fullest] or lead < (1 if factor.keys[fullest] == "1" else _CLEAR_LEAD):
+        return worded
+    of_level = ["nonrespondent"] * 2 if bare == [True, True] else list(worded)
+    of_level[fullest] = "respondent"
+    return of_level
 
 
 def response_lines(statuses: Statuses | None) -> Iterator[str]:
@@ -116,13 +194,36 @@ def response_lines(statuses: Statuses | None) -> Iterator[str]:
         yield comment("No status column was found, so every row counts as a respondent.")
         yield comment("response: {column: status, respondent: [1], nonrespondent: [2]}")
         return
-    factor = statuses.factor
+    factor, labels = statuses.factor, statuses.labels
     yield commented("response:", "guess: check each code")
-    yield f"  column: {scalar(factor.name)}"
+    others = f"see also {listed(statuses.others, 8)}" if statuses.others else ""
+    yield commented(f"  column: {scalar(factor.name)}", others)
     for status in STATUSES:
-        if levels := statuses.levels(status):
-            labels = [factor.levels[i] for i in levels if factor.levels[i] != factor.keys[i]]
+        levels = statuses.levels(status)
+        if levels or status == "respondent":
+            wordings = dict.fromkeys(labels[i] for i in levels if labels[i] != factor.keys[i])
             codes = sequence(factor.keys[i] for i in levels)
-            yield commented(f"  {status}: {codes}", "; ".join(labels))
-    if statuses.note:
-        yield comment(statuses.note, 2)
+            yield commented(f"  {status}: {codes}", "; ".join(wordings))
+    if labels != factor.levels:
+        yield comment("The file has no labels. These are the usual ones for such codes.", 2)
+    yield from _open_lines(statuses)
+
+
+def _open_lines(statuses: Statuses) -> Iterator[str]:
+    factor = statuses.factor
+    if not statuses.levels(OPEN):
+        return
+    yield comment("The spec will not run until you place the codes below. List each under", 2)
+    yield comment("respondent, partial, nonrespondent, ineligible or unknown, or leave its", 2)
+    yield comment("rows out with `where`. Then check the lists of variables.", 2)
+    for level in statuses.levels(OPEN):
+        key, label = factor.keys[level], statuses.labels[level]
+        code = scalar(key) if label == key else f"{scalar(key)} ({label})"
+        rows = counted(int(np.sum(factor.codes == level)), "row")
+        fewer = int(statuses.filled.max() - statuses.filled[level])
+        fullness = "no code has fuller ones"
+        if fewer:
+            fullness = f"{counted(fewer, 'column')} emptier than the fullest code's"
+        yield comment(f"  {code}: {rows}; {fullness}", 2)
+    if not statuses.levels(*STATUSES):
+        yield comment(f"If {factor.name} does not tell who responded, change `response`.", 2)

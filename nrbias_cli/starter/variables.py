@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nrbias_cli.common.arrays import Mask
+from nrbias_cli.data.gaps.not_applicable import says_not_asked
 from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
+from nrbias_cli.starter.identifiers import is_identifier
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
 
-_IDENTIFIER = (
-    r"(?<!party)(^|_)(u?u?id|ids|identifier)(_?\d+)?$|^id_|^(seqn|seqno|idno|serial|serialno|pernum)$"
-    r"|^(case|hh|household|person|pers|resp|respondent|record|row|unit|subject|student|sample|p|h)"
-    r"_?(id|no|nr|num|number|key)$|^unnamed_\d+$|^(rownames|index_level_\d)$"
-    r"|^((tele)?phone|zip|zip_?code|post_?code)$"
+_AN_AMOUNT = (
+    r"size|count(?!r|y)|(^|_)(n|num|number|total|tot|age)(_|$)|how_many|years|months|weeks|days"
+    r"|hours|times|rooms|children|members|adults|dwellings|score"
 )
-_PERHAPS_IDENTIFIER = r"id\d?$|^id|key$|n[or]$|^(index|row|case|record|obs)$|serial|(^|_)seq"
-_IDENTIFIER_TITLE = r"\bid\b|identifier|(identification|sequence|serial|case|record|line) n(um|o\b)"
 _FIELDWORK = r"attempt|^(n_?|num_)?calls$|^screen(ed|er)$|benchmark|^n_\w+_in_|^ssu(_|$)"
 _FEW_LEVELS = 8
 """Two variables with up to so many levels make weighting cells that a sample can fill."""
@@ -28,24 +27,72 @@ _MOST_VARIABLES = 40
 """Variables beyond this many are listed as comments, so that the first run can be read."""
 _CELL_RESPONDENTS = 30
 """A common least size of a weighting cell."""
+_MOST_CODES = 12
+"""So many whole numbers, 1 and 2 among them, are codes unless their name speaks of an amount."""
+_ALWAYS_CODES = 5
+_BY_CHANCE = 0.001
+"""A value that all nonrespondents share is a filler if chance would do that less often."""
 
 
-def variable_lines(columns: FileColumns, respondents: Mask, nonrespondents: Mask) -> Iterator[str]:
-    data = columns.data
+@dataclass(frozen=True)
+class Variables:
+    columns: FileColumns
+    """The columns, in which the codes of `not_asked` are missing."""
+    cells: list[str]
+    frame: list[str]
+    answers: list[str]
+    fillers: list[str]
+    """The answers that have one value for all nonrespondents, in place of a blank."""
+    not_asked: dict[str, list[str]]
+    """The codes that say that a question was not asked, and that the file treats as values."""
+
+    @property
+    def shown(self) -> list[str]:
+        """The variables that the draft uses, and does not just list in comments."""
+        return [*self.cells, *self.frame[:_MOST_VARIABLES], *self.answers[:_MOST_VARIABLES]]
+
+
+def sort_variables(columns: FileColumns, respondents: Mask, nonrespondents: Mask) -> Variables:
     columns = columns.without(named(" ".join(c.others for c in columns.conventions), columns.names))
+    not_asked = {name: codes for name in columns.names if (codes := _not_asked(columns, name))}
+    as_read = columns.data.columns
+    blanked = {n: as_read[n].without(as_read[n].named(codes)) for n, codes in not_asked.items()}
+    data = replace(columns.data, columns={**as_read, **blanked})
+    columns = replace(columns, data=data)
     names = [n for n in columns.names if _is_variable(columns, n, respondents)]
-    frame = [
+    known = [
         name
         for name in names
         if nonrespondents.any() and data.missing(name)[nonrespondents].mean() < 0.5
     ]
+    fillers = [name for name in known if _is_filled_in(columns, name, respondents, nonrespondents)]
+    frame = [name for name in known if name not in fillers]
     answers = [name for name in names if name not in frame]
     cells = [name for name in frame if _makes_cells(columns, name, respondents, nonrespondents)]
     cells = cells[: min(2, len(frame) - 1)]
     frame = [name for name in frame if name not in cells]
-    shown = frame[:_MOST_VARIABLES] + answers[:_MOST_VARIABLES]
-    if codes := [name for name in shown if _looks_coded(columns, name)]:
+    return Variables(columns, cells, frame, answers, fillers, not_asked)
+
+
+def not_applicable_lines(variables: Variables) -> Iterator[str]:
+    """The draft's `data.not_applicable`."""
+    names = [name for name in variables.shown if name in variables.not_asked]
+    if names:
+        yield commented("  not_applicable:", "guess: these codes say that it was not asked")
+    for name in names:
+        codes, labels = variables.not_asked[name], variables.columns.data.columns[name].labels
+        wordings = "; ".join(labels[code] for code in codes if code in labels)
+        yield commented(f"    {scalar(name)}: {sequence(codes)}", wordings)
+
+
+def variable_lines(variables: Variables, plausible: Mapping[str, list[str]]) -> Iterator[str]:
+    columns, cells = variables.columns, variables.cells
+    frame, answers = variables.frame, variables.answers
+    if codes := [n for n in variables.shown if n not in cells and _looks_coded(columns, n)]:
         yield commented(f"categorical: {sequence(codes)}", "guess: a few whole numbers")
+    if plausible:
+        yield commented("plausible_values:", "guess")
+        yield from (f"  {scalar(name)}: {sequence(names)}" for name, names in plausible.items())
     step = f"cells: {sequence(cells)}, min_respondents: {_CELL_RESPONDENTS}"
     step = f"  - {{method: weighting_class, {step}}}"
     if cells:
@@ -55,17 +102,40 @@ def variable_lines(columns: FileColumns, respondents: Mask, nonrespondents: Mask
     if frame:
         yield "test:"
         yield commented("  variables:", "known for most nonrespondents too")
-        yield from _items(columns, frame, "    ")
-    if answers:
-        reason = "missing for at least half of the nonrespondents"
-        yield commented("outcomes:", reason if nonrespondents.any() else "")
-        yield from _items(columns, answers, "  ")
+        yield from _items(variables, frame, "    ")
+    if answers or plausible:
+        has_frame = bool(frame or variables.fillers)
+        yield commented(
+            "outcomes:", "not known for most nonrespondents" if has_frame and answers else ""
+        )
+        yield from (commented(f"  - {scalar(name)}", "plausible values") for name in plausible)
+        yield from _items(variables, answers, "  ")
 
 
-def _items(columns: FileColumns, names: list[str], indent: str) -> Iterator[str]:
+def _items(variables: Variables, names: list[str], indent: str) -> Iterator[str]:
     for index, name in enumerate(names):
         bullet = "-" if index < _MOST_VARIABLES else "# -"
-        yield commented(f"{indent}{bullet} {scalar(name)}", columns.title(name))
+        remarks = [variables.columns.title(name)]
+        if name in variables.fillers:
+            remarks.append("nonrespondents have only one value, which is taken for a filler")
+        yield commented(f"{indent}{bullet} {scalar(name)}", "; ".join(filter(None, remarks)))
+
+
+def _not_asked(columns: FileColumns, name: str) -> list[str]:
+    column = columns.data.columns[name]
+    if not column.labels and (column.texts is None or columns.levels(name) > _MOST_LEVELS):
+        return []
+    return [key for key in column.factor.keys if says_not_asked(column.labels.get(key, key))]
+
+
+def _is_filled_in(columns: FileColumns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:
+    """Whether all nonrespondents have one value, which too few respondents share for chance."""
+    values, known = columns.data.stored(name), ~columns.data.missing(name)
+    theirs = values[nonrespondents & known]
+    share = np.mean(values[respondents & known] == theirs[0])
+    return bool(
+        len(theirs) > 2 and (theirs == theirs[0]).all() and share ** (len(theirs) - 1) < _BY_CHANCE
+    )
 
 
 def _is_variable(columns: FileColumns, name: str, respondents: Mask) -> bool:
@@ -74,29 +144,18 @@ def _is_variable(columns: FileColumns, name: str, respondents: Mask) -> bool:
         return False
     if levels > _MOST_LEVELS if column.is_categorical else not columns.is_numeric(name):
         return False
-    return not says(_FIELDWORK, in_words(name)) and not _is_identifier(columns, name)
-
-
-def _is_identifier(columns: FileColumns, name: str) -> bool:
-    """Whether a column is an id: by a plain name, a likely name and many values, or its values."""
-    if says(_IDENTIFIER, in_words(name)):
-        return True
-    values, levels = columns.known_values(name), columns.levels(name)
-    distinct = levels == len(columns.data) > _FEW_LEVELS
-    if not columns.is_numeric(name):
-        return distinct
-    if not columns.is_whole(name):
-        return False
-    likely = says(_PERHAPS_IDENTIFIER, in_words(name)) and not says("(paid|_aid|lipid)$", name)
-    if likely or says(_IDENTIFIER_TITLE, columns.title(name)):
-        return distinct or levels > _MOST_LEVELS
-    rising = levels > _MOST_LEVELS and (np.diff(values) > 0).all()
-    return bool(distinct and (rising or np.ptp(values) < 1.5 * levels))
+    return not says(_FIELDWORK, in_words(name)) and not is_identifier(columns, name)
 
 
 def _looks_coded(columns: FileColumns, name: str) -> bool:
-    few = 2 < columns.levels(name) <= 5
-    return few and columns.is_whole(name) and not columns.data.columns[name].is_categorical
+    """Whether a column's numbers are a short run of codes. The mean of 0 and 1 is a share."""
+    column, levels = columns.data.columns[name], columns.levels(name)
+    if column.is_categorical or not columns.is_whole(name) or column.factor.keys == ("0", "1"):
+        return False
+    if levels <= _ALWAYS_CODES:
+        return True
+    amount = any(says(_AN_AMOUNT, in_words(text)) for text in (name, columns.title(name)))
+    return levels <= _MOST_CODES and not amount and {"1", "2"} <= set(column.factor.keys)
 
 
 def _makes_cells(columns: FileColumns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:

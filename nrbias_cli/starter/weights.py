@@ -12,6 +12,7 @@ from nrbias_cli.common.arrays import Floats, divide
 from nrbias_cli.common.words import figure
 from nrbias_cli.starter.columns import FileColumns, in_words, says
 from nrbias_cli.starter.conventions import named
+from nrbias_cli.starter.identifiers import holds_households
 from nrbias_cli.starter.lines import in_expression
 
 _BASE = r"base|basic|design|samp|init|select|incl|inverse|^[db]_?(w|wt|wgt|weight)$"
@@ -40,6 +41,10 @@ _PROBABILITY_NAME = (
 )
 _PROBABILITY_TITLE = r"(selection|sampling|inclusion) prob|probability of.* (select|inclu|sampl)"
 _ONE_STAGE = r"psu|ssu|stage|cond|within|\d$"
+_OF_HOUSEHOLDS = r"hh|household|^h_?(w|sup|v005)|wth$|^(wgtp|whfnwgt|db0[89]0)$|fam"
+_OF_PERSONS = r"pers|indiv|adult|(^|_)(ind|per|p)_?(w|$)"
+_FEW_NEGATIVE = 0.05
+"""Up to this share of a real weight's values may be negative, as in early years of the CPS."""
 _ADULT_MEDIANS = ((55, 95), (125, 210))
 """The ranges of adults' median body weight, in kilograms and in pounds."""
 
@@ -62,6 +67,8 @@ class Weight:
     survey: str = ""
     """The survey that has a weight of this name."""
     note: str = ""
+    of_other_units: bool = False
+    """Whether it weights households in a file of persons, or the reverse, beside one that fits."""
 
     @property
     def text(self) -> str:
@@ -98,8 +105,8 @@ def find_weights(columns: FileColumns, has_design: bool) -> Weights:
             passed_over[name] = "not all its values can be read as numbers"
             if stated:
                 unreadable.append(name)
-        elif not stated and (rest.known_values(name) < 0).any():
-            passed_over[name] = "it has negative values"
+        elif not stated and is_often_negative(rest.known_values(name)):
+            passed_over[name] = "many of its values are negative"
         elif not stated and _could_be_body_weight(rest, name, has_design and not conventional):
             passed_over[name] = f"its values, {_span(rest, name)}, could be body weights"
         else:
@@ -126,7 +133,40 @@ def find_weights(columns: FileColumns, has_design: bool) -> Weights:
         [*weights, *inverses],
         key=lambda w: min(w.kind, WeightKind.UNSTATED) if w.survey else w.kind,
     )
-    return Weights(ranked, passed_over, taken)
+    return Weights(_with_units(columns, ranked), passed_over, taken)
+
+
+def is_often_negative(values: Floats) -> bool:
+    return bool(np.mean(values < 0) > _FEW_NEGATIVE)
+
+
+def _with_units(columns: FileColumns, weights: list[Weight]) -> list[Weight]:
+    """The weights, with those of other units marked if the file has both kinds.
+
+    A survey's own weight is a person's unless its name or label says otherwise.
+    """
+
+    def mentions(pattern: str, weight: Weight) -> bool:
+        return says(pattern, in_words(weight.columns[0]))
+
+    def labelled(pattern: str, weight: Weight) -> bool:
+        return says(pattern, columns.title(weight.columns[0]))
+
+    households = [
+        w
+        for w in weights
+        if mentions(_OF_HOUSEHOLDS, w) or labelled(r"^(?!.*person).*hous(ehold|ing)", w)
+    ]
+    persons = [
+        w
+        for w in weights
+        if w not in households
+        and (w.survey or mentions(_OF_PERSONS, w) or labelled("person|individual", w))
+    ]
+    if not (households and persons):
+        return weights
+    others = persons if holds_households(columns) else households
+    return [replace(weight, of_other_units=weight in others) for weight in weights]
 
 
 def _conventional(columns: FileColumns) -> Iterator[Weight]:
