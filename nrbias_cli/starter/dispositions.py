@@ -21,7 +21,8 @@ _NEUTRAL = (
 _NEGATED = (
     r"\b(un|in|(no|not|non|never|cannot|\w+n t)( yet| be| been)? ?)"
     r"(respon|resp\b|complet|(re)?interview|contact|particip|return|answer|repl|reach|avail"
-    r"|locat|found|trace|start|finish|submit|examin|cooperat|consent|take part|done)|\bno(t|body)?\b.*\bhome"
+    r"|locat|found|trace"
+    r"|start|finish|submit|examin|cooperat|consent|take part|done)|\bno(t|body)?\b.*\bhome"
 )
 _NONRESPONSE = (
     rf"{_NEGATED}|refus|declin|unable|unwilling|incapacit|absent|postponed|withdr|opt(ed)? out"
