@@ -61,7 +61,7 @@ def spec_of(**keys):
     return {"design": DESIGN, "response": "r", "test": {"variables": ["y", "kind"]}, **keys}
 
 
-def run(data, **keys):
+def run(data, /, **keys):
     return nrbias_cli.run(spec_of(**keys), data)
 
 
@@ -78,7 +78,7 @@ def said(data, **keys):
     return " ".join(console.file.getvalue().split())
 
 
-def study_of(data, **keys):
+def study_of(data, /, **keys):
     return prepare(load_job(spec_of(**keys), needs_data=False), data).study
 
 
@@ -86,11 +86,11 @@ def final_weights(data, steps, **keys):
     return study_of(data, adjustment=steps, **keys).schemes["adjusted"].row_weights()
 
 
-def warned(data, **keys):
+def warned(data, /, **keys):
     return " ".join(run(data, **keys).warnings)
 
 
-def refusal(data, **keys):
+def refusal(data, /, **keys):
     """The message with which a spec is refused."""
     with pytest.raises(nrbias_cli.NrbiasError) as caught:
         run(data, **keys)

@@ -19,11 +19,13 @@ from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.sources import missing_codes
 
 _END_OF_SCALE = re.compile(r"\d|\b(or|and) (more|less|over|under|older|above|below)|top.?cod", re.I)
-_CUSTOMARY = re.compile(r"-[1-9]|-?(9+\d(\.9+\d?)?|9+\.9+|6{2,}|7+|8+|9|9+000+)")
+_CUSTOMARY = re.compile(r"-[1-9]|-?(9[5-9]|9{2,}\d|9{3,}0+|9+\.9+\d?|6{2,}|7+|8+|9)")
 """The numbers that surveys set aside for missing answers."""
 _NINES = re.compile(r"9{2,}[6-9]")
 """Numbers such as 998, which are codes even among amounts if they have a label."""
 _FEWEST_CATEGORIES = 3
+_NARROWEST_GAP = 4
+"""Less, as from 6 to 9, is a few points of a scale that nobody chose."""
 
 
 def labelled_codes(survey: Survey, warnings: Warnings) -> None:
@@ -127,7 +129,7 @@ def _beyond_gap(outermost: Floats, counts: Ints, spread: float) -> Floats:
     """
     gaps = np.abs(np.diff(outermost))
     rows = np.cumsum(counts[: len(gaps)])
-    wide = np.flatnonzero(gaps * np.minimum(rows, 4) >= 2 * spread)
+    wide = np.flatnonzero((gaps * np.minimum(rows, 4) >= 2 * spread) & (gaps >= _NARROWEST_GAP))
     return outermost[: wide[-1] + 1 if len(wide) else 0]
 
 

@@ -41,8 +41,8 @@ def declared_id_repeats(survey: Survey, warnings: Warnings) -> None:
 def rows_are_not_units(survey: Survey, warnings: Warnings) -> None:
     """A column that is plainly an id should not repeat, unless the design says why it does.
 
-    The design does if it names the column, or if the id starts anew in each stratum, PSU, unit of
-    the level above or group that is compared.
+    It does if the spec groups rows by the column, or if the id starts anew in each stratum, PSU,
+    unit of the level above or group that is compared.
     """
     if (found := survey.sample.id_like) is None:
         return
@@ -57,9 +57,9 @@ def rows_are_not_units(survey: Survey, warnings: Warnings) -> None:
                 "with `where`, or name `data.id` if each row is a unit."
             )
             return
-    design, stage = spec.design, spec.design.second_stage
+    design, steps = spec.design, [spec.sample_adjustment, spec.adjustment, spec.schemes]
     grouping = columns_in([design.strata, design.psu, design.parent, spec.test.compare])
-    explained = set(map(folded, [*grouping, *columns_in(stage and stage.unit)]))
+    explained = set(map(folded, columns_in([design, steps, spec.test.by, spec.test.compare])))
     factors = [survey.data.factor(name) for name in grouping]
     within = [(factor.codes + 1, len(factor.keys) + 1) for factor in factors]
     for name in ids.columns:
