@@ -20,6 +20,7 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.encodings import decode
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, format_key
 from nrbias_cli.common.words import code_text, quoted
+from nrbias_cli.spec.unseen import ODD_SPACES, first_unseen, refuse_unseen_in_layout
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null")
@@ -111,7 +112,8 @@ class _Builder:
             raise self.refuse(event, message, "Quote text that starts with !.")
         if isinstance(event, yaml.ScalarEvent):
             self.grow(event, len(event.value) // 100, 0)
-            value = None if not event.style and event.value in _NULLS else event.value
+            text = _text_of(event)
+            value = None if not event.style and text in _NULLS else text
         elif isinstance(event, yaml.SequenceStartEvent):
             value = self.sequence(key)
         else:
@@ -134,7 +136,8 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refuse(event, "a key must be plain text.", "Check the brackets.")
-            name, inner = event.value, (*key, event.value)
+            name = _text_of(event)
+            inner = (*key, name)
             if name in items:
                 hint = f"Remove this one or the one at {self.document.places[inner]}."
                 problem = Problem("this key is repeated.", hint, inner, self.line(event))
@@ -150,7 +153,13 @@ class _Builder:
         return merged | items
 
 
+def _text_of(scalar: Any) -> str:
+    """A scalar's text. Without quotes, odd spaces around it count as plain ones do."""
+    return str(scalar.value if scalar.style else scalar.value.strip(f" {ODD_SPACES}"))
+
+
 def parse_document(text: str, name: str) -> Document:
+    refuse_unseen_in_layout(text, name)
     try:
         return _Builder(text, name).build()
     except (yaml.YAMLError, UnicodeError) as error:
@@ -159,6 +168,8 @@ def parse_document(text: str, name: str) -> Document:
         start = getattr(error, "context_mark", None)
         if start and mark and start.line != mark.line:
             what += f", in what starts at line {start.line + 1}"
+        if mark and (unseen := first_unseen("".join(text.split("\n")[mark.line :][:1]))):
+            what += f". This line has {unseen}"
         raise NrbiasError(
             f"this is not valid YAML: {what}.",
             "Indent with spaces, close every bracket, and quote text that holds ': ' or ' #'.",

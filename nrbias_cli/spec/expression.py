@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from nrbias_cli.common import limits
 from nrbias_cli.common.words import quoted, suggestion
+from nrbias_cli.spec.unseen import first_unseen
 
 FUNCTIONS: dict[str, tuple[int, int]] = {
     **dict.fromkeys(("abs", "ceil", "exp", "floor", "log", "log10", "sqrt", "is_missing"), (1, 1)),
@@ -69,6 +70,8 @@ def _tokens(text: str) -> Iterator[_Token]:
         match = _TOKEN.match(text, position)
         if not match or not match.lastgroup:
             character = text[position]
+            if unseen := first_unseen(character):
+                raise ValueError(f"there is {unseen} at character {position + 1}.\nDelete it.")
             hint = (
                 f"Write {_INSTEAD[character]} instead."
                 if character in _INSTEAD

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from nrbias_cli.common.errors import Key, NrbiasError, Problem
 from nrbias_cli.common.words import nearest, quoted, suggestion
 from nrbias_cli.spec.document import Document
+from nrbias_cli.spec.unseen import first_unseen
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -36,7 +37,7 @@ def validate(model: type[M], document: Document) -> M:
         # A misspelt key is one fault, though it also leaves the right key missing.
         meant = {_key_meant(model, d["loc"]) for d in details if d["type"] == _UNKNOWN_KEY}
         for detail in details:
-            problem = _problem(model, detail)
+            problem = _with_unseen(_problem(model, detail), detail)
             if detail["type"] == _UNKNOWN_KEY or problem.key not in meant:
                 problems.append(problem)
     if problems:
@@ -87,6 +88,21 @@ def _describe(value: Any) -> str:
     if isinstance(value, dict | list):
         return "a list" if isinstance(value, list) else "keys with values"
     return "nothing" if value is None else quoted(value)
+
+
+def _with_unseen(problem: Problem, detail: Any) -> Problem:
+    """The problem, with word of any character that cannot be seen in the refused key or value."""
+    kind, refused = detail["type"], detail["input"]
+    if kind == _UNKNOWN_KEY:
+        refused = detail["loc"][-1]
+    elif kind == "union_tag_invalid":
+        refused = detail["ctx"]["tag"]
+    elif kind == "union_tag_not_found":
+        refused = nearest("method", refused) if isinstance(refused, dict) else None
+    if kind == "value_error" or not isinstance(refused, str) or not first_unseen(refused):
+        return problem
+    hint = f"{quoted(refused)} holds {first_unseen(refused)}, so type it anew. {problem.hint}"
+    return problem._replace(hint=hint)
 
 
 def _problem(model: type[BaseModel], detail: Any) -> Problem:
