@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.messages import Message, Value, listed_values
 from nrbias_cli.common.words import folded, listed_quoted, quoted
@@ -70,8 +70,29 @@ class _Evaluation:
         self.data = data.without_missing_levels()
         self.warnings = warnings
         self.comparer = Comparer(self.data, warnings)
+        self.undefined: list[tuple[str, Mask]] = []
+        """Each operation that had no finite result, and the rows that are still missing for it."""
 
-    def value(self, node: Node) -> Operand:
+    def warn_of_undefined(self) -> None:
+        for what, rows in self.undefined:
+            if rows.any():
+                opening = f"{quoted(what)} has no finite result in "
+                self.warnings.add(
+                    Message(opening, self.data.describe(rows), ": these are missing.")
+                )
+
+    def value(self, node: Node, used: Mask | bool = True) -> Operand:
+        """A node's value, of which only the `used` rows go into the result.
+
+        An operation within it is to blame only where the value is both used and missing.
+        """
+        first = len(self.undefined)
+        value = self.computed(node)
+        for _, rows in self.undefined[first:]:
+            rows &= used & is_missing(value)
+        return value
+
+    def computed(self, node: Node) -> Operand:
         match node.kind:
             case "number":
                 return self.defined(np.array(float(node.text)), [], node.text)
@@ -157,10 +178,7 @@ class _Evaluation:
         lacking = reduce(np.logical_or, map(np.isnan, operands), np.array(False))
         undefined = np.broadcast_to(~np.isfinite(result) & ~lacking, len(self.data))
         if undefined.any():
-            rows = self.data.describe(undefined)
-            self.warnings.add(
-                Message(f"{quoted(what)} has no finite result in ", rows, ": these are missing.")
-            )
+            self.undefined.append((what, undefined.copy()))
         return np.where(lacking | ~np.isfinite(result), np.nan, result)
 
     def call(self, node: Node) -> Operand:
@@ -168,7 +186,8 @@ class _Evaluation:
             return is_missing(self.value(node.parts[0])).astype(float)
         if node.text == "if_else":
             test = self.truth(node.parts[0])
-            return self.choose([test == 1, test == 0], [self.value(p) for p in node.parts[1:]])
+            taken = [test == 1, test == 0]
+            return self.choose(taken, list(map(self.value, node.parts[1:], taken)))
         if node.text == "coalesce":
             values = [self.value(part) for part in node.parts]
             return self.choose([~is_missing(value) for value in values], values)
@@ -209,8 +228,10 @@ def branches(node: Node) -> Iterator[Node]:
 
 def evaluate(name: str, tree: Node, data: Dataset, warnings: Warnings) -> Column:
     """An expression's column. If it only passes categories on, they keep their kind and labels."""
+    evaluation = _Evaluation(data, warnings)
     with np.errstate(all="ignore"):
-        value = _Evaluation(data, warnings).value(tree)
+        value = evaluation.value(tree)
+    evaluation.warn_of_undefined()
     if isinstance(value, Factor | str):
         factor = as_factor(value, len(data))
         column = replace(
@@ -243,8 +264,11 @@ def evaluate(name: str, tree: Node, data: Dataset, warnings: Warnings) -> Column
 
 def evaluate_truth(tree: Node, data: Dataset, warnings: Warnings) -> Floats:
     """A condition's value in each row: 1, 0, or NaN where missing values leave it undecided."""
+    evaluation = _Evaluation(data, warnings)
     with np.errstate(all="ignore"):
-        return np.broadcast_to(_Evaluation(data, warnings).truth(tree), len(data))
+        truth = evaluation.truth(tree)
+    evaluation.warn_of_undefined()
+    return np.broadcast_to(truth, len(data))
 
 
 def is_missing(value: Operand) -> Floats:
