@@ -95,13 +95,41 @@ def test_a_first_case_without_numbers_is_no_row_of_labels(read, first):
     assert "labels" not in read(lines(",", ["id", "a", "b"], first, *CASES))[1]
 
 
-@pytest.mark.parametrize("last", [["Total", "", 196], ["", "", 196], ["Gesamt", "", ""]])
+@pytest.mark.parametrize("last", [["Total", "", 196], ["", "", 196], ["Gesamt", "", 196]])
 @pytest.mark.parametrize("name", ["d.csv", "d.xlsx"])
 def test_a_row_of_totals(read, tmp_path, last, name):
     rows = [["id", "a", "b"], *CASES, last]
     sheet(tmp_path / "d.xlsx", rows)
     estimates, warnings = read(lines(",", *rows) if name == "d.csv" else None, "b", name)
     assert estimates == {"b": 24.5} and "row 9" in warnings and "row of totals" in warnings
+
+
+FIRMS = [[f"Firm {n}", 10, n % 2, 20 + n, "Lyon"] for n in range(1, 9)]
+FIRM = ["Petroleos Total", 10, 1, 29, ""]
+
+
+@pytest.mark.parametrize(
+    ("last", "mean", "warning"),
+    [
+        ([FIRM], 25, ""),
+        ([["Petroleos Total", 10, 1, 196, ""]], 392 / 9, "kept as a case"),
+        ([["Total", 70, 3, 173, ""]], 369 / 9, "kept as a case"),
+        ([["Gesamt", "", "", "", ""]], 24.5, "kept as a case"),
+        ([["Average", 10, 1, 29, ""]], 25, "kept as a case"),
+        ([FIRM, ["Total", 90, 5, 225, ""]], 25, "row 10 begins with 'Total', so it was passed"),
+        ([["Total", "", 0.5, 196, ""]], 24.5, "passed over"),
+        ([["Median", 10, 0.5, 24.5, ""]], 24.5, "passed over"),
+    ],
+)
+def test_a_row_is_dropped_only_if_its_numbers_sum_up_the_cases(read, last, mean, warning):
+    estimates, warnings = read(lines(",", ["name", "u", "v", "b", "city"], *FIRMS, *last), "b")
+    assert estimates == {"b": round(mean, 6)}
+    assert warning in warnings if warning else not warnings
+
+
+def test_a_total_of_few_rows_is_dropped(read):
+    rows = [["id", "a", "b"], [1, "F", 900], [2, "M", 60], [3, "M", 30], ["Total", "", 990]]
+    assert read(lines(",", *rows), "b")[0] == {"b": 330}
 
 
 def test_one_sign_of_a_total_is_told_and_the_row_is_kept(read):

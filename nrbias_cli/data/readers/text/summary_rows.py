@@ -1,8 +1,12 @@
 """Finds the rows of a text file or a sheet that sum others up, or that repeat the header.
 
-A row has up to three signs of a summary: it begins with a word such as Total, it holds the sum or
-the mean of a column, and it is blank where every case has a value. Two signs drop it, and a warning
-says so. A row with one sign stays, with a warning too.
+A row is dropped, with a warning, only if its numbers sum up the cases. Two columns in which it
+holds the sum (in a row of means, the mean) settle that. Otherwise all its numbers must fit, with
+two of three signs: it begins with a word such as Total, it holds a sum that chance cannot explain,
+and it is blank where every case has a value.
+
+Any other row with such a word or sum stays, with a warning. There is none for a name that merely
+ends in Total, if its numbers are like those of the cases.
 """
 
 from __future__ import annotations
@@ -26,6 +30,7 @@ _TOTAL = re.compile(
     r"(.+ )?((sub-?)?totals?|totaal|totale|total général|gesamt(summe|ergebnis)?|summe"
     r"|insgesamt|итого|合计|合計):?|(sum|suma):?"
 )
+_ENDS_A_NAME = re.compile(r"(?!(grand|sub|overall) total).+ \w+")
 _AVERAGE = re.compile(r"(mean|average|avg|median|mittelwert|moyenne|promedio)[.:]?")
 _NEAR_ROWS = 100
 """An ordinary row is nearly always found to be no sum by a look at so many above it."""
@@ -109,7 +114,8 @@ def _summaries(
     cases, last = rows.copy(), len(rows) - 1
     cases[list(words)] = False
     ends_a_table = bool(words) and max(words) > last - LAST_ROWS
-    notes = (np.arange(len(rows)) > max(words, default=last)) & ((~blank).sum(axis=0) == 1)
+    positions = np.arange(len(rows))
+    notes = (positions > max(words, default=last)) & ((~blank).sum(axis=0) == 1)
     notes &= ends_a_table and len(cells) > 2
     cases &= ~notes
     if not words:
@@ -118,18 +124,29 @@ def _summaries(
     numbers = dict(zip(header, map(_numbers, cells), strict=True))
     dropped, doubtful, start = dict[int, Text](), dict[int, Text](), 0
     for row, word in words.items():
-        summed = _summed(numbers, row, cases, start, bool(_AVERAGE.fullmatch(folded(word))))
-        start = row
+        is_average = bool(_AVERAGE.fullmatch(folded(word)))
+        above, start = start, row
+        summed = _summed(numbers, row, cases, above, is_average)
         # A word that many rows have is a category, unless its rows hold sums.
         if word and not summed and list(words.values()).count(word) > 1:
             continue
+        # A total counts the cases whose own names end in Total.
+        kept = rows & ~notes
+        kept[[row, *dropped]] = False
+        summed = summed or _summed(numbers, row, kept, above, is_average)
+        groups = [cases, kept]
+        if len(words) > 1:
+            groups.append(cases & (above <= positions) & (positions < row))
         if word:
             sign = Message("begins with ", Value(word))
         else:
             sign = Message("holds the sum of ", listed_values(summed[:1]))
-        if bool(word) + len(summed) + bool(blank[always_filled, row].any()) >= 2:
+        signs = bool(word) + len(summed) + bool(blank[always_filled, row].any())
+        if len(summed) >= 2 or (
+            signs >= 2 and any(_all_fit(numbers, row, group, folded(word)) for group in groups)
+        ):
             dropped[row] = sign
-        elif word or summed:
+        elif summed or (word and not _is_like_a_case(numbers, row, cases, folded(word))):
             doubtful[row] = sign
     if dropped and max(dropped) == max(words):
         dropped |= dict.fromkeys(np.flatnonzero(notes).tolist(), "is a note")
@@ -168,6 +185,38 @@ def _summed(
         return _is_sum(values[row], every) or _is_sum(values[row], above)
 
     return [name for name, values in numbers.items() if sums_up(values)]
+
+
+def _all_fit(numbers: Mapping[str, Floats], row: int, group: Mask, word: str) -> bool:
+    """Whether each of a row's numbers is the sum, the mean or the count of a group of cases.
+
+    One at least must be what the row's `word` says: a mean of values that vary, or else a sum.
+    """
+    is_as_named = False
+    for values in numbers.values():
+        value, others = values[row], values[group & np.isfinite(values)]
+        if not np.isfinite(value):
+            continue
+        if not len(others):
+            return False
+        centre = np.median(others) if word.startswith("median") else others.mean()
+        is_sum = np.isclose(others.sum(), value, rtol=_ROUNDED, atol=0)
+        is_mean = np.isclose([centre, *(round(centre, d) for d in (1, 2))], value, _ROUNDED).any()
+        if not (is_sum or is_mean or value == len(others)):
+            return False
+        if _AVERAGE.fullmatch(word):
+            is_as_named |= bool(is_mean and np.ptp(others))
+        else:
+            is_as_named |= bool(is_sum and value)
+    return is_as_named
+
+
+def _is_like_a_case(numbers: Mapping[str, Floats], row: int, cases: Mask, word: str) -> bool:
+    """Whether a row's `word` may be a name, and it has numbers, none far above the cases'."""
+    filled = [np.abs(values) for values in numbers.values() if np.isfinite(values[row])]
+    return bool(_ENDS_A_NAME.fullmatch(word) and filled) and all(
+        sizes[row] <= 2 * np.nanmax(sizes[cases], initial=0) for sizes in filled
+    )
 
 
 def _is_sum(value: float, others: Floats) -> bool:
