@@ -138,6 +138,9 @@ def _without(
 
 
 def _totals_of(term: Reference, data: Dataset, weights: Floats) -> list[Entry]:
+    """A term's totals. Rows under `except` may lack it, and the others then stand for them."""
+    known = weights * data.complete(term.columns)
+    weights = known * (weights.sum() / known.sum())
     expansion = expand(data, term, weights != 0)
     factors, totals = expansion.cells.factors, Matrix([expansion.block], len(data)).sums(weights)
     return [

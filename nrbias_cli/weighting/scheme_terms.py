@@ -22,22 +22,25 @@ def model_of_terms(patterns: Patterns, steps: Sequence[FittedStep], sample: Mask
     """One model of all the steps' terms, with a line for each pattern, to be fitted on `sample`.
 
     A step's cells count as one term. Of a crossing, only the categories that the whole sample has
-    are used.
+    are used. Rows under `except` that lack a step's terms are a level of their own.
     """
-    data, factors, terms = patterns.data, list[Groups](), list[Reference]()
+    data, factors, terms = patterns.data, list[Groups](), dict[Reference, Mask]()
     for step in steps:
-        if (cells := step.cells_of(sample)) is not None:
-            factors.append(cells)
-        else:
-            terms += filter(
-                None, (_known_part(term, data, sample) for term in step.description.terms)
-            )
+        apart = step.context.held_without(columns_in(list(step.description.terms)))
+        if (cells := step.cells_of(sample & ~apart)) is not None:
+            factors.append(_with_level(cells, apart))
+            continue
+        for term in step.description.terms:
+            if known := _known_part(term, data, sample & ~apart):
+                terms[known] = sample & ~data.complete(known.columns)
     blocks = []
-    for term in dict.fromkeys(terms):
+    for term, apart in terms.items():
         if term.as_category or all(map(data.is_categorical, term.columns)):
-            factors.append(Cells.of(data, [term], sample).groups)
+            factors.append(_with_level(Cells.of(data, [term], sample & ~apart).groups, apart))
         else:
-            blocks.append(Terms(data, [term], sample).matrix.blocks[1])
+            blocks.append(Terms(data, [term], sample & ~apart).matrix.blocks[1])
+            if apart.any():
+                factors.append(Groups(apart.astype(np.intp), 2))
     factors.sort(key=lambda groups: groups.size)
     widest = factors.pop() if factors else Groups(np.zeros(patterns.size, np.intp), 1)
     for groups in factors:
@@ -48,14 +51,19 @@ def model_of_terms(patterns: Patterns, steps: Sequence[FittedStep], sample: Mask
 
 
 def has_terms_known(steps: Sequence[FittedStep], sample: Mask) -> bool:
-    """Whether every pattern of the sample has all by which these steps weight."""
-    return not any(
-        step.role is Role.SUPPLIED
-        or (
-            sample & ~step.context.patterns.data.complete(columns_in(list(step.description.terms)))
-        ).any()
-        for step in steps
-    )
+    """Whether the sample has all by which these steps weight, but for the rows that they except."""
+    for step in steps:
+        known = step.context.patterns.data.complete(columns_in(list(step.description.terms)))
+        if step.role is Role.SUPPLIED or (sample & ~known & ~step.context.is_held).any():
+            return False
+    return True
+
+
+def _with_level(groups: Groups, members: Mask) -> Groups:
+    """The groups, with these patterns moved to a new one."""
+    if not members.any():
+        return groups
+    return Groups(np.where(members, groups.size, groups.codes), groups.size + 1)
 
 
 def _known_part(term: Reference, data: Dataset, sample: Mask) -> Reference | None:

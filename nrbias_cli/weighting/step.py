@@ -20,7 +20,7 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Groups, Mask
-from nrbias_cli.common.errors import Key, NrbiasError, Problem, Warnings
+from nrbias_cli.common.errors import Key, NrbiasError, Problem, Problems, Warnings
 from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.data.other_files.outside import Tallies
 from nrbias_cli.data.other_files.sample import OtherColumns
@@ -28,6 +28,7 @@ from nrbias_cli.design.sample.survey import Survey
 from nrbias_cli.fitting.low_rank import Derivatives
 from nrbias_cli.fitting.solver import WarmStart
 from nrbias_cli.spec import steps as specs
+from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.steps import Role
 from nrbias_cli.weighting.description import StepDescription
 from nrbias_cli.weighting.patterns import Patterns
@@ -104,14 +105,37 @@ class StepContext:
 
     def require(self, names: Iterable[str], patterns: Mask) -> None:
         """Stop if a weighting variable is missing in one of the patterns."""
-        lacking = [name for name in names if (self.patterns.data.missing(name) & patterns).any()]
-        if lacking:
-            hint = (
-                "A weighting variable must be known in every row that the step weights. List it "
-                "under `missing_as_level`, fill it in with coalesce() under `derive`, or use "
-                "another variable."
+        problems = Problems()
+        for name in dict.fromkeys(names):
+            if (lacking := self.patterns.data.missing(name) & patterns).any():
+                rows, hint = self.patterns.groups.spread(lacking), self._advice(name, lacking)
+                with problems.gather():
+                    self.survey.data.require([name], rows, hint)
+        problems.stop_if_any()
+
+    def _advice(self, name: str, lacking: Mask) -> str:
+        """Why the patterns `lacking` a weighting variable need it, and what to do."""
+        if not (lacking & ~self.is_held).any():
+            return (
+                "Rows under `except` need it here, since what they hold is taken off the step's "
+                "targets. Give them their values, or use another variable."
             )
-            self.survey.data.require(lacking, self.patterns.groups.spread(patterns), hint)
+        reason = "A weighting variable must be known in every row that the step weights."
+        if self.held is not None and (lacking & ~self.keeps_weight).any():
+            reason += " That includes nonrespondents under `except`, whose weight is passed on."
+        if name in self.survey.data.before_levels:
+            return (
+                f"{reason} `missing_as_level` gives no level to rows from which a column was not "
+                "collected. Use another variable, or `rake` to outside `totals` of this one."
+            )
+        return (
+            f"{reason} List it under `missing_as_level`, fill it in with coalesce() under "
+            "`derive`, or use another variable."
+        )
+
+    def held_without(self, names: Iterable[str]) -> Mask:
+        """The patterns under `except` that lack one of these columns."""
+        return self.is_held & ~self.patterns.data.complete(names)
 
     def refuse_against_reference(self, keys: Mapping[str, object]) -> None:
         """Stop at the first of these keys that is in use, since it needs nonrespondents."""
@@ -217,6 +241,26 @@ class FittingSample(NamedTuple):
         """
         kind, members, _ = cls.for_response(context, weighted)
         return cls(kind, members & ~context.is_held, context.held is not None)
+
+    def without(self, held: Mask) -> FittingSample:
+        """The sample without some patterns under `except`.
+
+        Where the targets are the sample's sums, such a row adds to them just what is taken off
+        again. It can therefore be left out, and needs no value of the step's variables.
+        """
+        return FittingSample(self.kind, self.members & ~held, True) if held.any() else self
+
+    def require_if_reweighted(self, context: StepContext, inputs: StepInput) -> None:
+        """Stop if a row that was left out would add another weight than is taken off."""
+        if self.kind == "reference" and self.is_partial:
+            changed = ~np.isclose(inputs.weights[0], inputs.reference[0], rtol=1e-9, atol=0)
+            hint = (
+                "Rows under `except` need it here, since an earlier step changed their weights, "
+                "and what they now hold is taken off the targets. Except them from that step too, "
+                "or give them their values."
+            )
+            rows = context.patterns.groups.spread(changed & context.is_held & ~self.members)
+            context.survey.data.require(columns_in(context.spec.terms), rows, hint)
 
     def weights(self, inputs: StepInput) -> Floats:
         """The members' weights, with zero for the other patterns."""

@@ -68,7 +68,7 @@ class ControlTotals:
         may_lack: bool = False,
     ) -> None:
         spec = context.spec.outside
-        self.context = context
+        self.context, self.terms = context, terms
         self.given: Given = context.survey.sample.totals.get(context.key, {})
         self.key: Key = (*context.key, "totals")
         self.size = spec.population_size
@@ -135,10 +135,15 @@ class ControlTotals:
                 )
             of_stage = left.any() and not (known & left).any()
         else:
-            of_stage = (left & ~known).any() and not (context.has_weight & ~known).any()
+            of_stage = (left & ~known).any() and (known | context.is_held)[context.has_weight].all()
         if of_stage and context.removes_nonrespondents:
             return FittingSample("weights", context.has_weight)
         return FittingSample("reference", context.in_reference)
+
+    @property
+    def are_all_the_samples(self) -> bool:
+        """Whether every target is a plain sum over the sample."""
+        return not (self.are_outside or self.reference)
 
     def rows_with_totals(self, names: Sequence[str]) -> Mask:
         """The patterns whose levels need given totals.
@@ -255,11 +260,8 @@ class ControlTotals:
                     "List it under `categorical`, or give its one total.",
                 )
             hint = "Give level: total, nested for a crossing, as in sex:age: {F: {young: 10}}."
-            if (
-                any(as_number(level) is not None for level in part.cells.factors[0].keys)
-                and not entry.levels
-            ):
-                hint += " If it is a number, list it under `numeric`."
+            if not entry.levels and len(columns) == 1:
+                hint = self._advice_on_one_total(part)
             term, levels = ":".join(columns), ":".join(entry.levels)
             if not levels:
                 written = self.context.given_figure(quoted(figure(entry.total)))
@@ -269,6 +271,22 @@ class ControlTotals:
                 written = Value(levels, term)
             need = f"a total of {quoted(term)} needs {len(axes)} level(s)"
             raise NrbiasError(Message(f"{need}; found ", written, "."), hint)
+
+    def _advice_on_one_total(self, part: Expansion) -> str:
+        """What to do about a single total for a column that is taken as categories."""
+        keys = part.cells.factors[0].keys
+        example = "{0: ..., 1: ...}" if set(keys) == {"0", "1"} else "{level: total, ...}"
+        advice = f"Give each level its total, as in {part.name}: {example}."
+        if any(as_number(key) is None for key in keys):
+            return advice
+        if any(term.as_category for term in self.terms if term == part.name):
+            return (
+                f"{advice} `{self.context.spec.method}` takes every column as categories. To meet "
+                "the total of an amount, use `calibrate` with function: raking."
+            )
+        if part.name in self.context.survey.spec.categorical:
+            return f"{advice} If it is an amount, move it from `categorical` to `numeric`."
+        return f"{advice} If it is an amount, list it under `numeric`."
 
     def _reconcile(self, margins: dict[str, Matched]) -> None:
         self._rescale_shares(margins)
@@ -283,7 +301,11 @@ class ControlTotals:
         gap = (max(sums.values()) - min(sums.values())) / size
         shown = joined("; ", (self._describe_sum(name, total) for name, total in sums.items()))
         if gap > ROUNDING * 1.0001:
-            hint = "Every margin must describe the same population. Shares need `population_size`."
+            hint = "Every margin must describe the same population. Shares " + (
+                "must add up to 1 or 100."
+                if "population_size" in sums
+                else "need `population_size`."
+            )
             message = Message("the totals add up differently: ", shown, ".")
             raise NrbiasError(message, hint, self.key)
         if gap > _EXACT:

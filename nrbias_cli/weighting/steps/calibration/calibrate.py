@@ -82,7 +82,8 @@ class Calibrate(Step):
         basis = model = Basis(problem.terms, None, problem.counts, centred)
         x, z, prediction = basis.array, basis.array, None
         if form.model is not None and set(form.model) != set(problem.variables):
-            terms = Terms(problem.data, form.model, problem.responded)
+            has_model = problem.responded & problem.data.complete(columns_in(form.model))
+            terms = Terms(problem.data, form.model, has_model)
             model = Basis(terms, None, problem.counts, self._values(terms))
             x = model.array
             z, prediction = instruments_for(model, basis, problem.counts, form.predict_from)
@@ -101,6 +102,7 @@ class Calibrate(Step):
         spec, problem = self.spec, self.problem
         if spec.equal_within and problem.groups:
             problem.groups.require_equal(full_sample.weights[0])
+        problem.sample.require_if_reweighted(self.context, full_sample)
         wanted = problem.wanted(full_sample)
         equations, columns, model_basis = self._equations(wanted.targets[0])
         solved = equations.fit(wanted.weights[0], columns.targets(wanted)[0])

@@ -58,8 +58,12 @@ class CalibrationProblem:
         names = columns_in([*variables, *(form.model or [])])
         context.require(group, context.adjusted)
         if not ignores_missing:
+            apart = context.held_without(columns_in(variables))
+            apart &= given.are_all_the_samples and not of_stage
+            self.sample = self.sample.without(apart)
             context.require(columns_in([t for t in free if t not in of_stage]), self.sample.members)
-            context.require(names, context.keeps_weight)
+            context.require(names, context.adjusted)
+            context.require(columns_in(variables), context.keeps_weight & ~apart)
 
         roles = np.zeros(context.patterns.size, np.intp)
         for role in (

@@ -15,7 +15,7 @@ import numpy as np
 from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
 from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.messages import Message, Number, Text, joined
-from nrbias_cli.common.words import percent
+from nrbias_cli.common.words import figure
 from nrbias_cli.data.other_files.sample import OtherColumns
 from nrbias_cli.fitting.links import Link
 from nrbias_cli.fitting.solver import Limits
@@ -181,6 +181,13 @@ def _shares(targets: Floats, margin: Mask) -> Floats:
     return divide(targets[margin], targets[margin].sum())
 
 
+def _by_how_much(reached: float, target: float) -> Text:
+    """` by 12.5%`, of the target. Empty for a target of 0."""
+    if not target:
+        return ""
+    return Message(" by ", Number(f"{figure(100 * abs(reached / target - 1), 3)}%"))
+
+
 @dataclass(frozen=True)
 class TargetMisses:
     """By how much some weights miss a calibration's targets, and which target is to blame."""
@@ -211,9 +218,11 @@ class TargetMisses:
     def compared(
         self, weights: Floats, targets: Floats, held: Floats | None
     ) -> tuple[Floats, Floats, Floats]:
-        """Each column's total and target in its raw units, and the relative miss.
+        """Each column's total and target in its raw units, and the size of the miss.
 
-        The total includes what is `held` by rows that are not adjusted.
+        The total includes what is `held` by rows that are not adjusted. An amount's target may be
+        near 0, so its miss is sized by the amount's spread if that is larger. The size thus ranks
+        misses, but is no share of the target to print.
         """
         terms = self.terms
         reached = self._totals(weights) + (0 if held is None else terms.to_raw(held))
@@ -290,9 +299,10 @@ class TargetMisses:
                 self._comes_to(reached, column),
                 " and misses its target ",
                 self._target(wanted, column),
-                Message(" by ", Number(percent(miss[column]))) if wanted[column] else "",
+                _by_how_much(reached[column], wanted[column]),
             )
             for column in np.argsort(-miss, kind="stable")[:2].tolist()
+            if miss[column] > _MET or miss[column] == miss.max()
         ]
         start = f"the targets cannot all be met{within}. At the closest approach "
         return Problem(Message(start, joined("; ", worst), "."), remedy)

@@ -118,11 +118,14 @@ class CellAdjustment(Step):
         super().__init__(spec, context)
         self.rule = MergingRule(self.spec.min_respondents, self.spec.max_factor)
         self.merges = bool(self.rule.min_respondents or self.rule.max_factor)
+        if self.rule.min_respondents:
+            ratio = replace(ratio, remedy="Raise min_respondents, or adjust by fewer variables.")
         self.ratio, self.levels = ratio if self.merges else ratio.checked(), levels
 
     def settled(self, full_sample: StepInput) -> tuple[CellRatio, str, dict[str, float]]:
         """The cells once merged, a phrase for them, and the step's figures about the merging."""
         ratio, figures = self.ratio, dict[str, float]()
+        ratio.sample.require_if_reweighted(self.context, full_sample)
         if self.merges:
             ratio = self._merged(full_sample).checked()
             figures["cells_merged"] = self.ratio.cells.size - ratio.cells.size
@@ -172,7 +175,9 @@ class CellAdjustment(Step):
         respondents = ratio.cells.sum(context.row_counts * (context.adjusted & context.respondents))
         targets, weights = (sums[0] for sums in ratio.sums(full_sample))
         # A cell whose whole target is held under `except` needs no factor, and so no respondents.
-        respondents[(targets == 0) & (ratio.cells.sum(context.is_held) > 0)] = np.inf
+        respondents[(targets == 0) & (ratio.cells.sum(context.is_held & ratio.has_cell) > 0)] = (
+            np.inf
+        )
         return [
             Union(respondents[c], float(f"{sizes[c]:.10g}"), (c,), targets[c], weights[c])
             for c in range(ratio.cells.size)

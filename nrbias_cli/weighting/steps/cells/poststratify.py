@@ -35,6 +35,8 @@ class Poststratify(CellAdjustment):
         else:
             sample = given.fitting_sample(names)
             given.warn_of_stage(sample, terms)
+        if given.are_all_the_samples:
+            sample = sample.without(context.held_without(names))
         context.require(names, sample.members)
         term = expand(context.patterns.data, terms[0] if terms else None, sample.members)
         cells, matched = term.cells, given.match([term]).get(term.name)
@@ -75,7 +77,7 @@ class Poststratify(CellAdjustment):
             np.ones(count, bool),
             np.full(count, are_given),
             targets,
-            ratio.cells.sum,
+            lambda weights: ratio.cells.sum(weights * ratio.has_cell),
             float(targets.sum()),
             np.full(count, ""),
         )

@@ -73,7 +73,7 @@ class CellRatio:
         if context.returned is not None:
             rows = self.cells.sum(context.row_counts * (self.sample.members & ~context.returned))
             wanted &= (rows > 0) | (self.cells.sum(context.returned) == 0)
-        empty = np.flatnonzero(wanted & (self.cells.sum(context.respondents) == 0))
+        empty = np.flatnonzero(wanted & (self.cells.sum(context.respondents & self.has_cell) == 0))
         messages: list[Text] = []
         for cell in empty[:_MOST_CELLS_NAMED].tolist():
             has: Text = "a total"
@@ -151,6 +151,11 @@ class CellRatio:
     @property
     def _respondents_kind(self) -> WeightKind:
         return "counts" if self.sample.kind == "counts" else "weights"
+
+    @cached_property
+    def has_cell(self) -> Mask:
+        """False for the patterns under `except` that are in no cell, whatever their code."""
+        return self.sample.members | ~self.context.is_held
 
     @cached_property
     def _held(self) -> Mask:

@@ -20,8 +20,10 @@ from nrbias_cli.weighting.steps.cells.ratio import CellRatio
 
 class WeightingClass(CellAdjustment):
     def __init__(self, spec: steps.WeightingClass, context: StepContext) -> None:
+        names = columns_in(spec.cells)
         sample = FittingSample.for_response(context, spec.weighted)
-        context.require(columns_in(spec.cells), sample.members)
+        sample = sample.without(context.held_without(names))
+        context.require(names, sample.members)
         cells = Cells.of(context.patterns.data, spec.cells, sample.members)
         labels = [[cells.label(cell)] for cell in range(cells.size)]
         ratio = CellRatio(context, cells.groups, cells.describe, sample, labels=labels)
