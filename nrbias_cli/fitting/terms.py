@@ -117,7 +117,7 @@ class Terms:
                 f"the terms make {self.width:,} columns from {data.source}, "
                 f"{widest.block.width:,} of them for {quoted(widest.name)}. "
                 f"The limit is {limits.MODEL_COLUMNS:,}.",
-                "Group its levels under `derive`, or list it under `numeric`.",
+                "Group its levels under `derive`. An amount can be `numeric`, but not as a margin.",
             )
         self.owner = np.repeat(np.arange(len(self.parts)), [p.block.width for p in self.parts])
         """The index in `parts` of each column's term."""

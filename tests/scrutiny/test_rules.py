@@ -46,9 +46,10 @@ def test_ordinary_amounts_seldom_look_like_codes():
 def test_a_code_is_named_once_and_the_advice_gives_the_right_mean(data):
     coded = data.assign(y=data.y.mask(data.index < 6, -999), z=data.z.mask(data.index < 6, -999))
     keys = {"derive": {"half": "y / 2"}, "test": {"variables": ["y", "z", "half"]}}
-    (warning,) = analyse(load_job(spec_of(**keys), needs_data=False), coded).warnings_in_full
+    results = analyse(load_job(spec_of(**keys), needs_data=False), coded)
+    (warning,) = results.warnings_in_full
     assert warning.startswith("'y' and 'z' in") and "{y: [-999]}" in warning
-    assert "-999" not in warned(coded, **keys)
+    assert "-999" not in results.warnings[0]
     result = run(coded, **keys | {"data": {"missing": [-999]}})
     right = np.average(data.y[6:], weights=data.w[6:])
     assert result.tables["bias"].reference[0] == pytest.approx(right)

@@ -64,7 +64,7 @@ class HoldOut(Analysis):
             if name not in reference.columns:
                 return "the reference survey lacks {names}"
         elif self.study.uneven_missing(name):
-            return "too many nonrespondents lack {names}"
+            return "respondents and nonrespondents differ too much in how many lack {names}"
         if not (self.statistics or self._measures(name, as_category).amount_names):
             return NO_QUANTILES
         return ""

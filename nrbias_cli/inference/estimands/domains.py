@@ -47,7 +47,7 @@ def limit_levels(name: str, count: int, data: Dataset) -> None:
                 Number(f"{count:,}", "too many"),
                 f" categories in {data.source}; the limit is {limits.LEVELS:,}.",
             ),
-            "Group them under `derive`. If it is a number, list it under `numeric`.",
+            "Group them under `derive`. An amount can be `numeric`, but not as a domain.",
         )
 
 

@@ -20,8 +20,7 @@ import numpy as np
 
 from nrbias_cli.common.arrays import Floats, Mask
 from nrbias_cli.common.errors import NrbiasError, Problem
-from nrbias_cli.common.messages import Message, Number, Text
-from nrbias_cli.common.words import percent
+from nrbias_cli.common.messages import Message, Text
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.fitting.instruments import instruments_for
 from nrbias_cli.fitting.links import EXPONENTIAL
@@ -74,7 +73,6 @@ class _ItemResponse:
                     "the item-response calibration has no solution: no weighting of the rows that "
                     "have the outcome matches those that lack it. It misses ",
                     target,
-                    Message(" by ", Number(percent(miss.max()))) if np.isfinite(miss).all() else "",
                     ".",
                 ),
                 "Use fewer terms in `response_model` and `calibration`, or response_model: none.",
