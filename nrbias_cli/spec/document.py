@@ -10,7 +10,7 @@ import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.encodings import decode
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, format_key
 from nrbias_cli.common.words import code_text, quoted
-from nrbias_cli.spec.unseen import ODD_SPACES, first_unseen, refuse_unseen_in_layout
+from nrbias_cli.spec.unseen import ODD_SPACES, first_unseen, unseen_in_layout
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null")
@@ -38,6 +38,8 @@ class Document:
     warnings: list[Problem] = field(default_factory=list)
     digests: dict[Path, str] = field(default_factory=dict)
     """The SHA-256 of the bytes that were parsed, for each file behind the document."""
+    suspects: list[Problem] = field(default_factory=list)
+    """Characters that cannot be seen, and that may be the cause of any fault that is found."""
 
     def place(self, key: Key) -> str:
         """`file:line` of the key, or of the nearest key that holds it."""
@@ -54,7 +56,8 @@ class Document:
         return NrbiasError(message, hint, key, self.place(key))
 
     def locate(self, problems: list[Problem]) -> list[Problem]:
-        return [p if p.place else p._replace(place=self.place(p.key)) for p in problems]
+        placed = [p if p.place else p._replace(place=self.place(p.key)) for p in problems]
+        return [suspect for suspect in self.suspects if suspect not in placed] + placed
 
 
 class _Builder:
@@ -159,10 +162,12 @@ def _text_of(scalar: Any) -> str:
 
 
 def parse_document(text: str, name: str) -> Document:
-    refuse_unseen_in_layout(text, name)
+    suspects = unseen_in_layout(text, name)
     try:
-        return _Builder(text, name).build()
+        return replace(_Builder(text, name).build(), suspects=suspects)
     except (yaml.YAMLError, UnicodeError) as error:
+        if suspects:
+            raise NrbiasError.of(suspects) from None
         mark = getattr(error, "problem_mark", None)
         what = getattr(error, "problem", None) or getattr(error, "reason", "unreadable text")
         start = getattr(error, "context_mark", None)

@@ -204,6 +204,7 @@ def inherit(document: Document, folder: Path, ancestors: list[Path]) -> Document
         parent.problems + document.problems,
         parent.warnings + document.warnings,
         document.digests | parent.digests,
+        parent.suspects + document.suspects,
     )
 
 

@@ -1,7 +1,7 @@
 """Odd spaces and characters without width, which come with text from Word or a web page.
 
-YAML takes them for letters. Where that changes a spec's layout they are refused by line and column,
-since nobody can see them. Within a label, quotes or a block of prose they stay as they are.
+YAML takes them for letters. Where that may change a spec's layout they are named by line and
+column, since nobody can see them. Within a label, quotes or prose they stay as they are.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.errors import Problem
 from nrbias_cli.common.words import listed
 
 ODD_SPACES = "\u00a0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B)))
@@ -31,7 +31,7 @@ _LAYOUT = {
     "after a bracket": rf"[\]}}]({_UNSEEN})(?:{_UNSEEN}| )*$",
     "before a comment": rf"({_UNSEEN})# ",
 }
-"""The places in which such a character cannot be meant. Each pattern's group is the character."""
+"""The places in which such a character is seldom meant. Each pattern's group is the character."""
 _AFTER_KEY_IN_BRACES = rf"[{{,][^:,{{\n]*:({_UNSEEN})"
 
 
@@ -43,14 +43,14 @@ def first_unseen(text: str) -> str:
     return f"{'an' if name[0] in 'eio' else 'a'} {name} (U+{ord(found[0]):04X})"
 
 
-def refuse_unseen_in_layout(text: str, name: str) -> None:
-    """Stop if such a character stands where YAML needs a plain space, or nothing."""
+def unseen_in_layout(text: str, name: str) -> list[Problem]:
+    """The first such character that stands where YAML needs a plain space, or nothing."""
     if not first_unseen(text):
-        return
+        return []
     text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")) + "\n"
     layout = _FREE_TEXT.sub(lambda free: re.sub(".", "x", free[0]), text)
     if not (faults := sorted(_faults(layout))):
-        return
+        return []
     position, where = faults[0]
     line, *others = dict.fromkeys(text.count("\n", 0, at) + 1 for at, _ in faults)
     column = position - text.rfind("\n", 0, position)
@@ -60,7 +60,7 @@ def refuse_unseen_in_layout(text: str, name: str) -> None:
         message += f" There are such characters in {noun} {listed(others)} too."
     remedy = "Type a plain space in its place" if text[position] in ODD_SPACES else "Delete it"
     hint = f"{remedy}. If it is part of a text, put that text in quotes."
-    raise NrbiasError(message, hint, place=f"{name}:{line}")
+    return [Problem(message, hint, place=f"{name}:{line}")]
 
 
 def _faults(layout: str) -> Iterator[tuple[int, str]]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from nrbias_cli import NrbiasError
+from nrbias_cli import NrbiasError, run
 from nrbias_cli.spec.document import parse_document
 from nrbias_cli.spec.load import load_job
 
@@ -27,8 +27,9 @@ REFUSED = {
 def test_the_character_and_its_place_are_named(tmp_path, text):
     path = tmp_path / "s.yaml"
     path.write_bytes(f"data: d.csv\n{text}\n".replace("~", "\u00a0").encode())
+    (tmp_path / "d.csv").write_text("r,y\n1,2\n0,3\n")
     with pytest.raises(NrbiasError) as caught:
-        load_job(path)
+        run(path)
     assert [part for part in REFUSED[text].split("|") if part not in str(caught.value)] == []
 
 
@@ -46,3 +47,10 @@ def test_the_character_and_its_place_are_named(tmp_path, text):
 def test_texts_keep_their_odd_spaces_but_for_those_around_an_unquoted_one(text, value):
     read = parse_document(text.replace("~", "\u00a0"), "spec").value
     assert repr(read) == repr(value).replace("~", "\\xa0")
+
+
+@pytest.mark.parametrize("title", ["Survey [2020]~", "Wave~# 2", "La\n  Vague~:~2"])
+def test_a_valid_spec_runs_whatever_its_spaces(tmp_path, title):
+    path = tmp_path / "s.yaml"
+    path.write_bytes(f"data: d.csv\ntitle: {title}\n".replace("~", "\u00a0").encode())
+    assert load_job(path).spec.title[:2] == title[:2]

@@ -118,6 +118,10 @@ FIRM = ["Petroleos Total", 10, 1, 29, ""]
         ([["Average", 10, 1, 29, ""]], 25, "kept as a case"),
         ([FIRM, ["Total", 90, 5, 225, ""]], 25, "row 10 begins with 'Total', so it was passed"),
         ([["Total", "", 0.5, 196, ""]], 24.5, "passed over"),
+        ([["Total (8 firms)", 80, 4, 196, ""], ["Source: us", *[""] * 4]], 24.5, "passed over"),
+        ([["Weighted total", 80, 40, 1960, ""]], 24.5, "passed over"),
+        ([["Big", 80, 1, 196, "Lyon"]], 392 / 9, "kept as a case"),
+        ([["Total Logistics", 10, 1, 29, ""]], 25, ""),
         ([["Median", 10, 0.5, 24.5, ""]], 24.5, "passed over"),
     ],
 )

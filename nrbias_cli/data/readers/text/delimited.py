@@ -131,13 +131,13 @@ class DelimitedReader(Reader):
         cell_table = CellTable(self.name, {**numbers, **cells}, positions)
         if (rows := self._filled_rows(cell_table)) is not None:
             cell_table = cell_table.take(rows)
+        cell_table.warn_of_empty_rows(self.labels, warnings)
         edges = [[cells[0] for cells in self.sample], *self._last_rows()]
         cell_table = without_summaries(
             cell_table, self.header, edges, lambda: self._every_column(rows), warnings
         )
         above = self.skipped if self.titles else 0
         layout.warn_of_top(self.name, self.file, above, self.labels, warnings)
-        cell_table.warn_of_empty_rows(self.labels, warnings)
         self.positions = cell_table.positions
         if any((column.values[:_SAMPLE_CELLS] % 1 > 0).any() for column in numbers.values()):
             marks = replace(marks, shown_by_amounts=shown & {mark})

@@ -80,6 +80,7 @@ class ExcelReader(Reader):
             position = self.header.index(name)
             columns[name] = _cells(name, [row[position] for row in rows], request)
         table = CellTable(self.name, columns, np.array(places, int))
+        table.warn_of_empty_rows(self.labels, warnings)
         table = without_summaries(
             table,
             self.header,
@@ -88,7 +89,6 @@ class ExcelReader(Reader):
             warnings,
         )
         layout.warn_of_top(self.name, self.file, 0, self.labels, warnings)
-        table.warn_of_empty_rows(self.labels, warnings)
         self.positions = table.positions
         first = zip(*rows[: layout.SAMPLE_ROWS], strict=True)
         shown = marks_shown([c for c in cells if isinstance(c, str)] for cells in first)

@@ -1,17 +1,17 @@
 """Finds the rows of a text file or a sheet that sum others up, or that repeat the header.
 
-A row is dropped, with a warning, only if its numbers sum up the cases. Two columns in which it
-holds the sum (in a row of means, the mean) settle that. Otherwise all its numbers must fit, with
-two of three signs: it begins with a word such as Total, it holds a sum that chance cannot explain,
-and it is blank where every case has a value.
+A row is dropped, with a warning, only if its numbers sum up the cases. The signs of that are a word
+such as Total at its start, each sum that chance cannot explain, and a blank where every case has a
+value. Two sums and a third sign settle it, as do two signs if every one of its numbers fits.
 
 Any other row with such a word or sum stays, with a warning. There is none for a name that merely
-ends in Total, if its numbers are like those of the cases.
+holds the word, if its numbers are like those of the cases.
 """
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -28,10 +28,12 @@ LAST_ROWS = 6
 """A table's total stands among so many last rows, above its mean and its footnotes."""
 _TOTAL = re.compile(
     r"(.+ )?((sub-?)?totals?|totaal|totale|total général|gesamt(summe|ergebnis)?|summe"
-    r"|insgesamt|итого|合计|合計):?|(sum|suma):?"
+    r"|insgesamt|итого|合计|合計):?|(sum|suma):?|(sub-?)?total .+|all( \w+)?|overall"
 )
-_ENDS_A_NAME = re.compile(r"(?!(grand|sub|overall) total).+ \w+")
-_AVERAGE = re.compile(r"(mean|average|avg|median|mittelwert|moyenne|promedio)[.:]?")
+_MAY_BE_A_NAME = re.compile(r"(?!(grand|sub|overall) total).+ .+|all|overall")
+_AVERAGE = re.compile(
+    r"(overall |grand )?(mean|average|avg|median|mittelwert|moyenne|promedio)[.:]?"
+)
 _NEAR_ROWS = 100
 """An ordinary row is nearly always found to be no sum by a look at so many above it."""
 _FEWEST_SUMMED = 5
@@ -123,12 +125,13 @@ def _summaries(
     always_filled = ~blank[:, cases].any(axis=1)
     numbers = dict(zip(header, map(_numbers, cells), strict=True))
     dropped, doubtful, start = dict[int, Text](), dict[int, Text](), 0
+    uses = Counter(words.values())
     for row, word in words.items():
         is_average = bool(_AVERAGE.fullmatch(folded(word)))
         above, start = start, row
         summed = _summed(numbers, row, cases, above, is_average)
         # A word that many rows have is a category, unless its rows hold sums.
-        if word and not summed and list(words.values()).count(word) > 1:
+        if word and not summed and uses[word] > 1:
             continue
         # A total counts the cases whose own names end in Total.
         kept = rows & ~notes
@@ -142,7 +145,7 @@ def _summaries(
         else:
             sign = Message("holds the sum of ", listed_values(summed[:1]))
         signs = bool(word) + len(summed) + bool(blank[always_filled, row].any())
-        if len(summed) >= 2 or (
+        if (signs >= 3 and len(summed) >= 2) or (
             signs >= 2 and any(_all_fit(numbers, row, group, folded(word)) for group in groups)
         ):
             dropped[row] = sign
@@ -188,7 +191,7 @@ def _summed(
 
 
 def _all_fit(numbers: Mapping[str, Floats], row: int, group: Mask, word: str) -> bool:
-    """Whether each of a row's numbers is the sum, the mean or the count of a group of cases.
+    """Whether each of a row's numbers is a sum, the mean or the count of a group of cases.
 
     One at least must be what the row's `word` says: a mean of values that vary, or else a sum.
     """
@@ -199,10 +202,11 @@ def _all_fit(numbers: Mapping[str, Floats], row: int, group: Mask, word: str) ->
             continue
         if not len(others):
             return False
-        centre = np.median(others) if word.startswith("median") else others.mean()
+        centre = np.median(others) if "median" in word else others.mean()
         is_sum = np.isclose(others.sum(), value, rtol=_ROUNDED, atol=0)
         is_mean = np.isclose([centre, *(round(centre, d) for d in (1, 2))], value, _ROUNDED).any()
-        if not (is_sum or is_mean or value == len(others)):
+        is_weighted_sum = value > others.sum() > others.max()
+        if not (is_sum or is_mean or is_weighted_sum or value == len(others)):
             return False
         if _AVERAGE.fullmatch(word):
             is_as_named |= bool(is_mean and np.ptp(others))
@@ -214,18 +218,18 @@ def _all_fit(numbers: Mapping[str, Floats], row: int, group: Mask, word: str) ->
 def _is_like_a_case(numbers: Mapping[str, Floats], row: int, cases: Mask, word: str) -> bool:
     """Whether a row's `word` may be a name, and it has numbers, none far above the cases'."""
     filled = [np.abs(values) for values in numbers.values() if np.isfinite(values[row])]
-    return bool(_ENDS_A_NAME.fullmatch(word) and filled) and all(
+    return bool(_MAY_BE_A_NAME.fullmatch(word) and filled) and all(
         sizes[row] <= 2 * np.nanmax(sizes[cases], initial=0) for sizes in filled
     )
 
 
 def _is_sum(value: float, others: Floats) -> bool:
-    """Whether a number is the sum of some others, and so unlike any of them."""
+    """Whether a number is the sum of some others, and so larger than any of them."""
     near = others[-_NEAR_ROWS:]
-    if (np.isfinite(near) & (np.abs(near) >= abs(value) / 2)).any():
+    if (np.isfinite(near) & (np.abs(near) >= abs(value))).any():
         return False
     others = others[np.isfinite(others)]
-    if len(others) < _FEWEST_SUMMED or not abs(value) > 2 * np.abs(others).max():
+    if np.count_nonzero(others) < _FEWEST_SUMMED or not abs(value) > np.abs(others).max():
         return False
     return bool(abs(others.sum() - value) <= _ROUNDED * abs(value))
 
