@@ -5,12 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrbias_cli.common.arrays import Floats
 from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.starter.conventions import Convention, conventions_of
+
+_BY_CHANCE = 0.001
+"""A value that a group's rows all share is a filler if chance would do that less often."""
 
 
 def says(pattern: str, text: str) -> bool:
@@ -20,6 +25,14 @@ def says(pattern: str, text: str) -> bool:
 def in_words(name: str) -> str:
     """`baseWeight`, `base.weight` and `Base weight` as `base_weight`."""
     return re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", "_", name).strip("_").lower()
+
+
+def is_filler(values: NDArray[Any], answers: NDArray[Any], most_shared: float = 1) -> bool:
+    """Whether a group's values are all one, which too few of the `answers` share for chance."""
+    if len(values) < 3 or (values != values[0]).any():
+        return False
+    share = np.mean(answers == values[0])
+    return bool(share < most_shared and share ** (len(values) - 1) < _BY_CHANCE)
 
 
 @dataclass(frozen=True)

@@ -28,12 +28,19 @@ _NONRESPONSE = (
     rf"{_NEGATED}|refus|declin|unable|unwilling|incapacit|absent|postponed|withdr|opt(ed)? out"
     r"|br(eak|oke) ?off|language (barrier|problem)|^(interviewed|screen\w*) only$"
 )
-_INELIGIBLE = (
-    r"inelig|no[nt] ?elig|out of scope|vacant|unoccupied|demolished|destroyed|deceased|\bdied"
-    r"|^(\w+ )?(?<!case )closed$|no[nt] ?resid|not a (house|dwell|resid|business)"
+_INELIGIBLE = r"inelig|no[nt] ?elig|out of scope"
+_GONE = (
+    r"vacant|unoccupied|demolished|destroyed|deceased|\bdied|no[nt] ?resid"
+    r"|^((business|firm|school|permanently) )?closed$|not a (house|dwell|resid|business)"
 )
+"""What makes a unit ineligible. Beside a word of nonresponse, it may only give the reason."""
 _UNKNOWN = r"^unk(nown)?$|(unk|undetermined|not known).*(elig|if )|elig.*(unk|undeterm|not known)"
-_NO_RESPONSE = {"unknown": _UNKNOWN, "ineligible": _INELIGIBLE, "nonrespondent": _NONRESPONSE}
+_NO_RESPONSE = {
+    "unknown": _UNKNOWN,
+    "ineligible": f"{_INELIGIBLE}|{_GONE}",
+    "nonrespondent": _NONRESPONSE,
+}
+_OF_AN_ITEM = r"\b(item|question)s?\b"
 _DONE = rf"\b({_PARTIAL}|completed?|interviewed|participated|responded)\b"
 
 _KNOWN_CODES = {
@@ -65,6 +72,9 @@ _AAPOR_RESPONSE = r"^(1\.[12]0*|1[12]00?|I)$"
 def worded_status(label: str) -> str:
     """The status that a label states, or "" if it states none or contradicts itself."""
     words = in_words(label).replace("_", " ")
+    mixed = says(_GONE, words) and says(_NONRESPONSE, words) and not says(_INELIGIBLE, words)
+    if mixed or says(_OF_AN_ITEM, words):
+        return ""
     for status, pattern in _NO_RESPONSE.items():
         if match := re.search(pattern, words):
             # "Completed, but refused linkage" may be a response.

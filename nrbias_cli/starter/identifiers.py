@@ -21,6 +21,7 @@ _IN_A_HOUSEHOLD = (
     r"^(pernum|sporder|hvidx|pppos|ln|hl1|pid)$|^(a_|pu)?line_?(no|number)$"
     r"|^(person|pers|member)_?(id|no|nr|num|number)$"
 )
+_OF_A_PERSON = r"^(sex|gender|age)p?(_[a-z])?$"
 _OF_A_SAMPLE = r"^(sample|year|month|cntry|cnt|country|hh1)$"
 """Columns within which a pooled file's households are numbered."""
 _IDENTIFIER = (
@@ -57,8 +58,10 @@ def is_identifier(columns: FileColumns, name: str) -> bool:
 
 
 def holds_households(columns: FileColumns) -> bool:
-    """Whether each row has a household's id of its own, and nothing tells persons apart."""
-    if any(columns.levels(name) > 1 for name in columns.called(_IN_A_HOUSEHOLD)):
+    """Whether each row has a household's id of its own, and no column describes a person."""
+    if any(
+        columns.levels(name) > 1 for name in columns.called(f"{_IN_A_HOUSEHOLD}|{_OF_A_PERSON}")
+    ):
         return False
     return any(_is_unique(columns, [name]) for name in columns.called(_OF_A_HOUSEHOLD))
 

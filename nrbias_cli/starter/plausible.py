@@ -9,7 +9,7 @@ from nrbias_cli.starter.columns import FileColumns, says
 
 _NAMES = (
     r"(?P<before>pv_?)(?P<number>\d+)(?P<after>\w*)",  # PISA: PV1MATH
-    r"(?P<before>pv\w*?|\w+?pv_?)(?P<number>\d+)(?P<after>)",  # PIAAC: PVLIT1; math_pv1
+    r"(?P<before>pv\w*?|(?:\w+_|[a-z]{3,})pv_?)(?P<number>\d+)(?P<after>)",  # PVLIT1; math_pv1
     r"(?P<before>[ab]s[msr][a-z]{3})(?P<number>0\d)(?P<after>)",  # TIMSS and PIRLS: BSMMAT01
     r"(?P<before>[mrsw]rp(?:cm|s\d))(?P<number>\d+)(?P<after>)",  # NAEP: MRPCM1
 )

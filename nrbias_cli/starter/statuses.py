@@ -6,6 +6,7 @@ they leave no doubt. Any other code is left open, and the draft does not run unt
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -15,14 +16,14 @@ from nrbias_cli.common.arrays import Ints, Mask
 from nrbias_cli.common.words import counted, listed
 from nrbias_cli.data.columns.column import Factor
 from nrbias_cli.spec.design import STATUSES
-from nrbias_cli.starter.columns import FileColumns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, is_filler, says
 from nrbias_cli.starter.dispositions import usual_labels, worded_status
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
 
 _OF_RESPONSE = (
     r"^((is|has|did|unit|survey|final|hh|aapor|w\d|wave\d?)_?)?(no[nt]?_?)?"
     r"(resp|respond|responded|respondent|responder|response|complete|completed|interviewed"
-    r"|participated|finished|disp|dispo|disposition)"
+    r"|participated|finished|refused|refusal|disp|dispo|disposition)"
     r"(_?(status|stat|flag|ind|indicator|code|outcome|w?\d|wave_?\d))?$"
     r"|^(interview|final|survey|participation|aapor)_(status|result|outcome|code)$"
     r"|^(status|r|ridstatr|db130|hv015|interva|aapor)$"
@@ -33,6 +34,7 @@ _OF_A_RESULT = r"^(outcome|result)(_code)?$|disposition"
 _TITLE = r"(response|interview|panel) status|disposition|result of.* interview|responded"
 _YES_IS_RESPONSE = r"resp|complete|interviewed|participated|finished|^r$"
 _NEGATION = r"(^|_|unit)(no[nt]?|never)(_|resp|compl|interv|partic)"
+_OF_NONRESPONSE = r"(^|_|unit)(no[nt]?|never)_?(resp|compl|interv|partic)|refus"
 _FLAGS = (("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y"))
 _ABOUT_NONRESPONSE = r"reason|refus|declin|non.?resp|inelig|\bwhy|comment|remark|notes?\b"
 """Columns that nonrespondents may have in place of answers."""
@@ -51,7 +53,7 @@ class Statuses:
     """Each level's wording: the file's, or that of a well-known scheme of codes."""
     of_level: tuple[str, ...]
     filled: Ints
-    """For each level, the number of columns in which most of its rows have a value."""
+    """For each level, the number of columns that it has, as `_columns_held` decides."""
     others: tuple[str, ...] = ()
     """Further columns that tell response or eligibility."""
 
@@ -126,12 +128,18 @@ def _read(columns: FileColumns, name: str, named_so: bool) -> Statuses | None:
     is_result = "nonrespondent" in worded and says(_OF_A_RESULT, in_words(name))
     if not (named_so or tells_both or is_result):
         return None
-    filled = _filled(columns, factor)
+    held = _columns_held(columns, factor)
+    filled = held.sum(axis=1)
     if "respondent" in worded:
-        of_level = _unless_contradicted(worded, filled)
+        of_level = _unless_contradicted(worded, held)
     else:
-        of_level = _by_rows(worded, filled, factor)
+        of_level = _by_rows(worded, filled, factor, columns.title(name))
     return Statuses(factor, tuple(labels), tuple(of_level), filled)
+
+
+def _names_nonresponse(text: str) -> bool:
+    """Whether a name or label speaks of nonresponse, before any list of codes in it."""
+    return says(_OF_NONRESPONSE, in_words(re.split(r"[:(=]", text)[0]))
 
 
 def _flag(factor: Factor, title: str) -> list[str] | None:
@@ -139,6 +147,8 @@ def _flag(factor: Factor, title: str) -> list[str] | None:
     levels = [level.lower() for level in factor.levels]
     flag = next((pair for pair in _FLAGS if set(pair) == set(levels)), None)
     name = in_words(factor.name)
+    if _names_nonresponse(title) and not says(_NEGATION, name):
+        return None
     if flag and says(_YES_IS_RESPONSE, name):
         responded = flag[0] if says(_NEGATION, name) else flag[1]
     elif flag and says("responded", title) and not says(_NEGATION, in_words(title)):
@@ -148,30 +158,51 @@ def _flag(factor: Factor, title: str) -> list[str] | None:
     return ["respondent" if level == responded else "nonrespondent" for level in levels]
 
 
-def _filled(columns: FileColumns, factor: Factor) -> Ints:
-    """For each level, the number of columns in which most of its rows have a value."""
-    sizes = np.bincount(factor.codes + 1)[1:]
-    filled = np.zeros(len(sizes), int)
-    for name in columns.names:
-        if not says(_ABOUT_NONRESPONSE, f"{name} {columns.title(name)}"):
-            filled += np.bincount(factor.codes + 1, ~columns.data.missing(name))[1:] > sizes / 2
-    return filled
+def _columns_held(columns: FileColumns, factor: Factor) -> Mask:
+    """By level and column, whether most of the level's rows have a value that is no filler.
+
+    A column that varies within no level only repeats the status, and counts for none.
+    """
+    levels = [np.flatnonzero(factor.codes == level) for level in range(len(factor.levels))]
+    held = np.zeros((len(levels), len(columns.names)), bool)
+    for index, name in enumerate(columns.names):
+        if says(_ABOUT_NONRESPONSE, f"{name} {columns.title(name)}"):
+            continue
+        stored, known = columns.data.stored(name), ~columns.data.missing(name)
+        of_level = [stored[rows[known[rows]]] for rows in levels]
+        if varied := [values for values in of_level if (values != values[:1]).any()]:
+            answers = np.concatenate(varied)
+            held[:, index] = [
+                len(values) > len(rows) / 2 and not is_filler(values, answers, most_shared=0.5)
+                for values, rows in zip(of_level, levels, strict=True)
+            ]
+    return held
 
 
-def _unless_contradicted(worded: list[str], filled: Ints) -> list[str]:
-    """The worded statuses, but open for the emptiest respondents and the fullest nonrespondents."""
-    responded, did_not = (np.array(worded) == status for status in ("respondent", "nonrespondent"))
+def _unless_contradicted(worded: list[str], held: Mask) -> list[str]:
+    """The worded statuses, but open where the rows disagree.
+
+    They do for a response without answers while another code has some, for the emptiest
+    respondents, and for the fullest nonrespondents.
+    """
+    responded, partly, did_not = (
+        np.array(worded) == status for status in ("respondent", "partial", "nonrespondent")
+    )
+    in_frame = (held[responded | did_not] if did_not.any() else held).all(axis=0)
+    has_answers = held[:, ~in_frame].sum(axis=1) > 0
+    contradicted = (responded | partly) & ~has_answers & has_answers.any()
+    filled = held.sum(axis=1)
     least, most = filled[responded | did_not].min(), filled[responded | did_not].max()
-    # Fuller nonrespondents may only have a record of why they are, so their lead must be clear.
-    lead = 1 if filled[responded].max() == most else _CLEAR_LEAD
-    if most - least < lead or not did_not.any():
-        return worded
-    fullness = (filled - least) / (most - least)
-    contradicted = (responded & (fullness < 0.25)) | (did_not & (fullness > 0.75))
+    # Beside respondents with answers, fuller nonrespondents may only have a record of the
+    # fieldwork, so their lead must be clear.
+    lead = _CLEAR_LEAD if has_answers[responded].any() and filled[responded].max() < most else 1
+    if most - least >= lead and did_not.any():
+        fullness = (filled - least) / (most - least)
+        contradicted |= (responded & (fullness < 0.25)) | (did_not & (fullness > 0.75))
     return [OPEN if wrong else status for status, wrong in zip(worded, contradicted, strict=True)]
 
 
-def _by_rows(worded: list[str], filled: Ints, factor: Factor) -> list[str]:
+def _by_rows(worded: list[str], filled: Ints, factor: Factor, title: str) -> list[str]:
     """The statuses where no wording says who responded: a bare code does, if it has the answers.
 
     Of two bare codes, the other is then the nonrespondents'. Rows cannot tell more kinds apart.
@@ -181,8 +212,9 @@ def _by_rows(worded: list[str], filled: Ints, factor: Factor) -> list[str]:
     bare = [
         len(level) <= 3 and not status for level, status in zip(factor.levels, worded, strict=True)
     ]
-    # Nearly every scheme of codes gives 1 to a response, so any lead confirms that.
-    if not bare[fullest] or lead < (1 if factor.keys[fullest] == "1" else _CLEAR_LEAD):
+    says_yes = factor.levels[fullest].lower() in (yes for _, yes in _FLAGS)
+    denied = says_yes and any(map(_names_nonresponse, (factor.name, title)))
+    if not bare[fullest] or lead < _CLEAR_LEAD or denied:
         return worded
     of_level = ["nonrespondent"] * 2 if bare == [True, True] else list(worded)
     of_level[fullest] = "respondent"

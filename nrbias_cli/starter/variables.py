@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from nrbias_cli.common.arrays import Mask
 from nrbias_cli.data.gaps.not_applicable import says_not_asked
-from nrbias_cli.starter.columns import FileColumns, in_words, says
+from nrbias_cli.starter.columns import FileColumns, in_words, is_filler, says
 from nrbias_cli.starter.conventions import named
 from nrbias_cli.starter.identifiers import is_identifier
 from nrbias_cli.starter.lines import comment, commented, scalar, sequence
@@ -28,10 +26,8 @@ _MOST_VARIABLES = 40
 _CELL_RESPONDENTS = 30
 """A common least size of a weighting cell."""
 _MOST_CODES = 12
-"""So many whole numbers, 1 and 2 among them, are codes unless their name speaks of an amount."""
+"""So many whole numbers, 1 among them, are codes unless their name speaks of an amount."""
 _ALWAYS_CODES = 5
-_BY_CHANCE = 0.001
-"""A value that all nonrespondents share is a filler if chance would do that less often."""
 
 
 @dataclass(frozen=True)
@@ -131,11 +127,7 @@ def _not_asked(columns: FileColumns, name: str) -> list[str]:
 def _is_filled_in(columns: FileColumns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:
     """Whether all nonrespondents have one value, which too few respondents share for chance."""
     values, known = columns.data.stored(name), ~columns.data.missing(name)
-    theirs = values[nonrespondents & known]
-    share = np.mean(values[respondents & known] == theirs[0])
-    return bool(
-        len(theirs) > 2 and (theirs == theirs[0]).all() and share ** (len(theirs) - 1) < _BY_CHANCE
-    )
+    return is_filler(values[nonrespondents & known], values[respondents & known])
 
 
 def _is_variable(columns: FileColumns, name: str, respondents: Mask) -> bool:
@@ -155,7 +147,7 @@ def _looks_coded(columns: FileColumns, name: str) -> bool:
     if levels <= _ALWAYS_CODES:
         return True
     amount = any(says(_AN_AMOUNT, in_words(text)) for text in (name, columns.title(name)))
-    return levels <= _MOST_CODES and not amount and {"1", "2"} <= set(column.factor.keys)
+    return levels <= _MOST_CODES and not amount and "1" in column.factor.keys
 
 
 def _makes_cells(columns: FileColumns, name: str, respondents: Mask, nonrespondents: Mask) -> bool:

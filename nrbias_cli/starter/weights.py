@@ -143,6 +143,7 @@ def is_often_negative(values: Floats) -> bool:
 def _with_units(columns: FileColumns, weights: list[Weight]) -> list[Weight]:
     """The weights, with those of other units marked if the file has both kinds.
 
+    Unless the file is plainly of households, a household's weight gives way to any other.
     A survey's own weight is a person's unless its name or label says otherwise.
     """
 
@@ -163,7 +164,7 @@ def _with_units(columns: FileColumns, weights: list[Weight]) -> list[Weight]:
         if w not in households
         and (w.survey or mentions(_OF_PERSONS, w) or labelled("person|individual", w))
     ]
-    if not (households and persons):
+    if len(households) in (0, len(weights)):
         return weights
     others = persons if holds_households(columns) else households
     return [replace(weight, of_other_units=weight in others) for weight in weights]

@@ -43,7 +43,8 @@ WORDINGS = {
     "unknown": "Unknown eligibility, non-interview|Unknown if housing unit",
     "": "Eligible|Not selected|Not sampled|Respondent moved|Interview scheduled|Unverified|Other"
     "|InterviewerAssigned|Invalid interview|Completed, refused linkage|Insufficient partial"
-    "|Interview in home",
+    "|Interview in home|Survey closed|Web closed|Temporarily closed|Refused, spouse died"
+    "|Item nonresponse",
 }
 
 
@@ -153,3 +154,54 @@ def test_codes_for_not_asked_are_listed(draft):
 def test_a_filler_makes_no_test_variable(draft):
     columns = {"box": RESPONDED * (ROW % 2), "rare": 1 * (ROW == 1), "responded": 1 * RESPONDED}
     assert draft(columns)[0]["outcomes"] == ["box"]
+
+
+@pytest.mark.parametrize("blank", [np.nan, -9])
+@pytest.mark.parametrize(("name", "codes"), [("resp", (0, 1)), ("status", ("NC", "I"))])
+def test_one_answer_contradicts_words(draft, name, codes, blank):
+    columns = {name: np.where(RESPONDED, *codes), "y": np.where(RESPONDED, WEIGHT, blank)}
+    spec, _, checked = draft(columns)
+    assert spec["response"] == {"column": name, "respondent": []} and checked.code == 2
+
+
+@pytest.mark.parametrize("name", ["status", "nonresponse", "refused"])
+def test_one_fuller_column_does_not_place_code_1(draft, name):
+    spec, _, _ = draft({name: 1 + RESPONDED, "callback": np.where(RESPONDED, np.nan, ROW % 4)})
+    assert spec["response"] == {"column": name, "respondent": []}
+
+
+def test_rows_do_not_overrule_a_negated_name(draft):
+    assert draft({"nonresponse": 2 - RESPONDED, **ANSWERS})[0]["response"]["respondent"] == []
+    assert draft({"refused": 1 - RESPONDED, **ANSWERS})[0]["response"]["respondent"] == [0]
+
+
+@pytest.mark.parametrize(
+    ("label", "placed"), [("Unit nonresponse", []), ("Status (0=nonresponse, 1=response)", [1])]
+)
+def test_a_label_can_contradict_a_name(tmp_path, nrbias, label, placed):
+    frame = pd.DataFrame({"x": SCORE, "resp": 1 * RESPONDED})
+    pyreadstat.write_sav(frame, str(tmp_path / "d.sav"), column_labels={"resp": label})
+    spec = yaml.safe_load(nrbias("init", tmp_path / "d.sav").out)
+    assert spec["response"]["respondent"] == placed
+
+
+@pytest.mark.parametrize(("answering", "placed"), [(ROW % 3 == 2, None), (RESPONDED, ["Partial"])])
+def test_a_partial_response_needs_an_answer(draft, answering, placed):
+    status = np.array(["Refused", "Partial", "Completed"])[ROW % 3]
+    spec, _, _ = draft({"status": status, "y": np.where(answering, WEIGHT, np.nan)})
+    assert spec["response"].get("partial") == placed
+
+
+@pytest.mark.parametrize("rival", ["weight", "iweight", "adult_weight"])
+@pytest.mark.parametrize("persons", [{"hhid": ROW // 2}, {"hhid": ROW, "sex": 1 + ROW % 2}])
+def test_a_households_weight_gives_way_to_a_rival(draft, rival, persons):
+    spec, text, _ = draft({**persons, "hh_weight": WEIGHT, rival: 2 * WEIGHT})
+    assert spec["design"]["weight"] == rival and "other candidates: hh_weight" in text
+
+
+def test_codes_may_have_gaps(draft):
+    assert draft({"race": np.array([1, 3, 4, 6, 7, 9])[ROW % 6]})[0]["categorical"] == ["race"]
+
+
+def test_a_name_that_ends_in_pv_is_no_plausible_value(draft):
+    assert "plausible_values" not in draft({f"hpv{n}": SCORE + n for n in (1, 2, 3)})[0]
