@@ -173,9 +173,15 @@ class Study:
     def row_ids(self, warnings: Warnings) -> dict[str, Floats]:
         """The columns that key exported rows, with their values in every row of the file."""
         data, name = self.survey.sample.data, self.spec.output.id
+        if name is None and not self.spec.data.id:
+            return {"row": data.rows + 1}
         if name is None:
             ids = {str(name): self._as_written(name, warnings) for name in self.spec.data.id}
-            return ids or {"row": data.rows + 1}
+            # Rows outside `where` may share an analysed row's id, and must not be joined by it.
+            if len(set(zip(*ids.values(), strict=True))) < len(data):
+                is_analysed = np.isin(data.rows, self.survey.data.rows)
+                return {name: np.where(is_analysed, values, "") for name, values in ids.items()}
+            return ids
         with at(("output", "id")):
             data.require([name], None, "Every row needs an id.")
             codes = data.factor(name).codes

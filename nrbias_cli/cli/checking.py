@@ -39,10 +39,7 @@ def _codebook(prepared: PreparedJob) -> Iterator[RenderableType]:
             ", ".join(entry.roles),
             entry.kind,
             entry.values + (f"; {entry.not_asked:,} not asked" if entry.not_asked else ""),
-            *(
-                f"{count:,}" if size else ""
-                for count, size in zip(entry.missing, sizes, strict=True)
-            ),
+            *(f"{entry.missing[at]:,}" if entry.missing and sizes[at] else "" for at in (0, 1)),
         ]
         for entry in codebook(survey)
     ]

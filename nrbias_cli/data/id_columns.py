@@ -12,13 +12,17 @@ from nrbias_cli.data.files import read_columns
 from nrbias_cli.data.readers.base import Reader, Request
 
 OF_THE_UNIT = re.compile(
-    r"[._]?((case|record|resp|respondent|response|participant|subject|patient|person|sample|unit"
-    r"|unique|instance|submission|uu|p)[ ._]?)?id(no)?|seqn|interview__key",
+    r"[._]?((case|record|resp|respondent|response|participant|subject|patient|person|student|pupil"
+    r"|member|unit|unique|instance|submission|merge|pub|uu|p)[ ._]?)?id(no|num|p)?"
+    r"|case_?(no|num)|seqn|interview__key",
     re.IGNORECASE,
 )
 """Names for the id of whatever a row stands for."""
-_OF_ANYTHING = re.compile(r".*([ ._](?i:id)|[a-z]I[dD])|(?i:hhid|id_.*)")
-IMPUTATION_NUMBER = re.compile(r"_?imputation_?|\.imp|_mi_m|_mj|implicate", re.IGNORECASE)
+_OF_ANYTHING = re.compile(r".*(?<!a)(?<!val)(?<!b)id|id_.*|serial|key", re.IGNORECASE)
+"""Names for any id. Paid, valid and bid are none."""
+IMPUTATION_NUMBER = re.compile(
+    r"[._]?imp(utation)?_?(n[ou]\w*)?|_mi_m|_mj|implicate", re.IGNORECASE
+)
 """What SAS, SPSS, R's mice and Stata call the number of a stacked imputation."""
 _MOST_ROWS, _MOST_CELLS = 200_000, 20_000_000
 """A larger file is not read a second time for this."""

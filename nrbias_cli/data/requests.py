@@ -40,7 +40,7 @@ def plan_reading(
     for key, reference in walk(spec, Reference):
         ready = len(order) if key[0] != "derive" else order[str(key[1])]
         for name in (name for name in reference.columns if name not in spec.plausible_values):
-            if order.get(name, ready) >= ready or key[0] == "data":
+            if order.get(name, ready) >= ready or (key[0] == "data" and key[1] != "id"):
                 request = requests.setdefault(name, Request(key))
                 request.as_category |= reference.as_category
     for name in keys:

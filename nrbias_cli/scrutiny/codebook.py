@@ -31,8 +31,8 @@ class Entry(NamedTuple):
     column: str
     roles: list[str]
     kind: str
-    missing: tuple[int, int]
-    """Among respondents, and among nonrespondents."""
+    missing: tuple[int, int] | None
+    """Among respondents, and among nonrespondents. None for a column of another file."""
     not_asked: int
     values: str
 
@@ -46,6 +46,7 @@ def codebook(survey: Survey) -> Iterator[Entry]:
             if name in data.columns and (role := _role(key)):
                 roles.setdefault(name, []).append(role)
                 as_category[name] = as_category.get(name, True) and reference.as_category
+    kinds: dict[str, str] = {}
     for name, of_column in roles.items():
         column, not_asked = data.columns[name], data.not_asked(name)
         missing = data.missing(name) & ~not_asked
@@ -57,6 +58,7 @@ def codebook(survey: Survey) -> Iterator[Entry]:
                 if as_category[name] or data.kinds.get(name, column.is_categorical)
                 else "number"
             )
+        kinds[name] = kind
         yield Entry(
             name,
             list(dict.fromkeys(of_column)),
@@ -65,6 +67,15 @@ def codebook(survey: Survey) -> Iterator[Entry]:
             int(not_asked.sum()),
             _values(data, name, kind, ~data.missing(name)),
         )
+    for other in survey.sample.outside.samples:
+        for name in (name for name in other.data.columns if name in kinds):
+            known = ~other.data.missing(name)
+            is_alike = (other.data.columns[name].texts is None) == (
+                data.columns[name].texts is None
+            )
+            kind = kinds[name] if is_alike else "category"
+            values = _values(other.data, name, kind, known) + f"; {(~known).sum():,} missing"
+            yield Entry(name, [f"in {other.data.source}"], kind, None, 0, values)
 
 
 def _role(key: Key) -> str:

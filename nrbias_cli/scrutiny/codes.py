@@ -5,27 +5,22 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
-from nrbias_cli.common.arrays import Floats, Ints
 from nrbias_cli.common.errors import Warnings
 from nrbias_cli.common.messages import Listing, Message, Secret, listed_values
 from nrbias_cli.common.words import code_text, listed_quoted, quoted
 from nrbias_cli.data.columns.column import Column
+from nrbias_cli.data.columns.dataset import Dataset
 from nrbias_cli.data.columns.no_answer import NO_ANSWER
 from nrbias_cli.design.sample.survey import Survey
+from nrbias_cli.scrutiny.far_values import far_codes, is_customary
 from nrbias_cli.scrutiny.uses import amounts_of, frame_variables
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.sources import missing_codes
 
 _END_OF_SCALE = re.compile(r"\d|\b(or|and) (more|less|over|under|older|above|below)|top.?cod", re.I)
-_CUSTOMARY = re.compile(r"-[1-9]|-?(9[5-9]|9{2,}\d|9{3,}0+|9+\.9+\d?|6{2,}|7+|8+|9)")
-"""The numbers that surveys set aside for missing answers."""
 _NINES = re.compile(r"9{2,}[6-9]")
 """Numbers such as 998, which are codes even among amounts if they have a label."""
 _FEWEST_CATEGORIES = 3
-_NARROWEST_GAP = 4
-"""Less, as from 6 to 9, is a few points of a scale that nobody chose."""
 
 
 def labelled_codes(survey: Survey, warnings: Warnings) -> None:
@@ -47,105 +42,81 @@ def labelled_codes(survey: Survey, warnings: Warnings) -> None:
         is_told = column.name in direct - set(spec.numeric) and _few_unlabelled(column)
         return [] if is_told else _codes_of_no_answer(column)
 
-    for name, codes in _codes_in_use(survey, codes_in):
-        warnings.add(
-            Message(
-                f"{quoted(name)} in {data.source} is used as a number, with ",
-                Listing([data.columns[name].describe_code(key) for key in codes], 4),
-                f" among its values. If that means missing, set data.missing: {{{name}: [",
-                Secret(", ".join(codes)),
-                "]}.",
+    for file in _files(survey):
+        for name, codes in _codes_in_use(survey, file, codes_in):
+            warnings.add(
+                Message(
+                    f"{quoted(name)} in {file.source} is used as a number, with ",
+                    Listing([file.columns[name].describe_code(key) for key in codes], 4),
+                    " among its values. If that means missing, set ",
+                    _setting("data.missing" if file is data else "its `missing`", name, codes),
+                )
             )
-        )
 
 
 def unlabelled_codes(survey: Survey, warnings: Warnings) -> None:
     """A number such as -999 or 99999998 that lies far from a column's other values is a code."""
+    for file in _files(survey):
+        key = "data.missing" if file is survey.data else "its `missing`"
+        for codes, names in _sharing_far_codes(survey, file).items():
+            are = "is used as a number" if len(names) == 1 else "are used as numbers"
+            warnings.add(
+                Message(
+                    f"{listed_quoted(names)} in {file.source} {are}, with ",
+                    Listing([Secret(code) for code in codes]),
+                    ", which looks like a code beside the other values. If it means missing, set ",
+                    _setting(key, names[0], codes),
+                    " If it is an amount, give the same as data.not_missing.",
+                )
+            )
+
+
+def _files(survey: Survey) -> list[Dataset]:
+    """The analysed rows of the sample, of a reference survey and of files that give totals."""
+    return [survey.data, *(other.data for other in survey.sample.outside.samples)]
+
+
+def _setting(key: str, name: str, codes: Sequence[str]) -> Message:
+    return Message(f"{key}: {{{name}: [", Secret(", ".join(codes)), "]}.")
+
+
+def _sharing_far_codes(survey: Survey, file: Dataset) -> dict[tuple[str, ...], list[str]]:
+    """The file's own columns by their far codes. A derived column's are traced to their source."""
     spec = survey.spec
     of_everyone = spec.drawn_on_by([*frame_variables(spec), *columns_in(spec.design)])
 
     def codes_in(column: Column) -> list[str]:
-        if not (
-            _is_customary(np.fmin.reduce(column.values))
-            or _is_customary(np.fmax.reduce(column.values))
-        ):
-            return []
-        values = column.values[survey.sampled if column.name in of_everyone else survey.responded]
-        settled = {*column.labels, *missing_codes(spec.data.not_missing, column.name)}
-        return [key for key in map(code_text, far_codes(values)) if key not in settled]
+        rows = survey.sampled if column.name in of_everyone else survey.responded
+        values = column.values[rows] if file is survey.data else column.values
+        return [key for key in map(code_text, far_codes(values)) if key not in column.labels]
 
     sharing: dict[tuple[str, ...], list[str]] = {}
-    for name, codes in _codes_in_use(survey, codes_in):
-        sharing.setdefault(tuple(codes), []).append(name)
-    for keys, names in sharing.items():
-        are, their = (
-            ("is used as a number", "its") if len(names) == 1 else ("are used as numbers", "their")
+    for used, found in _codes_in_use(survey, file, codes_in):
+        sources = spec.drawn_on_by([used]) - (
+            spec.derive.keys() - survey.sample.data.as_read.keys()
         )
-        warnings.add(
-            Message(
-                f"{listed_quoted(names)} in {survey.data.source} {are}, with ",
-                Listing([Secret(key) for key in keys]),
-                f" apart from {their} other values. If that means missing, set data.missing: "
-                f"{{{names[0]}: [",
-                Secret(", ".join(keys)),
-                "]}. If it is an amount, list it under data.not_missing.",
+        for name in sorted(sources & file.columns.keys()):
+            settled = missing_codes(spec.data.not_missing, name)
+            codes = tuple(
+                c for c in found if c not in settled and file.columns[name].named([c]).any()
             )
-        )
-
-
-def far_codes(values: Floats) -> list[float]:
-    """The customary codes at either end of some values that stand apart from the rest."""
-    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    low = _count_customary(distinct)
-    high = _count_customary(distinct[::-1])
-    plain = distinct[low : len(distinct) - high]
-    # Where amounts end in 9, as prices do, 999 is one of them.
-    if len(plain) < 2 or np.mean(np.floor(np.abs(plain)) % 10 == 9) > 0.5:
-        return []
-    spread = plain[-1] - plain[0]
-    # Codes below zero need no distance, unless the values run through zero as a scale does.
-    if distinct[low] >= 0 and not np.isin([-1, 0, 1], distinct).all():
-        below = distinct[distinct < 0]
-    else:
-        below = _beyond_gap(distinct[: low + 1], counts, spread)
-    above = _beyond_gap(distinct[::-1][: high + 1], counts[::-1], spread)
-    return [*below[below < 0].tolist(), *above[above > 0][::-1].tolist()]
-
-
-def _is_customary(number: float) -> bool:
-    return bool(np.isfinite(number) and _CUSTOMARY.fullmatch(code_text(float(number))))
-
-
-def _count_customary(ordered: Floats) -> int:
-    """How many of the first values are customary codes."""
-    return next((at for at, value in enumerate(ordered) if not _is_customary(value)), len(ordered))
-
-
-def _beyond_gap(outermost: Floats, counts: Ints, spread: float) -> Floats:
-    """Of some values, from the outside in, those beyond the last wide gap between them.
-
-    A gap is wide at twice the `spread` of the amounts if one row lies beyond it. The more rows
-    there are, the less they look like outliers: from four on, half the spread is enough.
-    """
-    gaps = np.abs(np.diff(outermost))
-    rows = np.cumsum(counts[: len(gaps)])
-    wide = np.flatnonzero((gaps * np.minimum(rows, 4) >= 2 * spread) & (gaps >= _NARROWEST_GAP))
-    return outermost[: wide[-1] + 1 if len(wide) else 0]
+            if codes and name not in sharing.setdefault(codes, []):
+                sharing[codes].append(name)
+    return sharing
 
 
 def _codes_in_use(
-    survey: Survey, codes_in: Callable[[Column], list[str]]
+    survey: Survey, file: Dataset, codes_in: Callable[[Column], list[str]]
 ) -> Iterator[tuple[str, list[str]]]:
     """Each amount that has codes, unless it is derived from one that was named already."""
-    spec, data = survey.spec, survey.data
-    direct, limits = amounts_of(spec, data)
-    told: set[str] = set()
+    spec, told = survey.spec, set[str]()
+    direct, limits = amounts_of(spec, survey.data)
     for name in sorted({*direct, *limits}, key=lambda name: (name in spec.derive, name)):
+        if (column := file.columns.get(name)) is None or column.texts is not None:
+            continue
         if told.intersection(columns_in(spec.derive.get(name))):
             told.add(name)
-        elif codes := _not_set_aside(
-            data.columns[name], codes_in(data.columns[name]), limits.get(name, [])
-        ):
+        elif codes := _not_set_aside(column, codes_in(column), limits.get(name, [])):
             told.add(name)
             yield name, codes
 
@@ -164,7 +135,7 @@ def _codes_of_no_answer(column: Column) -> list[str]:
 
     def stands_apart(key: str) -> bool:
         outside = bool(plain) and not min(plain) <= float(key) <= max(plain) + 1
-        customary = outside and (float(key) < 0 or _CUSTOMARY.fullmatch(key))
+        customary = outside and (float(key) < 0 or is_customary(float(key)))
         return bool(customary or _NINES.fullmatch(key)) and not _END_OF_SCALE.search(
             column.labels[key]
         )

@@ -48,9 +48,8 @@ def rows_are_not_units(survey: Survey, warnings: Warnings) -> None:
         return
     spec, ids = survey.spec, found.restrict(survey.places)
     for name in filter(IMPUTATION_NUMBER.fullmatch, ids.columns):
-        if len(ids.factor(name).keys) > 1 and np.bincount(ids.factor(name).codes + 1).max() < len(
-            ids
-        ):
+        sizes = np.unique(ids.factor(name).codes, return_counts=True)[1]
+        if len(sizes) > 1 and (sizes == sizes[0]).all():
             warnings.add(
                 f"{quoted(name)} in {ids.source} has several values, so the rows may be stacked "
                 "imputations, which repeat each unit. Standard errors are then too small. Pick one "
@@ -62,7 +61,9 @@ def rows_are_not_units(survey: Survey, warnings: Warnings) -> None:
     explained = set(map(folded, columns_in([design, steps, spec.test.by, spec.test.compare])))
     factors = [survey.data.factor(name) for name in grouping]
     within = [(factor.codes + 1, len(factor.keys) + 1) for factor in factors]
-    for name in ids.columns:
+    of_the_unit = list(filter(OF_THE_UNIT.fullmatch, ids.columns))
+    has_own_id = any(len(ids.factor(name).keys) == len(ids) for name in of_the_unit)
+    for name in of_the_unit if has_own_id else ids.columns:
         if folded(name) in explained or not _is_plainly_an_id(ids, name):
             continue
         factor, known = ids.factor(name), np.flatnonzero(~ids.missing(name))
@@ -72,9 +73,8 @@ def rows_are_not_units(survey: Survey, warnings: Warnings) -> None:
                 Message(
                     repeats,
                     " Each row counts as a unit of its own, so duplicates distort the response "
-                    "rate and every estimate. Remove them, make the unit the `psu` if it "
-                    "rightly has "
-                    "several rows, or name the columns that do identify a row under `data.id`.",
+                    "rate and every estimate. Remove them, make the unit the `psu` if it rightly "
+                    "has several rows, or name the columns that do identify a row under `data.id`.",
                 )
             )
             return

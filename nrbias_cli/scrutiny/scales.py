@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Warnings
@@ -15,42 +17,50 @@ _TIMES_TOO_SMALL = 20
 """No sample overstates a total by so much, and no population is so small that a mean would not."""
 _NOTABLE_FRACTION = 0.15
 """Sampling fractions that differ by less than this give much the same standard errors."""
+_NOTABLE_ROWS = 0.15
+"""Where weights vary, a smaller share of them may contradict the fraction by chance."""
 _FEWEST_IN_A_BENCHMARK = 20
 
 
 def mean_among_totals(survey: Survey, warnings: Warnings) -> None:
     """Categories may be given as shares, but a number's entry is always its total."""
-    data, sample = survey.data, survey.sample
+    sample = survey.sample
     for key, step in walk(survey.spec, TargetStep):
         given = {} if key in sample.outside.tallies else sample.totals.get(key, {})
         sums = {term: sum(entry.total for entry in entries) for term, entries in given.items()}
         margins = [term for term in given if len(given[term][0].levels) == len(term)]
-        if not (
-            size := step.outside.population_size or max(map(sums.__getitem__, margins), default=0)
-        ):
-            continue
-        for term in (
-            term for term in given if term not in margins and data.columns.keys() >= set(term)
-        ):
-            numeric = [name for name in term if not data.is_categorical(name)]
-            if (
-                len(numeric) != 1
-                or not (rows := survey.responded & ~data.missing(numeric[0])).any()
-            ):
-                continue
-            values = data.numbers(numeric[0])[rows]
-            expected = size * np.average(values, weights=survey.weight[rows])
-            if values.min() >= 0 and 0 < sums[term] * _TIMES_TOO_SMALL < expected:
+        size = step.outside.population_size or max(
+            (sums[term] for term in margins), default=survey.weight.sum()
+        )
+        for term in given:
+            if term not in margins and _is_a_mean(sums[term], size, mean := _mean_of(survey, term)):
                 warnings.add(
                     Message(
                         f"the figure for {quoted(':'.join(term))} is read as its total, and is far "
                         "below the ",
-                        Number(figure(expected), "total"),
+                        Number(figure(size * mean), "total"),
                         " that the respondents imply. If it is a share or a mean, multiply it by "
                         "the size of the population.",
                     ),
                     (*key, "totals"),
                 )
+
+
+def _mean_of(survey: Survey, term: Sequence[str]) -> float:
+    """The respondents' mean of a term's one number. NaN if there is none, or it could well be 0."""
+    data = survey.data
+    numeric = [name for name in term if name in data.columns and not data.is_categorical(name)]
+    if len(numeric) != 1 or not (rows := survey.responded & ~data.missing(numeric[0])).any():
+        return np.nan
+    values = data.numbers(numeric[0])[rows]
+    mean, size = np.average([values, np.abs(values)], axis=1, weights=survey.weight[rows])
+    return float(mean) if mean > size / 2 else np.nan
+
+
+def _is_a_mean(given: float, size: float, mean: float) -> bool:
+    """Whether a figure is far too small for a total, or too small and right for a percentage."""
+    is_percentage = 50 * mean < given < min(200 * mean, 100, size * mean / 3)
+    return is_percentage or 0 < given * _TIMES_TOO_SMALL < size * mean
 
 
 def fpc_against_weights(survey: Survey, warnings: Warnings) -> None:
@@ -60,14 +70,15 @@ def fpc_against_weights(survey: Survey, warnings: Warnings) -> None:
     design that describes every stage. In any design, f = 1 - 1 / w is the correction itself.
     """
     design, rows = survey.spec.design, survey.drawn
-    if not (design.fpc and design.weight):
+    # Weights that were scaled to average 1 say nothing of the fraction.
+    if not (design.fpc and design.weight) or abs(survey.weight[rows].mean() - 1) < 0.05:
         return
     fraction, implied = survey.removed_shares[rows], 1 / survey.weight[rows]
     differs = (np.abs(fraction - implied) > _NOTABLE_FRACTION) & (fraction > 0)
     is_complement = np.abs(fraction + implied - 1) < np.minimum(fraction, 1 - fraction) / 3
     last_stage = survey.second_stage.units if survey.second_stage else survey.psus
     is_too_large = (fraction > 3 * implied) & last_stage.unclustered
-    if (wrong := differs & (is_complement | is_too_large)).mean() > 1 / 3:
+    if (wrong := differs & (is_complement | is_too_large)).mean() > _NOTABLE_ROWS:
         warnings.add(
             Message(
                 f"{quoted(design.fpc)} says that ",

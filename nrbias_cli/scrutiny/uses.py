@@ -24,7 +24,7 @@ class Amounts(NamedTuple):
     direct: set[str]
     """Those that the spec names as variables, weights and the like."""
     limits: dict[str, list[float]]
-    """Those that only expressions and cuts use, with the numbers that they are compared with."""
+    """Those that only expressions and cuts use, with the limits that may keep codes out."""
 
 
 def amounts_of(spec: Spec, data: Dataset) -> Amounts:
@@ -39,16 +39,20 @@ def amounts_of(spec: Spec, data: Dataset) -> Amounts:
         and key[0] not in _NO_AMOUNTS
         and "replicates" not in key
         for name in reference.columns
-        if is_numeric(name) and not data.is_categorical(name)
+        if is_numeric(name) and not data.is_categorical(name) and name not in spec.plausible_values
     }
-    trees = [expression.tree for _, expression in walk(spec, Expression)]
-    limits: dict[str, list[float]] = {
-        name: [] for tree in trees for name in _amounts_in(tree, False)
-    }
-    for _, cut in walk(spec.derive, Cut):
-        limits.setdefault(cut.cut, []).extend(cut.breaks)
-    for name, number in (pair for tree in trees for pair in _limits_in(tree)):
-        limits.get(name, []).append(number)
+    limits: dict[str, list[float]] = {}
+    unlimited = {str(cut.cut) for _, cut in walk(spec.derive, Cut)}
+    expressions = [expression for _, expression in walk(spec, Expression)]
+    compared = [pair for expression in expressions for pair in _limits_in(expression.tree)]
+    for expression in expressions:
+        own = {name for name, _ in _limits_in(expression.tree)}
+        for name in _amounts_in(expression.tree, False):
+            limits[name] = [number for other, number in compared if other == name]
+            # A limit that stands in another expression can act here only through a choice.
+            if name not in own and "if_else" not in expression:
+                unlimited.add(name)
+    limits |= {name: [] for name in unlimited}
     return Amounts(direct, {n: limits[n] for n in limits if is_numeric(n) and n not in direct})
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import DESIGN, LINEARIZED, refusal, run, spec_of, warned
+from surveys import DESIGN, LINEARIZED, refusal, run, spec_of, study_of, warned
 
 from nrbias_cli.job.pipeline import analyse
-from nrbias_cli.scrutiny.codes import far_codes
+from nrbias_cli.scrutiny.codebook import codebook
+from nrbias_cli.scrutiny.far_values import far_codes
 from nrbias_cli.spec.load import load_job
 
 ELEMENTS = {"design": {"weight": "w"}, "variance": LINEARIZED}
@@ -22,6 +23,10 @@ ELEMENTS = {"design": {"weight": "w"}, "variance": LINEARIZED}
         ([-2, -1, 0, 1, 2, -9, -9], [-9]),
         ([-310.5, 20, 400, -9999, 9999.9], [-9999, 9999.9]),
         ([1, 2, 7, 9], [7, 9]),
+        ([-1, 0, 1, 2, 3, 6], [-1]),
+        ([-91, -91, 18, 40, 85, 2147483647], [-91, 2147483647]),
+        ([-2, -1, 1, 2], []),
+        ([0, 1, 2, 3, *[7] * 9], []),
         ([18, 40, 90, 99], []),
         ([-3, -2, -1, 0, 1, 2, 3], []),
         ([49, 99, 149, 499, *[999] * 9], []),
@@ -53,10 +58,31 @@ def test_a_code_is_named_once_and_the_advice_gives_the_right_mean(data):
     result = run(coded, **keys | {"data": {"missing": [-999]}})
     right = np.average(data.y[6:], weights=data.w[6:])
     assert result.tables["bias"].reference[0] == pytest.approx(right)
-    assert "apart" not in " ".join(result.warnings)
+    assert "looks like a code" not in " ".join(result.warnings)
     assert not warned(coded, **keys | {"data": {"not_missing": {"y": -999, "z": -999}}}).count(
         "'y'"
     )
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        {"v": {"cut": "z", "breaks": [-50, 0]}},
+        {"above": "z > -50", "v": "z * 12"},
+        {"v": "coalesce(z, x)"},
+    ],
+)
+def test_a_code_is_traced_through_derived_columns(data, derive):
+    coded = data.assign(z=data.z.mask(data.index < 6, -999))
+    assert "data.missing: {z: [-999]}" in warned(coded, derive=derive, test={"variables": ["v"]})
+
+
+def test_a_code_in_a_reference_survey(data, tmp_path):
+    data.assign(y=data.y.mask(data.index < 60, 999)).to_csv(tmp_path / "ref.csv")
+    keys = {"response": None, "reference": {"path": tmp_path / "ref.csv", "design": {}}}
+    assert "'y' in ref.csv is used as a number, with 999" in warned(data, **keys)
+    entries = codebook(study_of(data, **keys).survey)
+    assert any(entry.roles == ["in ref.csv"] and " to 999," in entry.values for entry in entries)
 
 
 def test_a_code_that_enters_no_figure_gets_no_warning(data):
@@ -69,7 +95,9 @@ def test_a_code_that_enters_no_figure_gets_no_warning(data):
 def test_a_filler_for_nonrespondents(data, filler):
     box = pd.Series(np.where(data.x > 0, type(filler)(1), filler)).where(data.r == 1, filler)
     filled = data.assign(box=box.replace("1", "some"))
-    assert "nonrespondents, while it varies" in warned(filled, test={"variables": ["box"]})
+    assert "nonrespondents that have it, while it varies" in warned(
+        filled, test={"variables": ["box"]}
+    )
     assert "varies" not in warned(filled, outcomes=["box"])
 
 
@@ -94,6 +122,8 @@ def test_a_declared_id_may_not_repeat_among_the_analysed_rows(data):
     message = refusal(waves, data={"id": "person"})
     assert "'person' repeats 600 values, in 1,200 rows" in message and "rows 1 and 601" in message
     assert not warned(waves, data={"id": "person"}, where="wave == 2")
+    result = run(waves, data={"id": "person"}, where="wave == 2", output={"weights": "final"})
+    assert result.tables["weights"].person.tolist() == [""] * 600 + list(map(str, range(600)))
     assert not warned(waves, data={"id": ["person", "wave"]})
     assert "needs an id" in refusal(data, data={"id": "found"})
 
@@ -119,6 +149,7 @@ def test_an_id_may_repeat_where_the_design_explains_it(data):
     assert "'patient_id' repeats" in warned(visits, **ELEMENTS)
     assert not warned(visits, design={"weight": "w", "psu": "patient_id"}, variance=LINEARIZED)
     assert not warned(data.assign(id=data.groupby(["stratum", "psu"]).cumcount()))
+    assert not warned(data.assign(address_id=np.minimum(data.index, 590), id=data.index))
     assert not warned(data.assign(household_id=data.household, person_id=data.index % 3))
 
 
@@ -128,10 +159,10 @@ def test_stacked_imputations(data):
     assert not warned(stacked, where="_Imputation_ == 1")
 
 
-@pytest.mark.parametrize(("figure", "is_doubted"), [(0.5, True), (50, True), (6000, False)])
+@pytest.mark.parametrize(("figure", "is_doubted"), [(0.5, True), (50, True), (430, False)])
 def test_a_share_among_totals(data, figure, is_doubted):
     step = {"method": "calibrate", "function": "raking", "variables": ["sex", "owner"]}
-    step |= {"population_size": 12000, "totals": {"sex": {"f": 0.5, "m": 0.5}, "owner": figure}}
+    step |= {"population_size": 600 / 0.7, "totals": {"sex": {"f": 0.5, "m": 0.5}, "owner": figure}}
     said = warned(data.assign(owner=(data.x > 0).astype(int)), adjustment=step)
     assert ("'owner' is read as its total" in said) == is_doubted
 
