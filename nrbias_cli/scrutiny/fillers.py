@@ -14,6 +14,7 @@ from nrbias_cli.spec.fields import columns_in
 
 _BEYOND_CHANCE = 1e-6
 _FEWEST_NONRESPONDENTS = 10
+_FEWEST_TICKS = 5
 
 
 def one_value_for_nonrespondents(survey: Survey, warnings: Warnings) -> None:
@@ -59,7 +60,7 @@ def ticked_or_blank(survey: Survey, warnings: Warnings) -> None:
             continue
         blank, values = data.missing(name), whole.stored(name)[~whole.missing(name)]
         if (
-            len(values) > 1
+            len(values) >= _FEWEST_TICKS
             and (values == values[0]).all()
             and (blank & survey.responded & ~data.not_asked(name)).any()
         ):

@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, fontManager
@@ -29,6 +30,8 @@ _SIZE = 7.5
 _FAMILY = "DejaVu Sans"
 """A font that matplotlib brings, so Latin, Greek and Cyrillic look the same on any machine."""
 _MOST_LINES = 5
+_NEEDS_SHAPING = re.compile("[\u0590-\u109f\u1780-\u17ff\ufb1d-\ufdff\ufe70-\ufefc]")
+"""Hebrew, Arabic, and South and South-East Asian scripts, which matplotlib garbles before 3.11."""
 
 
 @cache
@@ -45,6 +48,11 @@ def _family_with(letter: str) -> str | None:
     installed = {font.name for font in fontManager.ttflist if "Last Resort" not in font.name}
     families = [_FAMILY, *sorted(installed, key=lambda name: ("Sans" not in name, name))]
     return next((name for name in families if ord(letter) in _characters(name)), None)
+
+
+def _can_draw(text: str) -> bool:
+    is_garbled = matplotlib.__version_info__ < (3, 11) and _NEEDS_SHAPING.search(text)
+    return not is_garbled and all(map(_family_with, text))
 
 
 def font_for(text: str) -> FontProperties:
@@ -76,7 +84,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 class Lettering:
     """The texts of one plot.
 
-    One that no installed font can draw, or that is far too long, is drawn as a number in brackets.
+    One that cannot be drawn here, or that is far too long, is drawn as a number in brackets.
     `key` then explains the numbers, in a note for which Word finds the fonts.
     """
 
@@ -85,7 +93,7 @@ class Lettering:
 
     def lines(self, text: str, width: float) -> list[str]:
         shown = printable(text)
-        if all(map(_family_with, shown)) and len(lines := _wrapped(shown, width)) <= _MOST_LINES:
+        if _can_draw(shown) and len(lines := _wrapped(shown, width)) <= _MOST_LINES:
             return lines
         return [self._marks.setdefault(text, f"[{len(self._marks) + 1}]")]
 

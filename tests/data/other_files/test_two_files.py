@@ -148,7 +148,7 @@ def test_a_table_of_percentages(data, tmp_path):
 def test_a_file_of_answers_need_not_have_the_nonrespondents(data, tmp_path):
     data = data.assign(id=data.index)
     for rows, count in ((data.r == 1, 0), ((data.r == 1) & (data.id > 5), 1)):
-        data.loc[rows, ["id"]].assign(answer=1).to_csv(tmp_path / "a.csv", index=False)
+        data.loc[rows, ["id"]].assign(answer=data.y).to_csv(tmp_path / "a.csv", index=False)
         joined = {"join": [{"path": tmp_path / "a.csv", "by": "id"}]}
         spec = {"data": joined, "response": "r", "outcomes": "answer"}
         assert len(nrbias_cli.run(spec, data).warnings) == count

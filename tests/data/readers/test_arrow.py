@@ -7,6 +7,7 @@ import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,6 +17,7 @@ from surveys import ALL_ROWS
 
 import nrbias_cli
 from nrbias_cli import NrbiasError
+from nrbias_cli.data.readers.arrow.arrays import typed_column
 
 
 def levels(frame):
@@ -184,3 +186,10 @@ def test_a_zip_with_a_password(read, tmp_path):
     content[content.index(b"PK\1\2") + 8] |= 1
     with pytest.raises(NrbiasError, match="password"):
         read(bytes(content), name="d.zip")
+
+
+@pytest.mark.parametrize("kind", [pa.int32(), pa.float64()])
+def test_nulls_keep_their_rows_in_a_slice(kind):
+    numbers = [None if n % 7 in (0, 3) else n for n in range(200)]
+    column = typed_column("a", pa.chunked_array([pa.array(numbers, kind).slice(13, 150)]))
+    np.testing.assert_array_equal(column.values, np.array(numbers[13:163], float))

@@ -85,7 +85,7 @@ def test_a_fall_that_the_share_cannot_show_is_noted(data):
     keys = {"test": {"variables": "v", "statistic": "median"}}
     (row,) = table(data, scheme="unadjusted", **keys).itertuples()
     assert (row.bias, row.verdict) == (-1, "inconclusive") and "in classes" in row.note
-    assert "for the median of v: the quantile is lower" in said(data, **keys)
+    assert "for v: the quantile is lower" in said(data, **keys)
 
 
 def test_a_variable_of_0_and_1_has_no_quantile(data):

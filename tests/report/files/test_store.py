@@ -142,7 +142,7 @@ def test_a_c_locale_and_a_closed_pipe(project):
     assert (
         done.returncode == 0
         and done.stdout.isascii()
-        and b'tenure "Own"' in done.stdout.replace(b"\n", b" ")
+        and b'"Own" (registered tenure)' in done.stdout.replace(b"\n", b" ")
     )
     reader, writer = os.pipe()
     os.close(reader)

@@ -29,16 +29,16 @@ def _values(chunks: list[Any], kind: Any, blank: float) -> Floats:
             return _values(chunks, array.type, 0).astype(float)
         # This imports Arrow's compute functions, which takes 0.09 s.
         array = array.cast(kind, safe=False)
-    if array.null_count:
-        # A scalar made from a Python number would import pandas too.
-        array = array.fill_null(_scalar(blank, kind))
     whole = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    return np.from_dlpack(whole)
+    return _filled(whole, blank) if whole.null_count else np.from_dlpack(whole)
 
 
-def _scalar(value: float, kind: Any) -> Any:
-    number = pa.Array.from_buffers(pa.float64(), 1, [None, pa.py_buffer(np.array([value], float))])
-    return number.cast(kind)[0]
+def _filled(array: Any, blank: float) -> Floats:
+    """An array with nulls. Arrow's `fill_null` fills the wrong rows in pyarrow 21 on Windows."""
+    bitmap, content = array.buffers()
+    stored = pa.Array.from_buffers(array.type, len(array), [None, content], offset=array.offset)
+    is_valid = np.unpackbits(np.frombuffer(bitmap, np.uint8), bitorder="little").view(bool)
+    return np.where(is_valid[array.offset :][: len(array)], np.from_dlpack(stored), blank)
 
 
 def is_number(kind: Any) -> bool:

@@ -86,10 +86,9 @@ def time_scale(kind: Any) -> TimeScale | None:
 
 def _counts(name: str, array: Any) -> Column:
     """The stored numbers of dates or times, by the clock of their own time zone."""
-    if getattr(array.type, "tz", None):
-        import pyarrow.compute as pc
-
-        array = pc.local_timestamp(array)
+    if getattr(array.type, "tz", None) not in (None, "UTC"):
+        # Through pandas, since Arrow has no time zones on Windows, and long had no offsets.
+        array = pa.chunked_array([pa.array(array.to_pandas().dt.tz_localize(None))])
     whole = array.cast(pa.int32() if array.type.bit_width == 32 else pa.int64())
     return typed_column(name, whole.cast(pa.float64(), safe=False))
 
