@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import importlib
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -53,18 +55,36 @@ _OPTIONS = {
     "encoding": ("csv", "tsv", "dta", "sav", "sas7bdat", "xpt"),
 }
 _LIBRARIES = ("pyarrow", "pyreadstat", "python_calamine", "_csv", "zipfile", "zlib", "_lzma")
+_OUT_OF_MEMORY = re.compile(
+    r"can't start new thread|Unable to allocate memory|std::bad_alloc|Out of memory"
+    r"|(Unknown error: )?Failed to launch worker thread|ZSTD [\w ]+: Allocation error"
+)
+"""How the errors of Python, ReadStat and Arrow begin when they get no memory or no thread."""
 
 
 def path_not_utf8(path: object) -> NrbiasError:
     return NrbiasError(f"the path {path} is not UTF-8 text.", "Rename the file or its folder.")
 
 
+def _lacks_memory(error: Exception) -> bool:
+    return (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or bool(_OUT_OF_MEMORY.match(str(error)))
+    )
+
+
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Turn the complaints of the libraries that read files into errors for the user."""
+    """Turn the complaints of the libraries that read files into errors for the user.
+
+    A lack of memory is no fault of the file, and is raised as a plain `MemoryError`.
+    """
     try:
         yield
     except Exception as error:
+        if _lacks_memory(error):
+            raise MemoryError from error
         library = type(error).__module__.partition(".")[0]
         if (
             library not in _LIBRARIES

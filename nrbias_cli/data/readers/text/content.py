@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import copy
 import importlib
 import io
+from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
 
+from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.encodings import ENCODING_HINT, WINDOWS, marked_encoding
 from nrbias_cli.common.errors import NrbiasError, Warnings
 from nrbias_cli.common.messages import Message, Secret, listed_values
@@ -88,6 +92,25 @@ class Content:
         file = self.path.open("rb") if self.memory is None else io.BytesIO(self.memory)
         file.seek(self.start + offset)
         return file
+
+    def records(self) -> Iterator[bytes]:
+        """The lines, joined while a quote is open. A stray quote joins some that are rows."""
+        lines, is_open = [], False
+        with self.open(0) as file:
+            for line in file:
+                lines.append(line)
+                is_open ^= b'"' in line and line.count(b'"') % 2 == 1
+                if not is_open:
+                    yield b"".join(lines)
+                    lines = []
+        if lines:
+            yield b"".join(lines)
+
+    def with_records(self, chosen: Mask) -> Content:
+        """The content of a file that has only some of the `records`."""
+        part = copy.copy(self)
+        part.memory, part.start = b"".join(compress(self.records(), chosen)), 0
+        return part
 
     def arrow_stream(self, offset: int) -> Any:
         stream = pa.OSFile(str(self.path)) if self.memory is None else pa.BufferReader(self.memory)

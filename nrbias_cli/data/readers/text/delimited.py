@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import io
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -11,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from nrbias_cli.common import own_csv
 from nrbias_cli.common.arrays import Ints, Mask
@@ -23,18 +24,20 @@ from nrbias_cli.common.words import counted, quoted
 from nrbias_cli.data.columns.column import Column
 from nrbias_cli.data.readers.arrow.arrays import coded_values, is_number, typed_column
 from nrbias_cli.data.readers.base import Reader, Request
-from nrbias_cli.data.readers.text import layout
+from nrbias_cli.data.readers.text import layout, parsing
 from nrbias_cli.data.readers.text.cells import CellTable, DecimalMarks, TextCells, marks_shown
 from nrbias_cli.data.readers.text.content import Content
 from nrbias_cli.data.readers.text.summary_rows import LAST_ROWS, without_summaries
 from nrbias_cli.spec.sources import File
 
-_TEXT = pa.dictionary(pa.int32(), pa.binary())
 _CUT_HINT = "Export the file again. If it is whole, check its quotes and `delimiter`."
 _SAMPLE_CELLS, _SAMPLE_COLUMNS = 30, 300
 """Enough cells and columns to tell the decimal marks, and few enough to look at one by one."""
 _TAIL_BYTES = 1 << 16
 """The end of a file, which holds its last row."""
+_BLOCK_BYTES, _LONGEST_ROW_BYTES = 1 << 20, 1 << 26
+_NARROW_COLUMNS, _FEW_OF = 40, 4
+"""A file of more columns is read in blocks, if less than one in so many is wanted."""
 
 
 def _is_text(array: Any) -> bool:
@@ -43,13 +46,13 @@ def _is_text(array: Any) -> bool:
 
 def _coded_bytes(array: Any) -> tuple[Ints, list[bytes]]:
     """A column as (codes, bytes). Arrow left its strings unchecked: they may be in a code page."""
-    if array.type == _TEXT:
+    if array.type == parsing.TEXT:
         return coded_values(array)
     chunks = [
         pa.DictionaryArray.from_arrays(c.indices, c.dictionary.view(pa.binary()), safe=False)
         for c in array.chunks
     ]
-    return coded_values(pa.chunked_array(chunks, _TEXT))
+    return coded_values(pa.chunked_array(chunks, parsing.TEXT))
 
 
 class DelimitedReader(Reader):
@@ -68,6 +71,13 @@ class DelimitedReader(Reader):
         self.raw_header = [cell.encode("latin-1") for cell in rows[self.skipped]]
         content.settle_encoding(self.raw_header, None)
         self.header = [cell.decode(content.encoding) for cell in self.raw_header]
+
+    def with_rows(self, chosen: Mask) -> DelimitedReader:
+        """A reader of the file's top, which has its header, and of the `chosen` of its records."""
+        top = np.arange(len(chosen)) < len(self._records)
+        reader = copy.copy(self)
+        reader.content = self.content.with_records(chosen | top)
+        return reader
 
     def _pass_labels(self, requests: Mapping[str, Request]) -> None:
         """Settle where the cases begin."""
@@ -163,51 +173,45 @@ class DelimitedReader(Reader):
         ]
         return columns if rows is None else [column.take(rows) for column in columns]
 
+    def _uses_few(self, count: int) -> bool:
+        """Whether so many columns are a small part of a wide file."""
+        return len(self.header) > max(_NARROW_COLUMNS, _FEW_OF * count)
+
     def _parse(self, fields: list[str], as_text: list[str], decimal: str) -> Any:
         names = [str(index) for index in range(len(self.header))]
-        convert = pyarrow.csv.ConvertOptions(
-            include_columns=fields,
-            column_types=dict.fromkeys(as_text, _TEXT),
-            null_values=[""],
-            true_values=[],
-            false_values=[],
-            decimal_point=decimal,
-            check_utf8=False,
-            auto_dict_encode=True,
-            auto_dict_max_cardinality=1 << 30,
-        )
+        convert = parsing.conversion(fields, as_text, decimal)
+        method = parsing.parse_in_blocks if self._uses_few(len(fields)) else parsing.parse_whole
 
         if is_command():
             # Arrow's own handler loses a signal that arrives as the parsing ends.
             pa.enable_signal_handlers(False)
 
-        def parse(careful: bool) -> Any:
-            # By then an audit has shown that the only odd rows are blank.
-            skip = (lambda row: "skip") if careful else None
+        def parse(careful: bool, block_bytes: int) -> Any:
             with self.content.arrow_stream(self.offset) as stream:
-                return pyarrow.csv.read_csv(
-                    stream,
-                    pyarrow.csv.ReadOptions(
-                        use_threads=not careful,
-                        block_size=1 << (26 if careful else 20),
-                        column_names=names,
-                    ),
-                    pyarrow.csv.ParseOptions(
-                        delimiter=self.delimiter,
-                        newlines_in_values=careful,
-                        invalid_row_handler=skip,
-                    ),
-                    convert,
-                )
+                form = parsing.Form(names, self.delimiter, careful, block_bytes)
+                return method(stream, form, convert)
 
-        try:
-            return parse(False)
-        except pa.ArrowInvalid:
-            if not len(self._audit()):
-                raise NrbiasError(
-                    f"{self.name} has no rows.", "Check that the export finished."
-                ) from None
-            return parse(True)
+        with suppress(pa.ArrowInvalid):
+            return parse(False, _BLOCK_BYTES)
+        if not len(self._audit()):
+            raise NrbiasError(f"{self.name} has no rows.", "Check that the export finished.")
+        with suppress(pa.ArrowInvalid):
+            return parse(True, self._block_bytes_clear_of_breaks())
+        return parse(True, _LONGEST_ROW_BYTES)
+
+    def _block_bytes_clear_of_breaks(self) -> int:
+        """A size of block that never parts CR from LF, where Arrow would drop a cell's LF."""
+        size = _BLOCK_BYTES
+        with self.content.open(self.offset) as file:
+            start, end = file.tell(), file.seek(0, io.SEEK_END)
+
+            def parts_a_break(cut: int) -> bool:
+                file.seek(cut - 1)
+                return file.read(2) == b"\r\n"
+
+            while any(map(parts_a_break, range(start + size, end, size))):
+                size += size // 16 + 1
+        return size
 
     def _audit(self) -> Ints:
         """The places of the rows of full width. Stops at any other that is not blank."""
@@ -265,6 +269,11 @@ class DelimitedReader(Reader):
             empty &= part.missing
             if not empty.any():
                 return None
+        if self._uses_few(len(table.columns)):
+            file, width = self.content.open(self.offset), len(self.header)
+            with io.TextIOWrapper(file, self.content.encoding, "replace", newline="") as text:
+                rows = own_csv.reader(text, delimiter=self.delimiter)
+                return np.flatnonzero([any(map(str.strip, r)) for r in rows if len(r) == width])
         for column in self._every_column():
             empty &= column.missing
         return np.flatnonzero(~empty)
