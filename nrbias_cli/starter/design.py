@@ -37,6 +37,7 @@ _PSU_TITLE = r"primary sampling unit|\bpsu\b|\bcluster (number|id|code)|^cluster
 _FPC_NAME = r"(^|_)fpc|^sampl\w*_frac|(strat\w*|psu)_pop|^pop\w*_(size|psus?)$|^popsize$|^n_?h$"
 _FPC_TITLE = r"finite population|\bfpc\b|sampling fraction"
 _AN_AMOUNT = r"(^|_)(n|num)_|size|count(?!r|y)|total|pop|prob|frac|weight|wg?t(_|$)|fpc"
+_DISTRICT = r"^(school_)?district(_id)?$"
 _LATER_STAGE = r"[2-9]$|ssu"
 
 
@@ -225,6 +226,11 @@ class Units:
     """All the columns that describe the design, and so are no survey variables."""
 
 
+def may_tell_design(name: str) -> bool:
+    """Whether the search for strata, PSUs and `fpc` looks at a column of this name."""
+    return says(f"{_STRATUM_NAME}|{_PSU_NAME}|{_FPC_NAME}|{_DISTRICT}", in_words(name))
+
+
 def find_units(columns: FileColumns) -> Units:
     strata = _candidates(columns, "strata", _STRATUM_NAME, _STRATUM_TITLE)
     psus = _candidates(columns.without(strata), "psu", _PSU_NAME, _PSU_TITLE)
@@ -234,7 +240,7 @@ def find_units(columns: FileColumns) -> Units:
     psus = [name for name in psus if columns.levels(name) > 1]
     strata = [name for name in strata if 1 < columns.levels(name) <= len(columns.data) / 2]
     if psus and not strata:
-        districts = columns.called("^(school_)?district(_id)?$")
+        districts = columns.called(_DISTRICT)
         strata = [name for name in districts if _stratifies(columns, name, psus[0])]
     first_stage = [name for name in corrections if not says(_LATER_STAGE, name)]
     return Units(strata, psus, first_stage, [*described, *strata])

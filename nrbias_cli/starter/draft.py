@@ -24,7 +24,7 @@ from nrbias_cli.starter.design import choose_design, design_lines, find_units
 from nrbias_cli.starter.identifiers import id_lines
 from nrbias_cli.starter.lines import comment, commented, in_expression, scalar
 from nrbias_cli.starter.plausible import find_plausible_values
-from nrbias_cli.starter.reading import read_everything
+from nrbias_cli.starter.reading import read_for_draft
 from nrbias_cli.starter.replicates import find_runs
 from nrbias_cli.starter.statuses import OPEN, Statuses, find_statuses, response_lines
 from nrbias_cli.starter.variables import not_applicable_lines, sort_variables, variable_lines
@@ -42,7 +42,7 @@ def _without_a_spec(problem: Problem) -> Problem:
 def draft_spec(path: Path, written_as: str) -> str:
     """The text of a first spec for a data file, which it will find by the path `written_as`."""
     try:
-        data = read_everything(path)
+        data, screening = read_for_draft(path)
     except NrbiasError as error:
         raise NrbiasError.of(map(_without_a_spec, error.problems)) from None
     columns = FileColumns.of(data)
@@ -74,11 +74,13 @@ def draft_spec(path: Path, written_as: str) -> str:
     variables = sort_variables(rest, answering & where.rows, silent & where.rows)
     lines = [
         "# A draft. Go through the lines marked as guesses, then run `nrbias check` on this file.",
+        *(screening.opening_lines() if screening else ()),
         *_data_lines(written_as, [*identified, *not_applicable_lines(variables)]),
         *where.lines,
         *design_lines(design, columns, where.rows, nonrespondents),
         *response_lines(statuses),
         *variable_lines(variables, plausible),
+        *(screening.closing_lines() if screening else ()),
     ]
     return "\n".join(lines) + "\n"
 

@@ -57,6 +57,12 @@ def is_identifier(columns: FileColumns, name: str) -> bool:
     return bool(distinct and (rising or np.ptp(values) < 1.5 * levels))
 
 
+def may_tell_units(name: str) -> bool:
+    """Whether the search for `data.id`, or for the kind of the file's units, looks at this name."""
+    ids = (_OF_A_UNIT, _OF_A_HOUSEHOLD, _IN_A_HOUSEHOLD, _IDENTIFIER)
+    return says("|".join([*ids, _OF_A_PERSON, _OF_A_SAMPLE]), in_words(name))
+
+
 def holds_households(columns: FileColumns) -> bool:
     """Whether each row has a household's id of its own, and no column describes a person."""
     if any(

@@ -1,4 +1,4 @@
-"""Reads the whole of a data file for `init`, and refuses one that has no column names."""
+"""Reads a data file for `init`, and refuses one that has no column names."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from nrbias_cli.data.readers.text.content import Content
 from nrbias_cli.data.readers.text.delimited import DelimitedReader
 from nrbias_cli.spec.fields import FileName
 from nrbias_cli.spec.sources import File
+from nrbias_cli.starter.screening import Screening, screen
 from nrbias_cli.starter.statuses import may_be_status
 
 _HEADER_WITH_ROW_NAMES = re.compile(rb'("")?([,;\t][^,;\t\r\n]+)+[\r\n]')
@@ -25,16 +26,22 @@ _RECORD_DIGITS = 7
 """A first line with so many digits is a record, not the name of a single column."""
 
 
-def read_everything(path: Path) -> Dataset:
-    """Every column that has a name of its own and can be read."""
+def read_for_draft(path: Path) -> tuple[Dataset, Screening | None]:
+    """Every row of the columns that have a name of their own and can be read.
+
+    Of a large and wide text file, only the columns that pass a screening are read.
+    """
     if re.search("[\ud800-\udfff]", str(path)):
         raise path_not_utf8(path)
     files = Files(Path(), Warnings())
     with files.unchanged():
-        return _read(_open(files, path), path)
+        reader = _open(files, path)
+        names = _column_names(reader, path)
+        screening = screen(reader, names) if isinstance(reader, DelimitedReader) else None
+        return _read(reader, screening.kept if screening else names), screening
 
 
-def _read(reader: Reader, path: Path) -> Dataset:
+def _column_names(reader: Reader, path: Path) -> list[str]:
     uses = Counter(name.strip() for name in reader.header)
     names = [name.strip() for name in reader.header if name.strip() and uses[name.strip()] == 1]
     if all(NUMBER.fullmatch(name.strip()) for name in reader.header):
@@ -42,6 +49,10 @@ def _read(reader: Reader, path: Path) -> Dataset:
             f"the header row of {path.name} holds numbers, not column names.",
             "Add a row of names at the top.",
         )
+    return names
+
+
+def _read(reader: Reader, names: list[str]) -> Dataset:
     try:
         data = read_columns(reader, {name: Request() for name in names}, Warnings())
     except NrbiasError:

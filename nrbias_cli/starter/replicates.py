@@ -28,6 +28,7 @@ _FARTHEST = 0.35
 _ROUNDING = 0.005
 """The most by which a factor may miss its exact value."""
 _NEARLY_ALL = 0.99
+PIAAC_METHOD_COLUMNS = "vemethod venreps"
 
 
 @dataclass(frozen=True, eq=False)

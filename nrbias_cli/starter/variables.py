@@ -23,6 +23,7 @@ _MOST_LEVELS = 30
 """A text column with more levels than this is likely a name or an open answer."""
 _MOST_VARIABLES = 40
 """Variables beyond this many are listed as comments, so that the first run can be read."""
+_IN_RESERVE = 10
 _CELL_RESPONDENTS = 30
 """A common least size of a weighting cell."""
 _MOST_CODES = 12
@@ -46,6 +47,13 @@ class Variables:
     def shown(self) -> list[str]:
         """The variables that the draft uses, and does not just list in comments."""
         return [*self.cells, *self.frame[:_MOST_VARIABLES], *self.answers[:_MOST_VARIABLES]]
+
+
+def first_and_further(variables: Variables) -> tuple[list[str], list[str]]:
+    """The variables that a draft would use, with a few in reserve, and the others."""
+    most = _MOST_VARIABLES + _IN_RESERVE
+    first = [*variables.cells, *variables.frame[:most], *variables.answers[:most]]
+    return first, [*variables.frame[most:], *variables.answers[most:]]
 
 
 def sort_variables(columns: FileColumns, respondents: Mask, nonrespondents: Mask) -> Variables:

@@ -136,6 +136,11 @@ def find_weights(columns: FileColumns, has_design: bool) -> Weights:
     return Weights(_with_units(columns, ranked), passed_over, taken)
 
 
+def may_tell_weight(name: str) -> bool:
+    """Whether the search for the weight looks at a column of this name."""
+    return says(f"{_WEIGHT_NAME}|{_PROBABILITY_NAME}|{_HEIGHT}|^p$", in_words(name))
+
+
 def is_often_negative(values: Floats) -> bool:
     return bool(np.mean(values < 0) > _FEW_NEGATIVE)
 
