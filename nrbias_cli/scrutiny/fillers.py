@@ -59,6 +59,8 @@ def ticked_or_blank(survey: Survey, warnings: Warnings) -> None:
         if not data.columns[name].has_missing:
             continue
         blank, values = data.missing(name), whole.stored(name)[~whole.missing(name)]
+        if coded := data.columns[name].missing_codes:
+            blank = blank & coded.missing
         if (
             len(values) >= _FEWEST_TICKS
             and (values == values[0]).all()
