@@ -13,8 +13,8 @@ from nrbias_cli.scrutiny.uses import frame_variables
 from nrbias_cli.spec.fields import columns_in
 
 _BEYOND_CHANCE = 1e-6
-_FEWEST_NONRESPONDENTS = 10
-_FEWEST_TICKS = 5
+_FEWEST_ALIKE = 10
+"""Fewer rows than this may well have one value by chance."""
 
 
 def one_value_for_nonrespondents(survey: Survey, warnings: Warnings) -> None:
@@ -27,7 +27,7 @@ def one_value_for_nonrespondents(survey: Survey, warnings: Warnings) -> None:
     for name in frame_variables(survey.spec):
         values, known = data.stored(name), ~data.missing(name)
         filled = values[silent & known]
-        if len(filled) < _FEWEST_NONRESPONDENTS or (filled != filled[0]).any():
+        if len(filled) < _FEWEST_ALIKE or (filled != filled[0]).any():
             continue
         given = values[survey.responded & known]
         if (given != given[:1]).any() and np.mean(given == filled[0]) ** len(
@@ -59,10 +59,8 @@ def ticked_or_blank(survey: Survey, warnings: Warnings) -> None:
         if not data.columns[name].has_missing:
             continue
         blank, values = data.missing(name), whole.stored(name)[~whole.missing(name)]
-        if coded := data.columns[name].missing_codes:
-            blank = blank & coded.missing
         if (
-            len(values) >= _FEWEST_TICKS
+            len(values) >= _FEWEST_ALIKE
             and (values == values[0]).all()
             and (blank & survey.responded & ~data.not_asked(name)).any()
         ):
