@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import os
 import tempfile
-import traceback
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 from nrbias_cli.batch.cluster import run_on_cluster
 from nrbias_cli.batch.local import Lost, run_locally
 from nrbias_cli.batch.remote import INSTALL_HINT, lacking, worker_address
+from nrbias_cli.batch.status import Outcome, failure
 from nrbias_cli.batch.tasks import Task
-from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, TRIPPED, NrbiasError, Problem
-from nrbias_cli.common.messages import Message, Privacy, Secret, joined
+from nrbias_cli.common.errors import BAD_INPUT, BUG, NrbiasError, Problem
+from nrbias_cli.common.messages import joined
 from nrbias_cli.common.parallel import Notice
-from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import current_digest
 from nrbias_cli.job.gates import check_gates, tripped
 from nrbias_cli.job.inputs import check_job_folder
@@ -35,29 +33,6 @@ from nrbias_cli.report.files.store import check_folder, pending_files
 from nrbias_cli.spec.load import Job
 
 
-@dataclass
-class Outcome:
-    status: str
-    """`done`, `skipped`, `tripped`, `failed` or `crashed`."""
-    exit_code: int = 0
-    problems: list[Problem] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
-    trace: str = ""
-    files: dict[str, bytes] = field(default_factory=dict)
-    """The job's files, on their way from a cluster's worker to the client."""
-    worker: str = ""
-    """The address of the cluster's worker that ran the job."""
-    notices: list[str] = field(default_factory=list)
-    spec_texts: frozenset[str] = frozenset()
-    """The texts of the job's spec, which `message` may quote."""
-
-    @property
-    def message(self) -> str:
-        """The problems as files hold them: without figures, since one may be a row's value."""
-        privacy = Privacy(self.spec_texts)
-        return " ".join(str(problem.worded(privacy)) for problem in self.problems)
-
-
 def batch_exit_code(outcomes: Sequence[Outcome]) -> int:
     return min((outcome.exit_code for outcome in outcomes if outcome.exit_code), default=0)
 
@@ -69,27 +44,24 @@ def _guarded(action: Callable[[Task, Job], Outcome], fail_on: Sequence[str], tas
         spec_texts = job.texts
         check_gates(job, fail_on)
         return action(task, job)
-    except NrbiasError as error:
-        return Outcome("failed", BAD_INPUT, error.problems, spec_texts=spec_texts)
-    except MemoryError:
-        return Outcome("failed", BAD_INPUT, [OUT_OF_MEMORY])
     except Exception as error:
-        message = Message("a bug in nrbias: ", Secret(repr(error), type(error).__name__), ".")
-        problem = Problem(message, "Please report it, with the spec.")
-        return Outcome("crashed", BUG, [problem], trace=traceback.format_exc())
+        return failure(error, spec_texts)
 
 
 def _skipped(resume: bool, task: Task, job: Job) -> Outcome | None:
     record = unchanged_record(job, task.folder) if resume else None
-    return Outcome("skipped", record=record) if record else None
+    if not record:
+        return None
+    return Outcome("skipped", record=record, warnings_for_analyst=record["warnings"])
 
 
 def _here(resume: bool, task: Task, job: Job) -> Outcome:
     if skipped := _skipped(resume, task, job):
         return skipped
     notices: list[str] = []
-    record = run_job(job, task.folder, in_batch=True, notice=notices.append)[1]
-    return Outcome("done", record=record, notices=notices)
+    results, record = run_job(job, task.folder, in_batch=True, notice=notices.append)
+    warnings = results.warnings_for_analyst
+    return Outcome("done", record=record, notices=notices, warnings_for_analyst=warnings)
 
 
 def _clear_up(task: Task) -> None:
@@ -111,7 +83,8 @@ def _elsewhere(task: Task, job: Job) -> Outcome:
     try:
         with job.located(), tempfile.TemporaryDirectory() as name:
             scratch = Path(name)
-            record = write_results(job, results_for(job, scratch), scratch, in_batch=True)
+            results = results_for(job, scratch)
+            record = write_results(job, results, scratch, in_batch=True)
             files = {path.name: path.read_bytes() for path in scratch.iterdir()}
     except ImportError as error:
         raise NrbiasError(f"the worker at {worker} {lacking(error)}.", INSTALL_HINT) from None
@@ -125,7 +98,8 @@ def _elsewhere(task: Task, job: Job) -> Outcome:
             problem._replace(hint=joined(" ", filter(None, [problem.hint, where])))
             for problem in error.problems
         ) from None
-    return Outcome("done", record=record, files=files, worker=worker)
+    warnings = results.warnings_for_analyst
+    return Outcome("done", record=record, files=files, worker=worker, warnings_for_analyst=warnings)
 
 
 def _receive(outcome: Outcome, task: Task, job: Job) -> Outcome:
@@ -142,7 +116,7 @@ def _receive(outcome: Outcome, task: Task, job: Job) -> Outcome:
             (pending.path / Path(name).name).write_bytes(content)
         notices: list[str] = []
         withdraw_summaries_of(task.folder, job.folder, notices.append)
-        return Outcome("done", record=pending.commit(outcome.record), notices=notices)
+        return replace(outcome, record=pending.commit(outcome.record), files={}, notices=notices)
 
 
 @dataclass(frozen=True)
@@ -166,9 +140,8 @@ class Batch:
             return Outcome("crashed", BUG, [Problem(f"{outcome.reason}.", hint)])
         for text in outcome.notices:
             self.notice(text)
-        if outcome.record and (reasons := tripped(outcome.record, self.fail_on)):
-            outcome.exit_code, outcome.problems = TRIPPED, [Problem(f"{listed(reasons)}.")]
-            outcome.status = "tripped" if outcome.status == "done" else outcome.status
+        if outcome.record:
+            outcome.trip(tripped(outcome.record, self.fail_on))
         return outcome
 
     def _locally(self, jobs: int) -> Generator[tuple[int, Outcome | Lost], None, None]:

@@ -30,10 +30,17 @@ class Unfit(NamedTuple):
 @cache
 def _installation() -> tuple[str, str, str]:
     """The releases of nrbias and Python, and a digest of the code, which tells checkouts apart."""
-    sources = (path.read_bytes() for path in Path(__file__).parents[1].rglob("*.py"))
-    digests = sorted(hashlib.sha256(text.replace(b"\r\n", b"\n")).digest() for text in sources)
+    package = Path(__file__).parents[1]
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    return __version__, python, hashlib.sha256(b"".join(digests)).hexdigest()
+    return __version__, python, code_digest(package)
+
+
+def code_digest(package: Path) -> str:
+    """A digest of the package's code. It leaves out the example, which only a wheel holds there."""
+    paths = [path for path in package.rglob("*.py") if package / "_example" not in path.parents]
+    sources = (path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
+    digests = sorted(hashlib.sha256(text).digest() for text in sources)
+    return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 class _Call(NamedTuple):

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from nrbias_cli.batch.outcomes import Outcome
+from nrbias_cli.batch.status import Outcome
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.common import own_csv
 from nrbias_cli.common.errors import NrbiasError
@@ -58,9 +58,8 @@ def check_home(home: Path) -> None:
 def abridged(outcome: Outcome) -> Outcome:
     """The outcome cut to what the summary needs, since a batch holds them all until its end."""
     record = outcome.record
-    kept = {
-        key: record[key] for key in record.keys() & {"headline", "gates", "inputs", BIAS_IN_RECORD}
-    }
+    needed = {"headline", "gates", "inputs", "warnings", BIAS_IN_RECORD}
+    kept = {key: record[key] for key in record.keys() & needed}
     if files := record.get("files"):
         kept["files"] = {
             name: files[name] for name in files.keys() & {BIAS_FILE, *REPORTS.values()}
@@ -80,6 +79,22 @@ def job_row(task: Task, outcome: Outcome) -> dict[str, Any]:
         "spec": str(task.spec),
         "folder": str(task.folder),
     }
+
+
+def job_entry(task: Task, outcome: Outcome) -> dict[str, Any]:
+    """A job in a batch's JSON: its row, and its warnings."""
+    return job_row(task, outcome) | {"warning_messages": outcome.stored_warnings}
+
+
+def jobs_by_warning(
+    tasks: Sequence[Task], warnings: Sequence[Sequence[str]]
+) -> dict[str, list[str]]:
+    """Each warning once, with the names of the jobs that gave it. `warnings` has each task's."""
+    names: dict[str, list[str]] = {}
+    for task, of_task in zip(tasks, warnings, strict=True):
+        for warning in dict.fromkeys(of_task):
+            names.setdefault(warning, []).append(task.name)
+    return names
 
 
 def job_cells(rows: Sequence[dict[str, Any]]) -> list[list[str]]:
@@ -132,7 +147,8 @@ def store_summary(
         # The batch's folder may be that of another batch's job, whose results it replaces.
         withdraw_summaries_of(home, tasks[0].spec.parent, notice)
         places = [place_of(task.folder, home) for task in tasks]
-        pending.commit(record_head() | {"jobs": rows, JOB_FOLDERS: places, "inputs": inputs})
+        jobs = [job_entry(*pair) for pair in pairs]
+        pending.commit(record_head() | {"jobs": jobs, JOB_FOLDERS: places, "inputs": inputs})
 
 
 def _bias_rows(task: Task, outcome: Outcome) -> Iterator[list[str]]:
@@ -187,8 +203,13 @@ def _index(
         for links, cells in zip(reports, linked, strict=True):
             cells.append(links[1] if len(links) > 1 else "")
     problems = [f"{row['job']}: {row['message']}" for row in rows if row["message"]]
+    warned = jobs_by_warning(
+        [task for task, _ in pairs], [outcome.stored_warnings for _, outcome in pairs]
+    )
+    warnings = [f"In {listed(names, len(names))}: {text}" for text, names in warned.items()]
     sections = [
         section("Jobs", [Lead([tally(rows)]), TextTable(headers, linked, 2)]),
         section("Problems", [Bullets(problems)]),
+        section("Warnings", [Bullets(warnings)]),
     ]
     return document("Nonresponse bias: a batch of surveys", "", sections)

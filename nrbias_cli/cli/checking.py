@@ -5,12 +5,15 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from rich.console import RenderableType
 
-from nrbias_cli.batch.tasks import assign_folders, find_tasks
+from nrbias_cli.batch.status import Outcome, failure
+from nrbias_cli.batch.tasks import Task, assign_folders, find_tasks
 from nrbias_cli.cli import terminal
-from nrbias_cli.common.errors import BAD_INPUT, NrbiasError
+from nrbias_cli.cli.as_json import ending, json_on_failure, print_json
+from nrbias_cli.common.errors import NrbiasError, Problem
 from nrbias_cli.common.words import counted, listed
 from nrbias_cli.job.pipeline import PreparedJob, prepare
 from nrbias_cli.job.room import require_room
@@ -18,12 +21,12 @@ from nrbias_cli.report.console import grid, plain
 from nrbias_cli.scrutiny.codebook import codebook
 
 
-def _lack_of_room(prepared: PreparedJob, folder: Path) -> list[str]:
+def _lack_of_room(prepared: PreparedJob, folder: Path) -> list[Problem]:
     """A warning if the weights would not fit. It is no error: `--out` may name another disk."""
     try:
         require_room(prepared, folder)
     except NrbiasError as error:
-        return [str(error)]
+        return error.problems
     return []
 
 
@@ -50,29 +53,49 @@ def _codebook(prepared: PreparedJob) -> Iterator[RenderableType]:
     yield ""
 
 
-def check_specs(specs: Sequence[Path], settings: Sequence[str]) -> int:
-    code, tasks = 0, find_tasks(specs, settings)
-    assign_folders(tasks, None)
-    for task in tasks:
-        try:
-            job = task.job()
-            with job.located():
-                # Some faults show only in a replicate, so everything is computed, and nothing kept.
-                prepared = prepare(job)
+def _check(task: Task, as_json: bool, in_batch: bool) -> dict[str, Any]:
+    """Check a job and show what is found. Returns the part of it that `--json` may print."""
+    spec_texts = frozenset[str]()
+    try:
+        job = task.job()
+        spec_texts = job.texts
+        with job.located():
+            # Some faults show only in a replicate, so everything is computed, and nothing kept.
+            prepared = prepare(job)
+            if not as_json:
                 terminal.show(_codebook(prepared), sys.stdout)
-                results = prepared.run()
-        except NrbiasError as error:
-            terminal.report_problems(error.problems, task.name if len(tasks) > 1 else "")
-            code = BAD_INPUT
-            continue
-        sys.stdout.flush()
-        for warning in (*results.warnings_in_full, *_lack_of_room(prepared, task.folder)):
-            terminal.say("Warning", f"{task.name}: {warning}")
-        sample = results.sample
+            results = prepared.run()
+    except NrbiasError as error:
+        terminal.report_problems(error.problems, task.name if in_batch else "")
+        return {"job": task.name, **ending(failure(error, spec_texts)), "warning_messages": []}
+    sys.stdout.flush()
+    lack_of_room, sample = _lack_of_room(prepared, task.folder), results.sample
+    for warning in (*results.warnings_in_full, *lack_of_room):
+        terminal.say("Warning", f"{task.name}: {warning}")
+    if not as_json:
         sizes = [
             counted(sample.rows, "row"),
             counted(sample.respondents, "respondent"),
             counted(sample.psus, "PSU"),
         ]
         sys.stdout.write(f"{task.name}: no problems in {listed(sizes)}.\n")
+    of_room = [str(problem.worded(prepared.privacy)) for problem in lack_of_room]
+    return {
+        "job": task.name,
+        **ending(Outcome("done")),
+        "rows": sample.rows,
+        "respondents": sample.respondents,
+        "psus": sample.psus,
+        "warning_messages": [*results.warnings, *of_room],
+    }
+
+
+def check_specs(specs: Sequence[Path], settings: Sequence[str], as_json: bool) -> int:
+    with json_on_failure(as_json):
+        tasks = find_tasks(specs, settings)
+        assign_folders(tasks, None)
+        jobs = [_check(task, as_json, len(tasks) > 1) for task in tasks]
+    code = max((job["exit_code"] for job in jobs), default=0)
+    if as_json:
+        print_json(jobs[0] if len(jobs) == 1 else {"exit_code": code, "jobs": jobs})
     return code

@@ -15,7 +15,7 @@ import typer
 from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
-from nrbias_cli.common.machine import tune_process
+from nrbias_cli.common.machine import is_out_of_memory, tune_process
 from nrbias_cli.common.signals import Interruption
 from nrbias_cli.common.words import counted, printable
 from nrbias_cli.version import __version__
@@ -109,11 +109,12 @@ def test(
 def check(
     specs: Specs,
     settings: Settings = None,
+    as_json: AsJson = False,
 ) -> None:
     """Show what specs read from their data, and list every problem. Writes nothing."""
     from nrbias_cli.cli.checking import check_specs
 
-    raise typer.Exit(check_specs(specs, settings or []))
+    raise typer.Exit(check_specs(specs, settings or [], as_json))
 
 
 @app.command(epilog="Example: nrbias compare results/2025 results/2026 --fail-on change")
@@ -211,6 +212,7 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Monte Carlo size, power and bias: the papers' studies, or your own."""
+    from nrbias_cli.cli.progress import shown_progress
     from nrbias_cli.report.console import plain
     from nrbias_cli.simulation.experiment import run_experiment
     from nrbias_cli.simulation.studies import check_study_folder, find_study, store_study
@@ -219,7 +221,7 @@ def simulate(
     draws, seed = draws or experiment.draws, experiment.seed if seed is None else seed
     folder = out or Path(study).parent / "results" / Path(study).stem
     check_study_folder(folder)
-    with terminal.progress_bar(not quiet) as progress:
+    with shown_progress(not quiet) as progress:
         rows = run_experiment(
             experiment, draws, seed, jobs, scheduler, progress, terminal.notices(not quiet)
         )
@@ -250,12 +252,12 @@ def _exit_code(arguments: list[str] | None, interruption: Interruption) -> int |
     except NrbiasError as error:
         terminal.report_problems(error.problems)
         return error.exit_code
-    except MemoryError:
-        terminal.report_problems([OUT_OF_MEMORY])
-        return BAD_INPUT
-    except Exception:
+    except Exception as error:
         if interruption.exit_code:
             return interruption.exit_code
+        if is_out_of_memory(error):
+            terminal.report_problems([OUT_OF_MEMORY])
+            return BAD_INPUT
         sys.stderr.write(traceback.format_exc())
         terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")
         return BUG

@@ -49,7 +49,7 @@ def require_memory(prepared: PreparedJob) -> None:
             raise NrbiasError(
                 Message(
                     export.size_in_words,
-                    f" take {size_text(export.table_bytes)}, but this machine has "
+                    f" take {size_text(export.table_bytes)}, but this machine or container has "
                     f"{size_text(memory)} of memory.",
                 ),
                 f"{SMALLER} Or write them to a file with `nrbias test`.",

@@ -15,7 +15,7 @@ from nrbias_cli.job.summaries import BIAS_FILE, withdraw_summaries_of
 from nrbias_cli.report.files.record import run_record
 from nrbias_cli.report.files.store import RUN_RECORD, is_whole, pending_files, read_record
 from nrbias_cli.report.files.tabular import write_csv
-from nrbias_cli.report.files.writing import write_files
+from nrbias_cli.report.files.writing import REPORTS, write_files
 from nrbias_cli.results.results import Results
 from nrbias_cli.spec.load import Job
 from nrbias_cli.version import __version__
@@ -70,7 +70,10 @@ def write_results(job: Job, results: Results, folder: Path, in_batch: bool) -> d
 
 
 def unchanged_record(job: Job, folder: Path) -> dict[str, Any] | None:
-    """The record in `folder`, if its results are whole and of this release, spec and inputs."""
+    """The record in `folder`, if its results are whole and of this release, spec and inputs.
+
+    The report in Word is there to be edited, so it only has to exist.
+    """
     record = read_record(folder / RUN_RECORD)
     if (
         not record
@@ -82,6 +85,9 @@ def unchanged_record(job: Job, folder: Path) -> dict[str, Any] | None:
         same = all(
             current_digest(Path(item["path"])) == item["sha256"] for item in record["inputs"]
         )
-        return record if same and is_whole(folder, record) else None
+        files = dict(record["files"])
+        if files.pop(REPORTS["docx"], None) and not (folder / REPORTS["docx"]).is_file():
+            return None
+        return record if same and is_whole(folder, record | {"files": files}) else None
     except OSError:
         return None

@@ -82,7 +82,8 @@ def test_resume_skips_only_what_is_unchanged_and_whole(specs, nrbias):
     nrbias(*specs)
     stacked = Path("out/bias.csv").read_bytes()
     assert nrbias(*specs, "--resume", "--fail-on", "bias").code == 3
-    assert set(statuses().values()) == {"skipped"} and Path("out/bias.csv").read_bytes() == stacked
+    assert set(statuses().values()) == {"skipped", "tripped"}
+    assert Path("out/bias.csv").read_bytes() == stacked
 
     Path("specs/a/whole.yaml").write_text("extends: ../../configs/example.yaml\ntitle: New")
     with open("sample_data/totals.csv", "a") as file:

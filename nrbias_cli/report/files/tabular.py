@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import lru_cache
 from itertools import chain
@@ -16,6 +16,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from nrbias_cli.common.words import code_text, inert
+from nrbias_cli.results.table import Kind, Table
 
 Columns = Mapping[str, Sequence[Any]]
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
@@ -54,15 +55,25 @@ def write_csv(columns: Columns, path: Path) -> None:
         file.writelines((",".join(line) or '""') + "\r\n" for line in lines)
 
 
-def write_parquet(columns: Columns, path: Path) -> None:
-    arrays = {}
-    for name, column in columns.items():
-        kind = pa.float64() if any(isinstance(value, float) for value in column) else None
-        arrays[name] = pa.array(column, kind, from_pandas=True)
+def _typed(column: Sequence[Any], kind: Kind) -> Any:
+    """A column with the type that its table declares, even if it is empty or has blanks."""
+    if kind is Kind.COUNT:
+        # Blanks make floats of whole numbers. The cast refuses to round.
+        return _typed(column, Kind.NUMBER).cast(pa.int64())
+    types = {Kind.TEXT: pa.string(), Kind.NUMBER: pa.float64(), Kind.FLAG: pa.bool_()}
+    return pa.array(column, types[kind], from_pandas=True)
+
+
+def write_parquet(table: Table, path: Path) -> None:
+    declared = table.schema.columns
+    arrays = {name: _typed(column, declared[name].kind) for name, column in table.columns.items()}
     pyarrow.parquet.write_table(pa.table(arrays), path)
 
 
-WRITERS = {"csv": write_csv, "parquet": write_parquet}
+WRITERS: dict[str, Callable[[Table, Path], None]] = {
+    "csv": lambda table, path: write_csv(table.columns, path),
+    "parquet": write_parquet,
+}
 _BATCH_WRITERS = {"csv": pyarrow.csv.CSVWriter, "parquet": pyarrow.parquet.ParquetWriter}
 
 

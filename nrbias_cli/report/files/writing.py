@@ -43,7 +43,7 @@ def write_files(results: Results, record: dict[str, Any], folder: Path) -> None:
     for form in formats:
         if form in WRITERS:
             for name, table in results.all_tables.items():
-                WRITERS[form](table.columns, folder / f"{name}.{form}")
+                WRITERS[form](table, folder / f"{name}.{form}")
         elif form == "xlsx":
             from nrbias_cli.report.files.workbook import write_workbook
 
