@@ -83,6 +83,9 @@ def is_out_of_memory(error: Exception) -> bool:
     """Whether a library's error means that memory ran out, and so is no fault of a file."""
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
         return True
+    if isinstance(error, ValueError):
+        # Such an error may quote a cell, whose words could be any.
+        return False
     return any(words in str(error) for words in _OUT_OF_MEMORY_WORDS)
 
 
