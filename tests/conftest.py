@@ -26,6 +26,11 @@ def no_field_is_flattened(monkeypatch):
     monkeypatch.setattr(Field, "__str__", lambda field: pytest.fail(f"{field!r} was flattened"))
 
 
+@pytest.fixture(autouse=True)
+def no_progress_on_a_slow_machine(monkeypatch):
+    monkeypatch.setattr("nrbias_cli.cli.progress._FIRST_WAITS", (3600.0,))
+
+
 @pytest.fixture
 def data():
     return make_survey()

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, TRIPPED, NrbiasError, Problem
-from nrbias_cli.common.machine import is_out_of_memory
+from nrbias_cli.common.errors import BAD_INPUT, BUG, TRIPPED, NrbiasError, Problem
+from nrbias_cli.common.machine import fault_of_machine
 from nrbias_cli.common.messages import Message, Privacy, Secret
 from nrbias_cli.common.words import listed
 
@@ -53,8 +53,8 @@ def failure(error: Exception, spec_texts: frozenset[str] = frozenset()) -> Outco
     """The outcome of a job that raised `error`."""
     if isinstance(error, NrbiasError):
         return Outcome("failed", error.exit_code, error.problems, spec_texts=spec_texts)
-    if is_out_of_memory(error):
-        return Outcome("failed", BAD_INPUT, [OUT_OF_MEMORY])
+    if fault := fault_of_machine(error):
+        return Outcome("failed", BAD_INPUT, [fault])
     message = Message("a bug in nrbias: ", Secret(repr(error), type(error).__name__), ".")
     problem = Problem(message, "Please report it, with the spec.")
     return Outcome("crashed", BUG, [problem], trace="".join(traceback.format_exception(error)))

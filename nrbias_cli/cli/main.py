@@ -14,8 +14,8 @@ import typer
 
 from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
-from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
-from nrbias_cli.common.machine import is_out_of_memory, tune_process
+from nrbias_cli.common.errors import BAD_INPUT, BUG, NrbiasError
+from nrbias_cli.common.machine import fault_of_machine, tune_process
 from nrbias_cli.common.signals import Interruption
 from nrbias_cli.common.words import counted, printable
 from nrbias_cli.version import __version__
@@ -255,8 +255,8 @@ def _exit_code(arguments: list[str] | None, interruption: Interruption) -> int |
     except Exception as error:
         if interruption.exit_code:
             return interruption.exit_code
-        if is_out_of_memory(error):
-            terminal.report_problems([OUT_OF_MEMORY])
+        if fault := fault_of_machine(error):
+            terminal.report_problems([fault])
             return BAD_INPUT
         sys.stderr.write(traceback.format_exc())
         terminal.say("Error", "this is a bug in nrbias.", "Please report it, with the spec.", "red")

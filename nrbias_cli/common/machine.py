@@ -9,6 +9,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from nrbias_cli.common.errors import OUT_OF_MEMORY, Problem
+
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _M_ARENA_MAX = -8
 """The option of glibc's `mallopt` that limits its heaps."""
@@ -23,6 +25,7 @@ _OUT_OF_MEMORY_WORDS = (
     "Failed to launch worker thread",
     "can't start new thread",
     "failed to map segment",
+    "Allocation error",
 )
 """How libraries say that memory ran out, be it for data, for a thread or for their own code."""
 _is_command = False
@@ -87,6 +90,18 @@ def is_out_of_memory(error: Exception) -> bool:
         # Such an error may quote a cell, whose words could be any.
         return False
     return any(words in str(error) for words in _OUT_OF_MEMORY_WORDS)
+
+
+def fault_of_machine(error: Exception) -> Problem | None:
+    """The problem, if an error comes from a lack of memory or from a library that cannot load."""
+    if is_out_of_memory(error):
+        return OUT_OF_MEMORY
+    if isinstance(error, ImportError) and not (error.name or "").startswith("nrbias_cli"):
+        return Problem(
+            f"a library that nrbias needs cannot be loaded: {str(error).strip().rstrip('.')}.",
+            "Install nrbias again with pip, in an environment of its own if need be.",
+        )
+    return None
 
 
 def tune_process() -> None:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import errno
 import importlib
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from nrbias_cli.common.errors import NrbiasError, Problems, Warnings
+from nrbias_cli.common.machine import is_out_of_memory
 from nrbias_cli.common.messages import Message, Secret, suggested_value
 from nrbias_cli.common.words import composed, folded, listed_quoted, quoted
 from nrbias_cli.data.columns.dataset import Dataset
@@ -55,23 +54,10 @@ _OPTIONS = {
     "encoding": ("csv", "tsv", "dta", "sav", "sas7bdat", "xpt"),
 }
 _LIBRARIES = ("pyarrow", "pyreadstat", "python_calamine", "_csv", "zipfile", "zlib", "_lzma")
-_OUT_OF_MEMORY = re.compile(
-    r"can't start new thread|Unable to allocate memory|std::bad_alloc|Out of memory"
-    r"|(Unknown error: )?Failed to launch worker thread|ZSTD [\w ]+: Allocation error"
-)
-"""How the errors of Python, ReadStat and Arrow begin when they get no memory or no thread."""
 
 
 def path_not_utf8(path: object) -> NrbiasError:
     return NrbiasError(f"the path {path} is not UTF-8 text.", "Rename the file or its folder.")
-
-
-def _lacks_memory(error: Exception) -> bool:
-    return (
-        isinstance(error, MemoryError)
-        or getattr(error, "errno", None) == errno.ENOMEM
-        or bool(_OUT_OF_MEMORY.match(str(error)))
-    )
 
 
 @contextmanager
@@ -83,7 +69,7 @@ def reading(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if _lacks_memory(error):
+        if is_out_of_memory(error):
             raise MemoryError from error
         library = type(error).__module__.partition(".")[0]
         if (

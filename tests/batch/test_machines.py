@@ -60,3 +60,12 @@ def test_a_parquet_column_has_one_type_whether_empty_blank_or_filled(tmp_path):
         schemas.append(pyarrow.parquet.read_schema(tmp_path / "t.parquet"))
     assert schemas[0] == schemas[1] == schemas[2]
     assert pyarrow.parquet.read_table(tmp_path / "t.parquet")["estimates"].to_pylist() == [3, None]
+
+
+def test_a_library_that_cannot_load_is_no_bug_of_ours(nrbias, project, monkeypatch):
+    def broken(*arguments):
+        raise ImportError("pyarrow requires NumPy 2.0 or newer")
+
+    monkeypatch.setattr("nrbias_cli.job.pipeline.build_survey", broken)
+    code, _, said = nrbias("test", "configs/example.yaml")
+    assert code == 2 and "requires NumPy 2.0" in said and "bug" not in said

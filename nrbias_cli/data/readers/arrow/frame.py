@@ -66,6 +66,8 @@ def _streamed(frame: Any) -> Any:
         raise NrbiasError(f"{what}.", _HINT)
     try:
         return pa.RecordBatchReader.from_stream(frame).read_all()
+    except MemoryError:
+        raise
     except pa.ArrowException as error:
         message = Message(f"{what} that is no Arrow table: ", Secret(str(error)), ".")
         raise NrbiasError(message, _HINT) from None
@@ -75,6 +77,8 @@ def _as_arrow(series: Any) -> Any:
     """A pandas series as a chunked array. None for a mixture, such as numbers and words."""
     try:
         array = pa.array(series, from_pandas=True)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
         return None
     # Arrow would take a number among dates for a date, and cut the time from one among days.
