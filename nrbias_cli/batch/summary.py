@@ -5,19 +5,18 @@ from __future__ import annotations
 import csv
 import hashlib
 import io
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from nrbias_cli.batch.outcomes import Outcome
 from nrbias_cli.batch.tasks import Task
 from nrbias_cli.common import own_csv
 from nrbias_cli.common.errors import NrbiasError
 from nrbias_cli.common.parallel import Notice
+from nrbias_cli.common.paths import link_to
 from nrbias_cli.common.words import counted, inert, listed, listed_quoted, percent
 from nrbias_cli.job.runner import BIAS_IN_RECORD
 from nrbias_cli.job.summaries import (
@@ -168,7 +167,7 @@ def _stack(pairs: Sequence[tuple[Task, Outcome]], path: Path) -> None:
 
 def _report_links(task: Task, outcome: Outcome, home: Path) -> list[Link]:
     return [
-        Link(name, quote(os.fsencode(Path(os.path.relpath(task.folder / name, home)).as_posix())))
+        Link(name, link_to(task.folder / name, home))
         for name in reports_among(outcome.record.get("files", ()))
     ]
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nrbias_cli.common.errors import NrbiasError, Problem, Problems
+from nrbias_cli.common.paths import relative_path
 from nrbias_cli.common.words import folded
 from nrbias_cli.spec.each import has_placeholders
 from nrbias_cli.spec.load import Draft, Job, read_spec, safe_name, short_name
@@ -100,7 +101,7 @@ def _make_names_unique(tasks: list[Task]) -> None:
 def assign_folders(tasks: list[Task], out: Path | None) -> Path:
     """Give each task its folder, and return the batch's. Without `out`, `output.dir` holds."""
     common = os.path.commonpath([os.path.abspath(task.spec.parent) for task in tasks])
-    home = out or Path(os.path.relpath(common), "results")
+    home = out or relative_path(common) / "results"
     requested = [None if out or not task.draft else task.draft.own_folder for task in tasks]
     uses = Counter(os.path.realpath(folder).casefold() for folder in requested if folder)
     uses.update(

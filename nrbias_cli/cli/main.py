@@ -2,8 +2,6 @@
 
 import gc
 import json
-import os
-import shlex
 import sys
 import traceback
 from enum import StrEnum
@@ -16,6 +14,7 @@ from nrbias_cli.cli import terminal
 from nrbias_cli.cli.options import Options
 from nrbias_cli.common.errors import BAD_INPUT, BUG, OUT_OF_MEMORY, NrbiasError
 from nrbias_cli.common.machine import tune_process
+from nrbias_cli.common.paths import as_argument, relative_path
 from nrbias_cli.common.signals import Interruption
 from nrbias_cli.common.words import counted, printable
 from nrbias_cli.version import __version__
@@ -152,13 +151,13 @@ def init(
     """Draft a commented spec from a data file's columns."""
     from nrbias_cli.starter.draft import draft_spec, write_draft
 
-    written_as = Path(os.path.relpath(data, out.parent)) if out and not data.is_absolute() else data
+    written_as = relative_path(data, out.parent) if out and not data.is_absolute() else data
     text = draft_spec(data, written_as.as_posix())
     if out is None:
         sys.stdout.write(text)
         return
     write_draft(text, out)
-    said = f"Wrote {out}. Read it, then run: nrbias check {shlex.quote(str(out))}"
+    said = f"Wrote {out}. Read it, then run: nrbias check {as_argument(out)}"
     sys.stdout.write(printable(said) + "\n")
 
 
@@ -174,7 +173,7 @@ def demo(
 
     copy_example(folder)
     code = test_specs([folder / MAIN_SPEC], [], Options(out=folder / "results"))
-    study = printable(shlex.quote(str(folder / "configs" / "study.yaml")))
+    study = printable(as_argument(folder / "configs" / "study.yaml"))
     sys.stdout.write(f"For a whole study, run: nrbias test {study}\n")
     raise typer.Exit(code)
 

@@ -86,6 +86,9 @@ def show(items: Iterable[Any], stream: TextIO) -> None:
         file=buffer, force_terminal=terminal, markup=False, emoji=False, highlight=False
     )
     console.width = min(console.width, 110) if terminal else 80
+    if terminal and console.legacy_windows:
+        # This console prints colour codes as text. Rich colours it by calls, if it has the stream.
+        console.file = stream
     for item in items:
         console.print(item)
     buffer.seek(0)

@@ -8,7 +8,9 @@ from functools import lru_cache
 from itertools import count
 from pathlib import Path
 
+from nrbias_cli.common.disk import try_moving
 from nrbias_cli.common.parallel import Notice
+from nrbias_cli.common.paths import relative_path
 from nrbias_cli.data.digests import Stamp, first_stamp, sha256
 from nrbias_cli.report.files.store import BATCH_RECORD, read_record, withdraw, writing_to
 
@@ -20,12 +22,14 @@ JOB_FOLDERS = "job_folders"
 
 def place_of(folder: Path, home: Path) -> str:
     """A job's folder as seen from its batch's, which holds from any working folder."""
-    return Path(os.path.relpath(os.path.realpath(folder), os.path.realpath(home))).as_posix()
+    return relative_path(os.path.realpath(folder), os.path.realpath(home)).as_posix()
 
 
 def withdraw_summary(home: Path, notice: Notice) -> None:
     """Remove the summary in `home`. An edited file holds the user's work, so it is renamed."""
     record = read_record(home / BATCH_RECORD)
+    with writing_to(home):
+        try_moving(home / name for name in SUMMARY_FILES if record and name in record["files"])
     for name in SUMMARY_FILES if record else ():
         path, digest = home / name, record and record["files"].get(name)
         # Another worker may be withdrawing the same summary.

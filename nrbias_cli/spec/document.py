@@ -20,6 +20,7 @@ from nrbias_cli.common import limits
 from nrbias_cli.common.encodings import decode
 from nrbias_cli.common.errors import Key, NrbiasError, Problem, format_key
 from nrbias_cli.common.words import code_text, quoted
+from nrbias_cli.spec.backslashes import escape_in_path, refused_escape
 from nrbias_cli.spec.unseen import ODD_SPACES, first_unseen, unseen_in_layout
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -64,7 +65,8 @@ class _Builder:
     """Builds values from parser events, so that limits apply before anything is expanded."""
 
     def __init__(self, text: str, name: str) -> None:
-        self.events: Iterator[Any] = yaml.parse(text, Loader=_Loader)
+        self.text = text.removeprefix("\ufeff")
+        self.events: Iterator[Any] = yaml.parse(self.text, Loader=_Loader)
         self.document = Document(None, name)
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.size = 0
@@ -115,6 +117,9 @@ class _Builder:
             raise self.refuse(event, message, "Quote text that starts with !.")
         if isinstance(event, yaml.ScalarEvent):
             self.grow(event, len(event.value) // 100, 0)
+            if event.style == '"':
+                typed = self.text[event.start_mark.index : event.end_mark.index]
+                self.document.suspects += escape_in_path(typed, key, self.line(event))
             text = _text_of(event)
             value = None if not event.style and text in _NULLS else text
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -164,12 +169,16 @@ def _text_of(scalar: Any) -> str:
 def parse_document(text: str, name: str) -> Document:
     suspects = unseen_in_layout(text, name)
     try:
-        return replace(_Builder(text, name).build(), suspects=suspects)
+        document = _Builder(text, name).build()
+        return replace(document, suspects=suspects + document.suspects)
     except (yaml.YAMLError, UnicodeError) as error:
         if suspects:
             raise NrbiasError.of(suspects) from None
         mark = getattr(error, "problem_mark", None)
         what = getattr(error, "problem", None) or getattr(error, "reason", "unreadable text")
+        place = f"{name}:{mark.line + 1}" if mark else name
+        if escapes := refused_escape(str(what), place):
+            raise NrbiasError.of(escapes) from None
         start = getattr(error, "context_mark", None)
         if start and mark and start.line != mark.line:
             what += f", in what starts at line {start.line + 1}"
@@ -178,7 +187,7 @@ def parse_document(text: str, name: str) -> Document:
         raise NrbiasError(
             f"this is not valid YAML: {what}.",
             "Indent with spaces, close every bracket, and quote text that holds ': ' or ' #'.",
-            place=f"{name}:{mark.line + 1}" if mark else name,
+            place=place,
         ) from None
 
 

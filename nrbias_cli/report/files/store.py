@@ -11,16 +11,25 @@ from __future__ import annotations
 import json
 import os
 import shutil
-import sys
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nrbias_cli.common.disk import sync, sync_files, try_writing
+from nrbias_cli.common.disk import (
+    is_open_elsewhere,
+    move,
+    patiently,
+    sync,
+    sync_files,
+    try_moving,
+    try_writing,
+    unused_name,
+)
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.locks import LOCK_FILE, locked
 from nrbias_cli.common.signals import signals_held
 from nrbias_cli.common.words import listed
 from nrbias_cli.data.digests import sha256
@@ -54,26 +63,6 @@ def _unchanged(path: Path, digest: str) -> bool:
     return path.is_file() and sha256(path) == digest
 
 
-@contextmanager
-def _locked(folder: Path, wait: bool = True) -> Iterator[bool]:
-    """An advisory lock that ends with its process. Yields whether it is held."""
-    if sys.platform == "win32":
-        yield False
-        return
-    import fcntl
-
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            held = True
-        except OSError:
-            held = False
-        yield held
-    finally:
-        os.close(handle)
-
-
 @dataclass(frozen=True)
 class PendingFiles:
     folder: Path
@@ -84,13 +73,13 @@ class PendingFiles:
 
     def commit(self, record: dict[str, Any]) -> dict[str, Any]:
         """Replace the earlier run with these files. Returns `record`, which now lists them."""
-        names = sorted(os.listdir(self.path))
+        names = sorted(set(os.listdir(self.path)) - {LOCK_FILE})
         record = record | {"files": {name: sha256(self.path / name) for name in names}}
         (self.path / self.record_name).write_text(json_text(record), encoding="ascii")
         names.append(self.record_name)
         sync_files([self.path / name for name in names])
         inputs = [item["path"] for item in record.get("inputs", [])]
-        with _locked(self.folder), signals_held():
+        with locked(self.folder), signals_held():
             ours = _replaceable(self.folder, self.record_name, names, inputs)
             # A file that was edited stays, unless a new one takes its name.
             outgoing = [n for n in ours if n in names or _unchanged(self.folder / n, ours[n])]
@@ -107,15 +96,15 @@ class PendingFiles:
             sync(self.path / _JOURNAL)
             sync(self.path)
         for name in outgoing:
-            os.replace(self.folder / name, self.path / _OLD / name)
+            move(self.folder / name, self.path / _OLD / name)
         for name in names:
-            os.replace(self.path / name, self.folder / name)
+            move(self.path / name, self.folder / name)
         try:
             for folder in (self.folder, *(new.parent for new in self.new_folders)):
                 sync(folder)
         except OSError:
             # Without its record the move counts as unfinished, and is undone.
-            os.replace(self.folder / self.record_name, self.path / self.record_name)
+            move(self.folder / self.record_name, self.path / self.record_name)
             raise
 
 
@@ -143,6 +132,7 @@ def _replaceable(
         and (folder / name).is_file()
         and os.path.realpath(folder / name) not in read
     }
+    try_moving(folder / name for name in ours)
     if taken := [n for n in names if n not in ours and os.path.lexists(folder / n)]:
         raise NrbiasError(
             f"{folder} already has {listed(taken)}, which is an input or which nrbias did not "
@@ -169,9 +159,9 @@ def _settle(folder: Path, temporary: Path) -> None:
     if (temporary / names[-1]).exists():
         for name in names:
             if not (temporary / name).exists():
-                os.replace(folder / name, temporary / name)
+                move(folder / name, temporary / name)
         for name in sorted(os.listdir(temporary / _OLD), key=lambda name: name == names[-1]):
-            os.replace(temporary / _OLD / name, folder / name)
+            move(temporary / _OLD / name, folder / name)
     journal.unlink()
 
 
@@ -186,10 +176,13 @@ def _sweep(folder: Path) -> None:
     """Clear up after runs that were killed outright. A live run holds its own folder's lock."""
     for name in os.listdir(folder):
         if name.startswith(_TEMPORARY):
-            with suppress(OSError), _locked(folder / name, wait=False) as abandoned:
-                if abandoned:
+            with suppress(OSError):
+                with locked(folder / name, wait=False) as abandoned:
+                    if not abandoned:
+                        continue
                     _settle(folder, folder / name)
-                    shutil.rmtree(folder / name)
+                # Windows cannot remove a folder while its lock is held.
+                shutil.rmtree(folder / name)
 
 
 @contextmanager
@@ -198,6 +191,11 @@ def writing_to(folder: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, UnicodeEncodeError) as error:
+        if isinstance(error, OSError) and is_open_elsewhere(error):
+            raise NrbiasError(
+                f"{error.filename} is open in another program, such as Excel or Word.",
+                "Close it and run again, or use --out. Earlier results are as they were.",
+            ) from None
         reason = getattr(error, "strerror", None) or error
         raise NrbiasError(
             f"cannot write the results to {folder}: {reason}.",
@@ -210,7 +208,7 @@ def check_folder(folder: Path, names: Collection[str], record_name: str = RUN_RE
     with writing_to(folder):
         try_writing(folder)
         if folder.is_dir():
-            with _locked(folder), signals_held():
+            with locked(folder), signals_held():
                 _sweep(folder)
                 _replaceable(folder, record_name, [*names, record_name], ())
 
@@ -222,10 +220,10 @@ def withdraw(folder: Path, names: Collection[str], record_name: str) -> None:
     """
     with writing_to(folder):
         if folder.is_dir():
-            with _locked(folder), signals_held():
+            with locked(folder), signals_held():
                 if record := read_record(folder / record_name):
                     for name in [*(n for n in names if n in record["files"]), record_name]:
-                        (folder / name).unlink(missing_ok=True)
+                        patiently(partial((folder / name).unlink, missing_ok=True))
                     sync(folder)
 
 
@@ -235,9 +233,11 @@ def pending_files(folder: Path, record_name: str = RUN_RECORD) -> Iterator[Pendi
     with writing_to(folder), ExitStack() as stack:
         new_folders = [place for place in (folder, *folder.parents) if not place.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        with _locked(folder), signals_held():
+        with locked(folder), signals_held():
             _sweep(folder)
-            path = Path(tempfile.mkdtemp(prefix=_TEMPORARY, dir=folder))
-            stack.enter_context(_locked(path))
+            # On Windows, files from a folder of `mkdtemp` stay closed to all but their owner.
+            path = folder / unused_name(_TEMPORARY)
+            path.mkdir()
             stack.callback(_discard, path)
+            stack.enter_context(locked(path))
         yield PendingFiles(folder, path, record_name, new_folders)
