@@ -78,6 +78,9 @@ class _Builder:
     def line(self, event: Any) -> str:
         return f"{self.document.name}:{event.start_mark.line + 1}"
 
+    def typed(self, event: Any) -> str:
+        return self.text[event.start_mark.index : event.end_mark.index]
+
     def build(self) -> Document:
         started = False
         for event in self.events:
@@ -118,8 +121,7 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             self.grow(event, len(event.value) // 100, 0)
             if event.style == '"':
-                typed = self.text[event.start_mark.index : event.end_mark.index]
-                self.document.suspects += escape_in_path(typed, key, self.line(event))
+                self.document.suspects += escape_in_path(self.typed(event), key, self.line(event))
             text = _text_of(event)
             value = None if not event.style and text in _NULLS else text
         elif isinstance(event, yaml.SequenceStartEvent):
