@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nrbias_cli.common.errors import NrbiasError, Problem, Problems
+from nrbias_cli.common.paths import common_folder, relative_path
 from nrbias_cli.common.words import folded
 from nrbias_cli.spec.each import has_placeholders
 from nrbias_cli.spec.load import Draft, Job, read_spec, safe_name, short_name
@@ -84,9 +85,9 @@ def _make_names_unique(tasks: list[Task]) -> None:
         namesakes.setdefault(folded(task.name), []).append(task)
     for group in (group for group in namesakes.values() if len(group) > 1):
         folders = [os.path.abspath(task.spec.parent) for task in group]
-        common = os.path.commonpath(folders)
+        common = common_folder(folders)
         for task, folder in zip(group, folders, strict=True):
-            task.name = safe_name("-".join([*Path(folder).relative_to(common).parts, task.name]))
+            task.name = safe_name("-".join([*relative_path(folder, common).parts, task.name]))
     taken, numbers = set(_RESERVED), dict[str, int]()
     for task in tasks:
         stem = task.name
@@ -99,8 +100,8 @@ def _make_names_unique(tasks: list[Task]) -> None:
 
 def assign_folders(tasks: list[Task], out: Path | None) -> Path:
     """Give each task its folder, and return the batch's. Without `out`, `output.dir` holds."""
-    common = os.path.commonpath([os.path.abspath(task.spec.parent) for task in tasks])
-    home = out or Path(os.path.relpath(common), "results")
+    common = common_folder([os.path.abspath(task.spec.parent) for task in tasks])
+    home = out or relative_path(common) / "results"
     requested = [None if out or not task.draft else task.draft.own_folder for task in tasks]
     uses = Counter(os.path.realpath(folder).casefold() for folder in requested if folder)
     uses.update(

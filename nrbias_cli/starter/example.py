@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nrbias_cli.common.disk import write_new
 from nrbias_cli.common.errors import NrbiasError
+from nrbias_cli.common.paths import as_argument
 from nrbias_cli.common.words import listed
 
 MAIN_SPEC = Path("configs", "example.yaml")
@@ -28,7 +29,8 @@ def copy_example(folder: Path) -> None:
         if changed := [
             c for c, path in copies.items() if c.exists() and c.read_bytes() != path.read_bytes()
         ]:
-            hint = f"Name a new folder, or run your copy with `nrbias test {folder / MAIN_SPEC}`."
+            command = f"nrbias test {as_argument(folder / MAIN_SPEC)}"
+            hint = f"Name a new folder, or run your copy with `{command}`."
             raise NrbiasError(f"the example would replace {listed(list(map(str, changed)))}.", hint)
         for copy, path in copies.items():
             if not copy.exists():
