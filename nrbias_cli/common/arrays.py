@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Mask = NDArray[Any]
+Texts = NDArray[Any]
 
 WORKING_ENTRIES = 4_000_000
 """Work on many estimates at once is cut so that a temporary array stays near this size: 32 MB."""
@@ -64,9 +65,23 @@ def distinct_values(values: Floats) -> tuple[Ints, Floats]:
 
 def divide(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where bottom is zero."""
-    out = np.full(np.broadcast(top, bottom).shape, otherwise, np.result_type(top, bottom, float))
-    with np.errstate(invalid="ignore"):
-        return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        out = np.asarray(np.divide(top, bottom, order="C"))
+    np.copyto(out, otherwise, where=np.equal(bottom, 0))
+    return out
+
+
+def first_of(*cases: tuple[Mask | bool, Texts | str]) -> Texts:
+    """Each item gets the text of the first case that holds for it, or else none."""
+    texts = np.full(np.shape(cases[0][0]), "", object)
+    for holds, text in reversed(cases):
+        np.copyto(texts, np.asarray(text, object), where=holds)
+    return texts
+
+
+def stacked(arrays: Sequence[Floats]) -> Floats:
+    """The arrays along a new first axis. A single one, which may be large, is not copied."""
+    return np.array(arrays) if len(arrays) > 1 else arrays[0][None]
 
 
 def placed(values: Floats, places: Ints) -> Floats:

@@ -33,9 +33,17 @@ def t_p_value(t: Floats, df: Df) -> Floats:
 
 def t_critical(alpha: float, df: Df) -> Any:
     """The half-width of a two-sided interval of level 1 - alpha, in standard errors."""
+    if np.size(df) > 1:
+        # The quantile is slow to find, and many estimates share their df.
+        distinct, places = np.unique(np.ravel(df), return_inverse=True)
+        return _t_critical(alpha, distinct)[places].reshape(np.shape(df))
+    return _t_critical(alpha, df)[()]
+
+
+def _t_critical(alpha: float, df: Df) -> Floats:
     return -np.where(
         np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(_usable(df), alpha / 2)
-    )[()]
+    )
 
 
 def _usable(df: Df) -> Floats:

@@ -36,9 +36,10 @@ _SEARCH_STEPS = 200
 def saddlepoint_deviates(
     observed: Floats, a: Floats, p: Floats, variance: Floats, d: Floats
 ) -> Floats:
-    """|r*| at the `observed` value of each of K sums over the same responses.
+    """|r*| at the `observed` value of each of K sums.
 
-    Shapes: a (K, rows), p (rows,). `variance` is all of each sum's, d sum a^2 p (1 - p) + X.
+    Shapes: a (K, rows), and p the same, or one line for all. `variance` is all of each sum's,
+    d sum a^2 p (1 - p) + X.
     """
     deviates = np.zeros(len(observed))
     tested = np.flatnonzero((variance > 0) & (observed != 0))
@@ -50,20 +51,24 @@ def saddlepoint_deviates(
     scale = np.copysign(np.sqrt(d / variance[tested]), observed[tested])
     s, a = observed[tested] * scale, a if len(tested) == len(a) else a[tested]
     least = np.abs(NEGLIGIBLE_TILT / (np.minimum(s, _FAR) * scale))[:, None]
-    is_explicit = (a > least) | (a < -least)
+    p = _lines(np.atleast_2d(p), tested)
+    is_random = (p > 0) & (p < 1)
+    is_explicit = ((a > least) | (a < -least)) & is_random
     rows = np.flatnonzero(is_explicit.any(axis=0))
-    rows = rows[(p[rows] > 0) & (p[rows] < 1)]
-    a, p = a.take(rows, axis=1), p.take(rows)
+    a, p = a.take(rows, axis=1), np.where(is_random, p, 0.5).take(rows, axis=1)
     a *= is_explicit.take(rows, axis=1)
     a *= scale[:, None]
-    normal = np.maximum(1 - a**2 @ (p * (1 - p)), 0.0)
+    normal = np.maximum(1 - _dot(a**2, p * (1 - p)), 0.0)
     # At the edge of the support there is no saddlepoint, and the tail is that of one outcome.
     edge = normal < 1e-12
-    edge[edge] = s[edge] >= (np.maximum(a[edge], 0).sum(axis=1) - a[edge] @ p) * (1 - 1e-9)
-    at_edge = np.where(a[edge] > 0, p, 1 - p)
+    largest = np.maximum(a[edge], 0).sum(axis=1) - _dot(a[edge], _lines(p, edge))
+    edge[edge] = s[edge] >= largest * (1 - 1e-9)
+    at_edge = np.where(a[edge] > 0, _lines(p, edge), 1 - _lines(p, edge))
     log_chance = np.sum(np.log(at_edge), axis=1, where=a[edge] != 0) / d[edge]
     deviates[tested[edge]] = -special.ndtri_exp(log_chance)
-    u, v = _roots(s[~edge], a[~edge] if edge.any() else a, p, normal[~edge]) / np.sqrt(d[~edge])
+    if edge.any():
+        a, p = a[~edge], _lines(p, ~edge)
+    u, v = _roots(s[~edge], a, p, normal[~edge]) / np.sqrt(d[~edge])
     with np.errstate(all="ignore"):
         corrected = np.where((u > 1e-4) & (v > 0), u + np.log(v / u) / u, 0.0)
     # Near the edge the correction overshoots. Chernoff's bound always holds, and is exact there.
@@ -71,10 +76,19 @@ def saddlepoint_deviates(
     return np.maximum(deviates, 0.0)
 
 
+def _lines(p: Floats, chosen: Floats) -> Floats:
+    """The p of some of the sums. A single line serves them all."""
+    return p if len(p) == 1 else p[chosen]
+
+
+def _dot(a: Floats, p: Floats) -> Floats:
+    return a @ p[0] if len(p) == 1 else np.einsum("kr,kr->k", a, p)
+
+
 def _roots(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
     """u and v of each sum. Its t is sought inside a bracket, and it then leaves the loop."""
     roots, left = np.empty((2, len(s))), np.arange(len(s))
-    low, high, t, at_zero = np.zeros(len(s)), np.full(len(s), np.inf), s, a @ p
+    low, high, t, at_zero = np.zeros(len(s)), np.full(len(s), np.inf), s, _dot(a, p)
     reach = divide(np.array(_CLOSE), np.abs(a).max(axis=1, initial=0), np.inf)
     for steps_left in range(_SEARCH_STEPS, -1, -1):
         ratios, slope, second, third = _tilted(t, a, p)
@@ -102,6 +116,7 @@ def _roots(s: Floats, a: Floats, p: Floats, normal: Floats) -> Floats:
         if done.any():
             state = left, s, a, normal, at_zero, reach, low, high, t
             left, s, a, normal, at_zero, reach, low, high, t = (part[~done] for part in state)
+            p = _lines(p, ~done)
     return roots
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Ints, Mask, divide
+from nrbias_cli.common.arrays import Floats, Ints, Mask, divide, first_of
 from nrbias_cli.fitting.distributions import Df, f_p_value, t_critical, t_p_value
 from nrbias_cli.fitting.terms import TermSpan
 
@@ -48,6 +48,11 @@ class TTests:
     def tested(self) -> Mask:
         return ~np.isnan(self.p_value)
 
+    def part(self, span: slice, df: Df) -> TTests:
+        """Some of the tests, whose degrees of freedom are `df`."""
+        figures = {name: values[span] for name, values in vars(self).items() if name != "df"}
+        return TTests(df=df, **figures)
+
     @property
     def columns(self) -> dict[str, Any]:
         """The columns that tables of t tests share."""
@@ -72,15 +77,12 @@ def t_tests(
     difference = np.where(zero & (constant | np.isnan(se)), 0.0, difference)
     se = np.where(constant, 0.0, se)
     t = difference / np.where(constant, np.nan, se)
-    reasons = [
-        np.isnan(difference),
-        np.isnan(se),
-        constant & zero,
-        constant,
-        np.broadcast_to(np.less_equal(df, 0), len(se)),
-    ]
-    notes = np.select(
-        reasons, [NO_ROWS, NO_REPLICATE, NO_DIFFERENCE, NO_VARIANCE, NO_DF], ""
+    notes = first_of(
+        (np.isnan(difference), NO_ROWS),
+        (np.isnan(se), NO_REPLICATE),
+        (constant & zero, NO_DIFFERENCE),
+        (constant, NO_VARIANCE),
+        (np.less_equal(df, 0), NO_DF),
     ).tolist()
     margin = t_critical(alpha, df) * se
     return TTests(
@@ -107,10 +109,14 @@ def adjust_p_values(p: Floats, correction: str) -> Floats:
     return adjusted
 
 
-def simes_p_value(p: Floats) -> float:
-    """The p-value that all of m nulls hold: the least of m p_(i) / i (Simes 1986)."""
-    adjusted = adjust_p_values(p, "bh")
-    return float(np.nanmin(adjusted)) if (~np.isnan(adjusted)).any() else math.nan
+def simes_p_values(p: Floats) -> Floats:
+    """For each line of p, the p-value that its m nulls all hold: the least of m p_(i) / i.
+
+    That is the test of Simes (1986). A NaN does not count.
+    """
+    counts = np.count_nonzero(~np.isnan(p), axis=-1, keepdims=True)
+    scaled = np.sort(p) * counts / np.arange(1, p.shape[-1] + 1)
+    return np.minimum(np.fmin.reduce(scaled, axis=-1, initial=np.nan), 1)
 
 
 class Wald(NamedTuple):
@@ -140,56 +146,75 @@ def wald_test(b: Floats, root: Floats, df: Df, working: Floats | None = None) ->
     is the `working` covariance, by default V's diagonal, and the rank is judged relative to it.
     If the estimates have their own degrees of freedom, the least is taken.
     """
-    if not len(b):
-        return Wald(note="there is nothing to test")
-    if np.isnan(root).any() or np.isnan(b).any():
-        return Wald(note=NO_REPLICATE)
-    if (df := np.min(df).item()) <= 0:
-        return Wald(note=NO_DF)
-    se = np.sqrt(np.einsum("ij,ij->i", root, root))
-    whitening = _whitening(working)
-    if not se.any() or (whitening is None and not se.all()):
-        return Wald(note=NO_VARIANCE)
+    return wald_tests(b[None], root[None], [df], working)[0]
+
+
+def wald_tests(
+    b: Floats, root: Floats, dfs: Sequence[Df], working: Floats | None = None
+) -> list[Wald]:
+    """`wald_test` of several sets of K estimates. Shapes: b (sets, K), root (sets, K, any)."""
+    if not b.shape[1]:
+        return [Wald(note="there is nothing to test")] * len(b)
+    least = [df.min().item() if isinstance(df, np.ndarray | np.generic) else df for df in dfs]
+    se, whitening = np.sqrt(np.einsum("sij,sij->si", root, root)), _whitening(working)
+    notes = first_of(
+        (np.isnan(se + b).any(axis=1), NO_REPLICATE),
+        (np.less_equal(least, 0), NO_DF),
+        (~(se.all(axis=1) if whitening is None else se.any(axis=1)), NO_VARIANCE),
+    )
+    walds, tested = [Wald(note=note) for note in notes.tolist()], np.flatnonzero(notes == "")
+    if not len(tested):
+        return walds
+    if len(tested) < len(b):
+        b, root, se = b[tested], root[tested], se[tested]
     if whitening is not None:
         # In these coordinates nothing depends on which levels are the baselines.
-        b, root = whitening @ b, whitening @ root
-        se = np.ones(len(b))
-    t = b / se
-    if len(b) <= root.shape[1]:
-        values, vectors = np.linalg.eigh(root @ root.T / np.outer(se, se))
+        b, root, se = b @ whitening.T, whitening @ root, np.ones(b.shape)
+    of_tested = _of_standardized(b / se, root, se, [least[at] for at in tested])
+    for at, wald in zip(tested, of_tested, strict=True):
+        walds[at] = wald
+    return walds
+
+
+def _of_standardized(t: Floats, root: Floats, se: Floats, dfs: Sequence[float]) -> Iterator[Wald]:
+    """The Wald test of each line of t, from the eigenvalues of its covariance matrix."""
+    if t.shape[1] <= root.shape[2]:
+        values, vectors = np.linalg.eigh(root @ root.swapaxes(1, 2) / (se[..., None] * se[:, None]))
     else:
-        vectors, singular, _ = np.linalg.svd(root / se[:, None], full_matrices=False)
+        vectors, singular, _ = np.linalg.svd(root / se[..., None], full_matrices=False)
         values = singular**2
-    kept = values > _RANK_TOLERANCE * values.max()
-    rank, scores = int(kept.sum()), vectors[:, kept].T @ t
-
-    approximate = satterthwaite(float(t @ t), values.sum(), np.sum(values**2), df)
-
+    kept = values > _RANK_TOLERANCE * values.max(axis=1, keepdims=True)
+    squared_scores = np.einsum("sij,si->sj", vectors, t) ** 2 * kept
+    squares = np.sum(t**2, axis=1)
     # With as many contrasts as df, V is singular by shortage of PSUs exactly when b lies outside
     # its span: a dependence among the contrasts themselves holds for b too.
-    outside = t @ t - scores @ scores > 1e-6 * (t @ t)
-    if rank > df or (outside and rank >= min(df, root.shape[1] - 1)):
-        note = "more contrasts than degrees of freedom: only the Satterthwaite test exists"
-        return Wald(
-            f_satterthwaite=approximate[0],
-            df1_satterthwaite=approximate[1],
-            p_satterthwaite=approximate[2],
-            note=note,
-        )
-    chi2 = float(np.sum(scores**2 / values[kept]))
-    df2 = df - rank + 1
-    f = chi2 / rank * (1.0 if math.isinf(df) else df2 / df)
-    note = "a combination that has no variance is left out" if outside else ""
-    return Wald(chi2, rank, df2, f, f_p_value(f, rank, df2), *approximate, note)
+    is_outside = squares - squared_scores.sum(axis=1) > 1e-6 * squares
+    chi2s, ranks = divide(squared_scores, values * kept).sum(axis=1), kept.sum(axis=1)
+    moments = np.column_stack([squares, values.sum(axis=1), np.sum(values**2, axis=1)])
+    for chi2, rank, outside, df, (quadratic, trace, trace_of_square) in zip(
+        chi2s.tolist(), ranks.tolist(), is_outside.tolist(), dfs, moments.tolist(), strict=True
+    ):
+        approximate = satterthwaite(quadratic, trace, trace_of_square, df)
+        if rank > df or (outside and rank >= min(df, root.shape[2] - 1)):
+            yield Wald(
+                f_satterthwaite=approximate[0],
+                df1_satterthwaite=approximate[1],
+                p_satterthwaite=approximate[2],
+                note="more contrasts than degrees of freedom: only the Satterthwaite test exists",
+            )
+        else:
+            df2 = df - rank + 1
+            f = chi2 / rank * (1.0 if math.isinf(df) else df2 / df)
+            note = "a combination that has no variance is left out" if outside else ""
+            yield Wald(chi2, rank, df2, f, f_p_value(f, rank, df2), *approximate, note)
 
 
-def single_wald_tests(tests: TTests) -> list[Wald]:
-    """What `wald_test` gives for each difference alone: F is the square of t."""
-    squares, dfs = (tests.t**2).tolist(), np.broadcast_to(tests.df, len(tests.t)).tolist()
-    return [
-        Wald(note=note) if math.isnan(p) else Wald(f, 1, df, f, p, f, 1.0, p)
-        for f, df, p, note in zip(squares, dfs, tests.p_value.tolist(), tests.notes, strict=True)
-    ]
+def single_wald_test(tests: TTests, at: int) -> Wald:
+    """What `wald_test` gives for one difference alone: F is the square of t."""
+    if math.isnan(p := tests.p_value.item(at)):
+        return Wald(note=tests.notes[at])
+    f, df = tests.t.item(at) * tests.t.item(at), np.asarray(df_of(tests.df, at)).item()
+    return Wald(f, 1, df, f, p, f, 1.0, p)
 
 
 def df_of(df: Df, items: Ints | slice | int) -> Df:

@@ -154,6 +154,11 @@ class Results:
         bias = self.tables.get("bias")
         return None if bias is None else like_for_like(bias, self.tables.get("bias_by_step"))
 
+    @cached_property
+    def reported_rows(self) -> dict[tuple[Any, ...], list[Row]]:
+        """The rows that a report has asked for, kept since many of its parts ask for the same."""
+        return {}
+
     @property
     def response_rate(self) -> float:
         """AAPOR's RR4 with base weights, or NaN if the spec has no `response`."""

@@ -168,6 +168,8 @@ class Table:
         return positions
 
     def take(self, rows: Sequence[int]) -> Table:
+        if list(rows) == list(range(len(self))):
+            return self
         return Table(self.schema, {n: tuple([c[i] for i in rows]) for n, c in self.columns.items()})
 
     def sorted_by(self, *names: str) -> Table:
@@ -190,32 +192,38 @@ class TableBuilder:
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
-        self._columns: dict[str, list[Any]] = {name: [] for name in schema.columns}
-        self._filled: set[str] = set()
+        self._columns: dict[str, list[Any]] = {}
+        self._length = 0
 
     def add(self, **values: Any) -> None:
         """Add one row, or several, for which single values repeat. Other columns are blank."""
-        assert values.keys() <= self._columns.keys(), values.keys() - self._columns.keys()
-        self._filled.update(values)
         given = {name: _plain(value) for name, value in values.items()}
         count = next((len(value) for value in given.values() if isinstance(value, list)), 1)
-        for name, column in self._columns.items():
-            value = given.get(name, _BLANKS.get(self._schema.columns[name].kind, math.nan))
+        for name, value in given.items():
             assert not isinstance(value, list) or len(value) == count, name
-            column += value if isinstance(value, list) else [value] * count
+            self._filled_up(name).extend(value if isinstance(value, list) else [value] * count)
+        self._length += count
+
+    def _filled_up(self, name: str) -> list[Any]:
+        """A column, with blanks for the rows so far that did not give it."""
+        column = self._columns.setdefault(name, [])
+        if not column or len(column) < self._length:
+            blank = _BLANKS.get(self._schema.columns[name].kind, math.nan)
+            column += [blank] * (self._length - len(column))
+        return column
 
     def table(self) -> Table:
         columns = {
-            name: tuple(values)
-            for name, values in self._columns.items()
-            if name in self._filled or not self._schema.columns[name].optional
+            name: tuple(self._filled_up(name))
+            for name, column in self._schema.columns.items()
+            if name in self._columns or not column.optional
         }
         return Table(self._schema, columns)
 
 
 def _plain(value: Any) -> Any:
     """Python's own types, in place of NumPy's and of the spec's kinds of text."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
     return str(value) if isinstance(value, str) else value
 

@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from nrbias_cli.analyses.bias.factors import judged_without_factors, warn_of_factor
+from nrbias_cli.analyses.bias.joint import JointTable
 from nrbias_cli.analyses.bias.second_order import SecondOrder
 from nrbias_cli.analyses.bias.tested import BiasTable, examine_responses
-from nrbias_cli.analyses.bias.verdicts import not_judged
-from nrbias_cli.analyses.multiplicity import mirror_pairs
 from nrbias_cli.analyses.study import UNEVEN_MISSING, Analysis, Study
-from nrbias_cli.common.arrays import Mask
 from nrbias_cli.common.errors import Problems
 from nrbias_cli.common.messages import Message, Number, Text
 from nrbias_cli.common.words import percent, quoted
-from nrbias_cli.fitting.significance import Wald, df_of, simes_p_value, single_wald_tests, wald_test
-from nrbias_cli.inference.bias.comparison import Comparison
 from nrbias_cli.inference.bias.response import Responses, judged_response, scheme_responses
-from nrbias_cli.results.columns import ALL_VARIABLES
-from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP, JOINT
+from nrbias_cli.results.schemas.bias import BIAS, BIAS_BY_STEP
 from nrbias_cli.results.summary import like_for_like, summary_of
-from nrbias_cli.results.table import Table, TableBuilder
+from nrbias_cli.results.table import Table
 from nrbias_cli.spec.fields import columns_in
 from nrbias_cli.spec.root import UNADJUSTED, Spec
 
@@ -96,7 +88,7 @@ class Bias(Analysis):
     def run(self) -> list[Table]:
         study, options = self.study, self.spec.test
         final, by_step = BiasTable(BIAS, self.estimator), BiasTable(BIAS_BY_STEP, self.estimator)
-        joint = TableBuilder(JOINT)
+        joint = JointTable()
         for comparison, evidence in examine_responses(
             study, self.estimator, self.measures, self.domains, list(self._responses())
         ):
@@ -111,7 +103,7 @@ class Bias(Analysis):
                     further["variance_second_order"] = self.second_order.of(comparison)
                 final.add(comparison, evidence, **further)
             if step == self.judged[scheme].step:
-                _test_jointly(comparison, not_judged(evidence)[0] == "", joint)
+                joint.add(comparison, evidence)
         steps_table = by_step.judged(options, "scheme", "step")
         stand_ins = {
             name: response.step
@@ -122,45 +114,7 @@ class Bias(Analysis):
         effects = {name: chain.design_effect() for name, chain in study.schemes.items()}
         return [
             bias,
-            joint.table().sorted_by("scheme", "statistic"),
+            joint.table(),
             summary_of(like_for_like(bias, steps_table), options.alpha, effects),
             steps_table,
         ]
-
-
-def _test_jointly(comparison: Comparison, is_judged: Mask, joint: TableBuilder) -> None:
-    """Adds a Wald test and a Simes test of each variable's levels, and of all variables."""
-    measures = comparison.measures
-    tests, root, count = comparison.tests, comparison.root, measures.count
-    variables = [range(count)[span] for span in measures.spans.values()]
-    distinct = np.ones(count, bool)
-    distinct[[pair[1] for pair in mirror_pairs(variables, tests.difference, tests.se)]] = False
-    guarded = np.where(distinct & is_judged, comparison.guarded.p_value, np.nan)
-    spans, walds, simes = list(measures.spans.values()), [], []
-    alone, is_one = single_wald_tests(tests), len(spans) == 1
-    for span in spans if is_one else [*spans, slice(0, count)]:
-        if span.stop - span.start == 1:
-            walds.append(alone[span.start])
-            simes.append(float(guarded[span.start]))
-            continue
-        result = Wald(note=next(filter(None, tests.notes[span]), ""))
-        if len(chosen := span.start + np.flatnonzero(distinct[span] & tests.tested[span])):
-            part = root if len(chosen) == len(root) else root[chosen]
-            result = wald_test(tests.difference[chosen], part, df_of(tests.df, chosen))
-        walds.append(result)
-        simes.append(simes_p_value(guarded[span]))
-    for at, (wald, p) in enumerate(zip(walds, simes, strict=True)):
-        if math.isnan(p) and not wald.note:
-            walds[at] = wald._replace(note="p_guarded is blank, since none of these rows is judged")
-    if is_one:
-        # The test of all variables is that of the only one.
-        walds, simes = walds * 2, simes * 2
-    joint.add(
-        scheme=comparison.response.scheme,
-        variable=[*measures.spans, ALL_VARIABLES],
-        by=comparison.domain.by,
-        domain=comparison.domain.name,
-        statistic=comparison.reference.statistic.name,
-        p_guarded=simes,
-        **dict(zip(Wald._fields, map(list, zip(*walds, strict=True)), strict=True)),
-    )

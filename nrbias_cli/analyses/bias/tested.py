@@ -69,22 +69,13 @@ class BiasTable:
 
     def add(self, comparison: Comparison, evidence: Evidence, **further_columns: object) -> None:
         """Rows for a comparison's measures. The `further_columns` may give them other keys."""
-        (figures, tests, circumstances), reference = evidence, comparison.reference
-        self._evidence.append(evidence)
+        reference = comparison.reference
         keys = comparison.measures.keys(comparison.domain, reference.statistic)
+        self._evidence.append(evidence)
         self._rows.add(
             scheme=comparison.response.scheme,
-            n=circumstances.n,
-            n_respondents=circumstances.n_respondents,
             n_missing=reference.n_missing,
-            **{name: values for name, values in figures._asdict().items() if name != "sd"},
-            standardized_bias=divide(figures.bias, figures.sd, float("nan")),
-            relative_bias=divide(figures.bias, figures.reference, float("nan")),
             df=comparison.tests.df,
-            p_value=tests.p_value,
-            p_guarded=tests.p_guarded,
-            p_rest=tests.p_rest,
-            too_few=circumstances.too_few,
             **share_of_other_surveys(self._estimator, comparison.bias),
             **keys | further_columns,
         )
@@ -97,8 +88,10 @@ class BiasTable:
         """The table with its verdicts. Tests of one `family` and statistic share a correction."""
         table, keys = self._rows.table(), [*family, "statistic"]
         if self._evidence:
+            evidence = Evidence.joined(self._evidence)
+            table = table.with_columns(**_columns_of(evidence))
             families = Families(table, "bias", keys)
-            verdicts = judge(Evidence.joined(self._evidence), families, options)
+            verdicts = judge(evidence, families, options)
             mirror = families.mirror_beside(verdicts.flagged)
             table = table.with_columns(**verdicts._asdict(), mirror=mirror)
         if self._untested:
@@ -107,3 +100,18 @@ class BiasTable:
                 whole.add(**row)
             table = whole.table()
         return table.sorted_by(*keys)
+
+
+def _columns_of(evidence: Evidence) -> dict[str, object]:
+    figures, tests, circumstances = evidence
+    return {
+        "n": circumstances.n,
+        "n_respondents": circumstances.n_respondents,
+        **{name: values for name, values in figures._asdict().items() if name != "sd"},
+        "standardized_bias": divide(figures.bias, figures.sd, float("nan")),
+        "relative_bias": divide(figures.bias, figures.reference, float("nan")),
+        "p_value": tests.p_value,
+        "p_guarded": tests.p_guarded,
+        "p_rest": tests.p_rest,
+        "too_few": circumstances.too_few,
+    }

@@ -9,17 +9,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nrbias_cli.analyses.multiplicity import Families
-from nrbias_cli.common.arrays import Floats, Mask
+from nrbias_cli.common.arrays import Floats, Mask, Texts, first_of
 from nrbias_cli.fitting.significance import NO_DIFFERENCE, TOO_FEW
 from nrbias_cli.inference.bias.evidence import Evidence
 from nrbias_cli.results import verdicts as notes
 from nrbias_cli.results.verdicts import BIASED, FIXED, INCONCLUSIVE, SMALL, UNTESTED
 from nrbias_cli.spec.analyses import Flag, Test
-
-Texts = NDArray[np.str_]
 
 _NEGLIGIBLE_PART = 0.1
 """Missing values that make up this share of a total's bias, or of its se, change no verdict."""
@@ -58,13 +55,13 @@ def judge(evidence: Evidence, families: Families, options: Test) -> Verdicts:
     hidden = within_tolerance & (tests.rest_bound > figures.tolerance)
     # The rows that the reference lacks are taken to lie one standard deviation from the rest.
     uneven = circumstances.excess_missing * figures.sd > figures.tolerance
-    verdict = _first_of(
+    verdict = first_of(
         (set_aside != "", set_aside),
         (flagged, BIASED),
         (within_tolerance & ~hidden & ~uneven, SMALL),
         (True, INCONCLUSIVE),
     )
-    note = _first_of(
+    note = first_of(
         (set_aside != "", reason),
         (uneven, notes.UNEVENLY_MISSING),
         (withheld, notes.WITHHELD),
@@ -105,8 +102,8 @@ def not_judged(evidence: Evidence) -> tuple[Texts, Texts]:
         (case.part_from_missing > _NEGLIGIBLE_PART, UNTESTED, notes.MISSING_IN_TOTAL),
     ]
     return (
-        _first_of(*((holds, verdict) for holds, verdict, _ in causes)),
-        _first_of(*((holds, reason) for holds, _, reason in causes)),
+        first_of(*((holds, verdict) for holds, verdict, _ in causes)),
+        first_of(*((holds, reason) for holds, _, reason in causes)),
     )
 
 
@@ -121,11 +118,3 @@ def _meets_conditions(evidence: Evidence, rule: Flag) -> Mask:
     if rule.max_cv:
         holds &= figures.estimate_se <= rule.max_cv * np.abs(figures.estimate)
     return holds
-
-
-def _first_of(*cases: tuple[Mask | bool, Texts | str]) -> Texts:
-    """Each estimate gets the text of the first case that holds for it, or else none."""
-    texts = np.full(np.shape(cases[0][0]), "", object)
-    for holds, text in reversed(cases):
-        np.copyto(texts, text, where=holds)
-    return texts

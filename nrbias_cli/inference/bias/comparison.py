@@ -11,15 +11,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats
+from nrbias_cli.common.arrays import WORKING_ENTRIES, Floats
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.fitting.distributions import Df
 from nrbias_cli.fitting.significance import TTests, t_tests
 from nrbias_cli.inference.bias.guard import (
+    TERMS_AT_ONCE,
     Estimates,
     Guard,
     GuardedTests,
@@ -35,6 +38,11 @@ from nrbias_cli.inference.estimands.statistics import Statistic
 from nrbias_cli.inference.variance.estimator import Estimator
 from nrbias_cli.inference.variance.quantity import Quantity, standard_errors
 from nrbias_cli.spec.analyses import Test
+
+_DOMAINS_AT_ONCE = 32
+"""The guard crosses the domains with their rows' patterns, which more would make costly."""
+_ENTRIES_HELD = WORKING_ENTRIES // 8
+"""The largest size of the roots of the domains that wait, each of which holds several arrays."""
 
 
 class FullSampleEstimates(NamedTuple):
@@ -67,6 +75,23 @@ class Comparison(NamedTuple):
     tests: TTests
     guard: Guard
     guarded: GuardedTests
+
+
+class _Difference(NamedTuple):
+    """A comparison that is yet to be tested."""
+
+    response: Response
+    model: NullModel
+    domain: Domain
+    reference: FullSampleEstimates
+    estimates: Quantity
+    sums: Floats
+    root: Floats
+    bias: Quantity
+    se: Floats
+    df: Df
+    size: Floats
+    """What rounding noise is judged against."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +137,7 @@ class BiasTest:
         responses: Sequence[Responses],
         full_sample: Iterable[list[FullSampleEstimates]] | None = None,
     ) -> Iterator[Comparison]:
-        """The comparisons by domain, so that one domain's variation is held at a time.
+        """The comparisons by domain, so that the variation of only a few is held at a time.
 
         A caller that tests responses one by one may keep `full_sample` and pass it in.
         """
@@ -121,11 +146,32 @@ class BiasTest:
         models = list(threaded(self._null_model, members, is_long))
         rows = [domain.rows for domain in self.domains]
         streams = [group.totals(self.measures.matrix, rows) for group in responses]
-        for domain, references in zip(self.domains, full_sample or self.full_sample(), strict=True):
+        waiting: list[list[_Difference]] = []
+        by_domain = zip(self.domains, full_sample or self.full_sample(), strict=True)
+        for at, (domain, references) in enumerate(by_domain):
             totals = (sums for stream in streams for sums in next(stream))
-            for response, model, sums in zip(members, models, totals, strict=True):
-                for reference in references:
-                    yield self._compare(response, model, domain, reference, sums)
+            waiting.append(
+                [
+                    self._difference(response, model, domain, reference, sums)
+                    for response, model, sums in zip(members, models, totals, strict=True)
+                    for reference in references
+                ]
+            )
+            if not self._has_room(waiting, at + 1):
+                tested = [self._tested(alike) for alike in zip(*waiting, strict=True)]
+                waiting = []
+                yield from chain.from_iterable(zip(*tested, strict=True))
+
+    def _has_room(self, waiting: Sequence[Sequence[_Difference]], following: int) -> bool:
+        """Whether the `following` domain can be tested together with those that are waiting."""
+        rows = [domain.rows for domain in self.domains[following - len(waiting) : following + 1]]
+        lengths = [len(of_domain) for of_domain in rows if of_domain is not None]
+        held = sum(difference.root.size for of_domain in waiting for difference in of_domain)
+        return (
+            len(waiting) < len(lengths) <= _DOMAINS_AT_ONCE
+            and len(lengths) * max(lengths) * self.measures.count <= TERMS_AT_ONCE
+            and held <= _ENTRIES_HELD
+        )
 
     def estimate(self, sums: Quantity, domain: Domain, statistic: Statistic) -> Quantity:
         """The respondents' estimates in a domain, from their sums there."""
@@ -138,43 +184,63 @@ class BiasTest:
             return TwoSamples(np.abs(response.weights()), self.sample, self.estimator.design_df)
         return response.null_model()
 
-    def _compare(
+    def _difference(
         self,
         response: Response,
         model: NullModel,
         domain: Domain,
         reference: FullSampleEstimates,
         sums: Quantity,
-    ) -> Comparison:
+    ) -> _Difference:
         estimates = self.estimate(sums, domain, reference.statistic)
         bias = estimates - reference.estimates
         root = bias.root()
         size = self.measures.noise_scale(reference.estimates, reference.se, reference.statistic)
         bias = bias.without_noise(size, se := standard_errors(root))
-        tests = t_tests(bias.value, se, self.df(domain, bias), self.options.alpha, size)
-        stretch = reference.statistic.divisor(
-            sums.value[self.measures.denominator] * response.scale
+        df = self.df(domain, bias)
+        return _Difference(
+            response, model, domain, reference, estimates, sums.value, root, bias, se, df, size
         )
-        guard = model.guard(
-            Estimates(
+
+    def _tested(self, differences: Sequence[_Difference]) -> Iterator[Comparison]:
+        """Tests one response and statistic in several domains at once."""
+        count = self.measures.count
+        parts = [(d.bias.value, d.se, np.full(count, d.df), d.size) for d in differences]
+        value, se, df, size = map(np.concatenate, zip(*parts, strict=True))
+        tests = t_tests(value, se, df, self.options.alpha, size)
+        guard = self._guard(differences)
+        guarded = guard(tests)
+        for at, one in enumerate(differences):
+            span = slice(at * count, (at + 1) * count)
+            yield Comparison(
                 self.measures,
-                domain,
-                reference.statistic,
-                reference.moments,
-                stretch,
+                one.response,
+                one.domain,
+                one.reference,
+                one.estimates,
+                one.sums,
+                one.root,
+                one.bias,
+                tests.part(span, one.df),
+                partial(self._guard_alone, one) if differences[1:] else guard,
+                GuardedTests(*(values[span] for values in guarded)),
+            )
+
+    def _guard(self, differences: Sequence[_Difference]) -> Guard:
+        first, measures = differences[0], self.measures
+        statistic, domains = first.reference.statistic, [d.domain for d in differences]
+        moments = zip(*(d.reference.moments for d in differences), strict=True)
+        weights = np.concatenate([d.sums[measures.denominator] for d in differences])
+        return first.model.guard(
+            Estimates(
+                measures,
+                domains,
+                statistic,
+                Moments(*map(np.concatenate, moments)),
+                statistic.divisor(weights * first.response.scale),
                 self.options.alpha,
             )
         )
-        return Comparison(
-            self.measures,
-            response,
-            domain,
-            reference,
-            estimates,
-            sums.value,
-            root,
-            bias,
-            tests,
-            guard,
-            guard(tests),
-        )
+
+    def _guard_alone(self, difference: _Difference, tests: TTests) -> GuardedTests:
+        return self._guard([difference])(tests)

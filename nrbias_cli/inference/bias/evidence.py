@@ -128,7 +128,11 @@ class Examiner:
                 figures, margin
             )
             results = Tests(
-                tests.p_value, comparison.guarded.p_value, p_rest, rest_bound, np.array(tests.notes)
+                tests.p_value,
+                comparison.guarded.p_value,
+                p_rest,
+                rest_bound,
+                np.array(tests.notes, object),
             )
             yield comparison, Evidence(figures, results, self._circumstances(comparison, tested))
 

@@ -23,11 +23,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks, divide
+from nrbias_cli.common.arrays import Floats, Groups, Ints, Mask, blocks, divide, stacked
 from nrbias_cli.common.parallel import THREADED_LENGTH, threaded
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.absorbed import AbsorbedModel
@@ -35,12 +36,10 @@ from nrbias_cli.fitting.distributions import Df, t_critical, t_p_value
 from nrbias_cli.fitting.saddlepoint import least_deviates, saddlepoint_deviates
 from nrbias_cli.fitting.significance import TTests
 from nrbias_cli.inference.bias.reference import FullSample
-from nrbias_cli.inference.bias.stages import Stage, StageInDomain, Sums
+from nrbias_cli.inference.bias.stages import DomainRows, Stage, StageInDomains, Sums
 from nrbias_cli.inference.estimands.domains import Domain
 from nrbias_cli.inference.estimands.measures import Measures, Moments
 from nrbias_cli.inference.estimands.statistics import Statistic
-
-T = TypeVar("T")
 
 _WORTH_GUARDING = 0.2
 """A p above this, and above alpha, with V and with the null variance, needs no saddlepoint."""
@@ -49,8 +48,8 @@ _BEYOND_DOUBT = 8.0
 _FEW_HOLDERS = 20
 """With fewer responding holders of a trait, `UnknownTerms` takes a saddlepoint too. Its worst case
 for the nonrespondents' propensities would halve the power if it were taken always."""
-_TERMS_AT_ONCE = 100_000
-"""The estimates of a small domain are taken together, in arrays of about this size."""
+TERMS_AT_ONCE = 100_000
+"""The estimates of small domains are taken together, in arrays of about this size."""
 
 
 class GuardedTests(NamedTuple):
@@ -75,31 +74,49 @@ Guard = Callable[[TTests], GuardedTests]
 
 @dataclass(frozen=True)
 class Estimates:
-    """One statistic of every measure in one domain, whose biases are to be tested."""
+    """One statistic of every measure in some domains, whose biases are to be tested.
+
+    Arrays hold the first domain's estimates, then the second's, and so on.
+    """
 
     measures: Measures
-    domain: Domain
+    domains: Sequence[Domain]
     statistic: Statistic
     reference: Moments
-    """The measures' moments in the domain, under the reference weights."""
+    """The measures' moments in the domains, under the reference weights."""
     stretch: Floats
     """What turns each bias into the sum of a (r - p), before the statistic's divisor."""
     alpha: float
 
-    def in_blocks(self, task: Callable[[Ints, Floats], T], chosen: Ints) -> list[T]:
-        """The task's results for a few of the `chosen` measures at a time, given their z."""
-        rows, offsets = self.domain.rows, self.statistic.offset(np.nan_to_num(self.reference.mean))
-        length = self.measures.matrix.height if rows is None else len(rows)
+    @property
+    def count(self) -> int:
+        return len(self.domains) * self.measures.count
 
-        def run(block: range) -> T:
-            k = chosen[block.start : block.stop]
-            z = [
-                self.measures.values_less(measure, offsets[measure], rows) for measure in k.tolist()
-            ]
-            return task(k, np.array(z) if z[1:] else z[0][None])
+    @cached_property
+    def rows(self) -> DomainRows:
+        return DomainRows([domain.rows for domain in self.domains], self.measures.matrix.height)
 
-        pieces = blocks(len(chosen), _TERMS_AT_ONCE // max(length, 1))
-        return list(threaded(run, pieces, length > THREADED_LENGTH))
+    def in_blocks(self, task: Callable[[Ints, Floats], None], chosen: Ints) -> None:
+        """Runs a task on a few measures at a time, for all that have a `chosen` estimate.
+
+        It gets the places of their estimates in every domain, and their z.
+        """
+        rows, measures = self.rows, self.measures
+        offsets = self.statistic.offset(np.nan_to_num(self.reference.mean))
+        places = np.arange(self.count).reshape(rows.count, measures.count).T
+        wanted = np.unique(chosen % measures.count)
+
+        def z_of(k: int) -> Floats:
+            offset = offsets[places[k]]
+            by_row = np.repeat(offset, rows.length) if rows.count > 1 else offset
+            return measures.values_less(k, by_row, rows.rows)
+
+        def run(block: range) -> None:
+            ks = wanted[block.start : block.stop]
+            task(places[ks].ravel(), stacked([z_of(k) for k in ks.tolist()]))
+
+        pieces = blocks(len(wanted), TERMS_AT_ONCE // max(rows.count * rows.length, 1))
+        list(threaded(run, pieces, rows.length > THREADED_LENGTH))
 
 
 def margin(alpha: float, df: Df, se: Floats, skew: Floats) -> Floats:
@@ -124,7 +141,7 @@ class NoModel(NullModel):
     """The t test as it is."""
 
     def guard(self, estimates: Estimates) -> Guard:
-        blank, no_skew = np.full(estimates.measures.count, np.nan), np.zeros(1)
+        blank, no_skew = np.full(estimates.count, np.nan), np.zeros(1)
         return lambda tests: GuardedTests.of(
             tests.p_value, estimates.alpha, tests.df, tests.se, blank, no_skew
         )
@@ -135,8 +152,8 @@ class _NullSum:
 
     def __init__(self, stages: Sequence[Stage], estimates: Estimates, chosen: Ints) -> None:
         self.estimates = estimates
-        self.stages = [StageInDomain(stage, estimates.domain.rows) for stage in stages]
-        sums = np.full((len(Sums._fields), estimates.measures.count), np.nan)
+        self.stages = [StageInDomains(stage, estimates.rows) for stage in stages]
+        sums = np.full((len(Sums._fields), estimates.count), np.nan)
 
         def add_up(k: Ints, z: Floats) -> None:
             sums[:, k] = np.sum([stage.sums(z) for stage in self.stages], axis=0)
@@ -166,20 +183,22 @@ class _NullSum:
         as the model has it. Its p is therefore never taken to be below the t test's.
         """
         observed, variance = tests.difference * self.estimates.stretch, self.variance(tests)
-        deviates, p = np.full(len(observed), np.nan), np.concatenate([s.p for s in self.stages])
-        deviates[chosen] = least_deviates(observed, self.sums.d * self.sums.largest, variance)[
-            chosen
-        ]
+        rows, sums, deviates = self.estimates.rows, self.sums, np.full(len(observed), np.nan)
+        deviates[chosen] = least_deviates(observed, sums.d * sums.largest, variance)[chosen]
+        in_doubt = deviates < _BEYOND_DOUBT
+        p = np.hstack([rows.lines(stage.p) for stage in self.stages])
 
-        def solve(k: Ints, z: Floats) -> None:
-            a = np.hstack([stage.residuals(z) * stage.scale for stage in self.stages])
-            deviates[k] = saddlepoint_deviates(observed[k], a, p, variance[k], self.sums.d[k])
+        def solve(places: Ints, z: Floats) -> None:
+            a = np.hstack([rows.lines(stage.residuals(z) * stage.scale) for stage in self.stages])
+            lines = np.flatnonzero(in_doubt[places])
+            k = places[lines]
+            a, own_p = (a[lines], p[lines % rows.count]) if rows.count > 1 else (a, p)
+            deviates[k] = saddlepoint_deviates(observed[k], a, own_p, variance[k], sums.d[k])
 
-        self.estimates.in_blocks(solve, np.flatnonzero(deviates < _BEYOND_DOUBT))
+        self.estimates.in_blocks(solve, np.flatnonzero(in_doubt))
         of_amounts = np.maximum(tests.p_value, t_p_value(deviates, np.inf))
-        guarded = np.where(
-            self.estimates.measures.are_shares, t_p_value(deviates, tests.df), of_amounts
-        )
+        are_shares = np.tile(self.estimates.measures.are_shares, rows.count)
+        guarded = np.where(are_shares, t_p_value(deviates, tests.df), of_amounts)
         return np.where(np.isnan(deviates), tests.p_value, guarded)
 
 
@@ -188,7 +207,7 @@ class KnownTerms(NullModel):
     stages: Sequence[Stage]
 
     def guard(self, estimates: Estimates) -> Guard:
-        null = _NullSum(self.stages, estimates, np.arange(estimates.measures.count))
+        null = _NullSum(self.stages, estimates, np.arange(estimates.count))
 
         def test(tests: TTests) -> GuardedTests:
             variance = null.variance(tests)
@@ -225,7 +244,7 @@ class UnknownTerms(NullModel):
         self.worst = Stage.of(patterns, known_terms, psus, weights, responded, p)
 
     def guard(self, estimates: Estimates) -> Guard:
-        usual = _NullSum([self.usual], estimates, np.arange(estimates.measures.count))
+        usual = _NullSum([self.usual], estimates, np.arange(estimates.count))
         unseen = np.maximum(usual.sums.clustered - usual.sums.d * usual.sums.observed, 0)
 
         def test(tests: TTests) -> GuardedTests:
@@ -243,16 +262,17 @@ class UnknownTerms(NullModel):
     def _holders(self, null: _NullSum, chosen: Ints) -> Floats:
         """(The respondents' sum e^2) (sum e^2) / (sum e^4): a rare trait's responding holders."""
         (stage,) = null.stages
+        rows, holders = stage.domains, np.full(null.estimates.count, np.nan)
         reached = stage.weights > 0
-        responded = reached & null.estimates.domain.pick(
-            self.usual.patterns.spread(self.usual.passed)
-        )
+        responded = reached & rows.pick(self.usual.patterns.spread(self.usual.passed))
 
-        def count(_: Ints, z: Floats) -> Floats:
+        def count(places: Ints, z: Floats) -> None:
             squares = stage.residuals(z) ** 2
-            return divide((squares @ responded) * (squares @ reached), squares**2 @ reached, np.inf)
+            top = rows.dot(squares, responded) * rows.dot(squares, reached)
+            holders[places] = divide(top, rows.dot(squares**2, reached), np.inf)
 
-        return np.concatenate([np.empty(0), *null.estimates.in_blocks(count, chosen)])
+        null.estimates.in_blocks(count, chosen)
+        return holders[chosen]
 
 
 @dataclass(frozen=True)
@@ -266,19 +286,11 @@ class TwoSamples(NullModel):
         """With Kish's sizes n and the variances v of the two samples, and their pooled variance,
         the null variance is V + sum (pooled - v) / n.
         """
-        domain, reference, theirs = estimates.domain, self.reference, estimates.reference
-        ours, reference_rows = (
-            estimates.measures.moments(self.weights, domain.rows),
-            reference.rows(domain),
-        )
-        over_n1 = divide(estimates.measures.sums(self.weights**2, domain.rows)[1], ours.weight**2)
-        over_n2, df = np.zeros(len(over_n1)), self.design_df(domain.rows)
-        if reference.survey:
-            over_n2 = divide(
-                reference.measures.sums(reference.weights**2, reference_rows)[1], theirs.weight**2
-            )
-            df = min(df, reference.survey.df(reference_rows))
-        v1, v2 = ours.sd**2, theirs.sd**2
+        theirs = estimates.reference
+        parts = [self._in_domain(estimates.measures, domain) for domain in estimates.domains]
+        weight, sd, squares, their_squares, df = map(np.concatenate, zip(*parts, strict=True))
+        over_n1, over_n2 = divide(squares, weight**2), divide(their_squares, theirs.weight**2)
+        v1, v2 = sd**2, theirs.sd**2
         pooled = divide(v1 * over_n2 + v2 * over_n1, over_n1 + over_n2)
         unit = estimates.statistic.value(theirs.weight, theirs.weight)
         unseen = np.fmax((pooled - v1) * over_n1 + (pooled - v2) * over_n2, 0) * unit**2
@@ -286,7 +298,7 @@ class TwoSamples(NullModel):
         skew = skewness * theirs.sd * np.abs(over_n1 - over_n2) * unit
 
         def test(tests: TTests) -> GuardedTests:
-            se, least_df = np.sqrt(tests.se**2 + unseen), np.minimum(tests.df, df or np.inf)
+            se, least_df = np.sqrt(tests.se**2 + unseen), np.minimum(tests.df, df)
             p_value = t_p_value(divide(tests.difference, se, np.nan), least_df)
             # Against exact totals, a group that the data lack leaves the t test no variance.
             is_absent = (v1 == 0) & (v2 > 0) & (tests.se == 0)
@@ -294,3 +306,14 @@ class TwoSamples(NullModel):
             return GuardedTests.of(p_value, estimates.alpha, least_df, se, se, skew)
 
         return test
+
+    def _in_domain(self, measures: Measures, domain: Domain) -> tuple[Floats, ...]:
+        """The data's sum w, sd and sum w^2, the reference's sum w^2, and the lesser design df."""
+        reference, rows = self.reference, self.reference.rows(domain)
+        ours = measures.moments(self.weights, domain.rows)
+        squares = measures.sums(self.weights**2, domain.rows)[1]
+        their_squares, df = np.zeros(measures.count), self.design_df(domain.rows)
+        if reference.survey:
+            their_squares = reference.measures.sums(reference.weights**2, rows)[1]
+            df = min(df, reference.survey.df(rows))
+        return ours.weight, ours.sd, squares, their_squares, np.full(measures.count, df or np.inf)

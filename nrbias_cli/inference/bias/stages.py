@@ -7,6 +7,8 @@ terms. With a = w e / p, the stage adds sum a (r - p) to the bias, to first orde
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -111,68 +113,109 @@ class Stage:
         return float(np.clip(divide(products, squares @ (psus.sum(reached) - 1)), 0, 1))
 
 
-class StageInDomain:
-    """Its methods take the z of some estimates in the domain's rows, of shape (K, rows)."""
+class DomainRows:
+    """The rows of D domains, one domain after another, each padded to the length of the longest.
 
-    def __init__(self, stage: Stage, rows: Ints | None) -> None:
-        self.stage, self.rows = stage, rows
-        self.weights = stage.weights if rows is None else stage.weights[rows]
-        self.patterns, self.present = _among(stage.patterns, rows)
-        self.p = self.patterns.spread(self._of_present(stage.p))
+    So the domain is an axis: values of shape (K, rows) are K D `lines`, one for each estimate.
+    """
+
+    def __init__(self, domains: Sequence[Ints | None], height: int) -> None:
+        self.count, self.rows = len(domains), domains[0]
+        lengths = np.array([height if rows is None else len(rows) for rows in domains])
+        self.length = int(lengths.max())
+        self.is_real: Mask | None = None
+        if self.count > 1:
+            self.is_real = (np.arange(self.length) < lengths[:, None]).ravel()
+            self.rows = np.zeros(len(self.is_real), np.intp)
+            self.rows[self.is_real] = np.concatenate([np.asarray(rows) for rows in domains])
+
+    def pick(self, values: Floats) -> Floats:
+        """The rows' values, with 0 for the padding."""
+        return values if self.rows is None else self.unpadded(values[self.rows])
+
+    def unpadded(self, values: Floats) -> Floats:
+        return values if self.is_real is None else values * self.is_real
+
+    def lines(self, values: Floats) -> Floats:
+        return values.reshape(math.prod(values.shape[:-1]) * self.count, self.length)
+
+    def dot(self, values: Floats, factors: Floats) -> Floats:
+        """The sum of `values` times the rows' `factors` in each line."""
+        by_domain = values.reshape(len(values), self.count, self.length).swapaxes(0, 1)
+        return (by_domain @ self.lines(factors)[..., None])[..., 0].T.ravel()
+
+    def cells(self, groups: Groups) -> tuple[Groups, Ints | None]:
+        """The pairs of a domain and a group that some row lies in, and those groups' numbers."""
+        if self.rows is None:
+            return groups, None
+        codes, present = renumber(groups.codes[self.rows], groups.size)
+        codes = codes + np.repeat(np.arange(self.count) * len(present), self.length)
+        return Groups(codes, self.count * len(present)), present
+
+    def sums(self, cells: Groups, values: Floats) -> Floats:
+        """Each line's sums by group."""
+        return cells.sum(values).reshape(len(values) * self.count, cells.size // self.count)
+
+
+class StageInDomains:
+    """Its methods take the z of K measures in the domains' rows, of shape (K, rows)."""
+
+    def __init__(self, stage: Stage, domains: DomainRows) -> None:
+        self.stage, self.domains = stage, domains
+        self.weights = domains.pick(stage.weights)
+        self.cells, self.present = domains.cells(stage.patterns)
+        self.p = self._of_rows(stage.p)
         self.scale = self.weights / self.p
         """What e is multiplied by in a."""
 
-    def _of_present(self, values: Floats) -> Floats:
-        return values if self.present is None else values[..., self.present]
+    def _of_rows(self, of_patterns: Floats) -> Floats:
+        return self.stage.patterns.subset(self.domains.rows).spread(of_patterns)
 
-    def _regressed(self, z: Floats) -> tuple[Floats, Floats]:
-        """The coefficients of z's regression on the terms, and each pattern's fitted value."""
+    def _regressed(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each line's regression on the terms: coefficients, the patterns' fitted values, and e."""
         terms = self.stage.terms
-        sums = terms.sums(self.patterns.sum(z * self.weights), self.present)
+        sums = terms.sums(self.domains.sums(self.cells, z * self.weights), self.present)
         coefficients = self.stage.regression.solve(sums)
-        return coefficients, terms.predict(coefficients, self.present)
+        fitted = terms.predict(coefficients, self.present)
+        e = z - self.cells.spread(fitted.reshape(len(z), self.cells.size))
+        return coefficients, fitted, self.domains.unpadded(e)
 
     def residuals(self, z: Floats) -> Floats:
-        """e, in the domain's rows."""
-        return z - self.patterns.spread(self._regressed(z)[1])
+        """e, in the domains' rows."""
+        return self._regressed(z)[2]
 
     @cached_property
     def _powers(self) -> tuple[Floats, Floats]:
         """What e^2 is multiplied by in the two variances, and |e|^3 in `Sums.cubes`."""
-        p, factors = self._of_present(self.stage.p), self._of_present(self.stage.factors)
-        squares = self.weights**2
-        cubes = self.patterns.spread(factors[1] * np.abs(1 - 2 * p) / p) * squares * self.weights
-        return self.patterns.spread(factors) * squares, cubes
+        of_squares = self._of_rows(self.stage.factors) * self.weights**2
+        return of_squares, of_squares[1] * np.abs(1 - 2 * self.p) * self.scale
 
     @cached_property
     def _clusters(self) -> tuple[Groups, Floats]:
         """The rows' PSUs, and what e is multiplied by in a sqrt(p q)."""
-        return _among(self.stage.psus.of_row, self.rows)[0], np.sqrt(self._powers[0][1])
+        return self.domains.cells(self.stage.psus.of_row)[0], np.sqrt(self._powers[0][1])
 
     def sums(self, z: Floats) -> Sums:
-        (coefficients, fitted), (of_squares, of_cubes) = self._regressed(z), self._powers
-        e = z - self.patterns.spread(fitted)
-        squares = e * e
-        variances, d = np.dot(of_squares, squares.T), np.ones(len(z))
+        """The sums of each line."""
+        (coefficients, fitted, e), (of_squares, of_cubes) = self._regressed(z), self._powers
+        domains, squares, d = self.domains, e * e, np.ones(len(fitted))
+        variances = np.array([domains.dot(squares, factors) for factors in of_squares])
         if self.stage.rho:
             psus, scale = self._clusters
-            if_together = np.sum(psus.sum(e * scale) ** 2, axis=1)
+            if_together = np.sum(domains.sums(psus, e * scale) ** 2, axis=1)
             d = np.maximum(1 + self.stage.rho * (divide(if_together, variances[1], 1.0) - 1), 1)
-        if self.rows is not None:
-            # Outside the domain e is minus the fitted value.
-            in_domain = self.patterns.sum(of_squares) @ (fitted**2).T
+        if domains.rows is not None:
+            # Outside a domain e is minus the fitted value.
+            shape = domains.count, fitted.shape[1]
+            in_domain = np.einsum(
+                "vdp,kdp->vkd",
+                self.cells.sum(of_squares).reshape(2, *shape),
+                (fitted**2).reshape(len(z), *shape),
+            )
             everywhere = np.array([gram.squares(coefficients) for gram in self.stage.grams])
-            variances += np.maximum(everywhere - in_domain, 0)
+            variances += np.maximum(everywhere - in_domain.reshape(2, -1), 0)
         squares *= np.abs(e, out=e)
-        largest = e.max(axis=1, initial=0) * self.scale.max(initial=0)
-        return Sums(
-            variances[0], variances[1], d * variances[1], np.dot(squares, of_cubes), largest
-        )
-
-
-def _among(groups: Groups, rows: Ints | None) -> tuple[Groups, Ints | None]:
-    """The groups that some rows lie in, numbered anew, and their old numbers."""
-    if rows is None:
-        return groups, None
-    codes, present = renumber(groups.codes[rows], groups.size)
-    return Groups(codes, len(present)), present
+        largest = domains.lines(e).max(axis=1, initial=0)
+        largest *= np.tile(domains.lines(self.scale).max(axis=1, initial=0), len(z))
+        cubes = domains.dot(squares, of_cubes)
+        return Sums(variances[0], variances[1], d * variances[1], cubes, largest)

@@ -172,7 +172,9 @@ class Measures:
         sd[sd <= np.where(self.is_numeric, _CONSTANT * np.abs(mean), NOISE)] = 0
         return Moments(weight_sums, mean, sd, divide(third, sd**3, np.inf))
 
-    def values_less(self, measure: int, offset: float, rows: Ints | slice | None) -> Floats:
+    def values_less(
+        self, measure: int, offset: Floats | float, rows: Ints | slice | None
+    ) -> Floats:
         """One measure's y less `offset` in a domain's rows, and zero in those without a value."""
         span, block, known = self._variables[self.variables[measure]]
         block, has_value = block.take(rows), known.take(rows).values

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Callable, Sequence, Set
+from functools import cache
+from operator import itemgetter
 from typing import Any
 
 from nrbias_cli.common.labels import Labels
@@ -29,7 +31,15 @@ def rows_of(results: Results, table: str, **equal: Any) -> list[Row]:
     """A table's rows that have the given values, `described`.
 
     A variable's very large or small figures are given in a `power` of ten, which its label names.
+    The rows are copies, to which a caller may add keys.
     """
+    key = (table, *equal.items())
+    if key not in results.reported_rows:
+        results.reported_rows[key] = _described_rows(results, table, equal)
+    return [row.copy() for row in results.reported_rows[key]]
+
+
+def _described_rows(results: Results, table: str, equal: Row) -> list[Row]:
     compared = results.compared if table == "bias" else None
     rows = compared.rows(**equal) if compared else results.rows(table, **equal)
     if table in results.tables:
@@ -52,25 +62,33 @@ def _put_in_order(rows: list[Row], schema: Schema, labels: Labels) -> None:
     for term, cell in (("variable", "level"), ("term", "level"), ("by", "domain")):
         if term not in keys or cell not in keys:
             continue
-        groups: dict[tuple[Any, ...], list[int]] = {}
-        for at, row in enumerate(rows):
-            groups.setdefault(tuple(row[key] for key in keys if key != cell), []).append(at)
+        groups: dict[Any, list[int]] = {}
+        for at, others in enumerate(map(itemgetter(*(k for k in keys if k != cell)), rows)):
+            groups.setdefault(others, []).append(at)
+        ranking = cache(lambda name: _ranking(labels.columns(name), labels))
         for places in (places for places in groups.values() if places[1:]):
-            alike = [rows[at] for at in places]
-            ordered = in_report_order(alike, cell, labels.columns(alike[0][term]), labels)
+            rank = ranking(rows[places[0]][term])
+            ordered = sorted((rows[at] for at in places), key=lambda row: rank(row[cell]))
             for at, row in zip(places, ordered, strict=True):
                 rows[at] = row
 
 
 def in_report_order(rows: list[Row], key: str, columns: Sequence[str], labels: Labels) -> list[Row]:
     """Rows whose `key` names a cell of some columns. Those that name none, as a whole, go first."""
+    rank = _ranking(columns, labels)
+    return sorted(rows, key=lambda row: rank(row[key]))
+
+
+def _ranking(columns: Sequence[str], labels: Labels) -> Callable[[str], list[int]]:
+    """The function from a cell's name to the places of its levels in their columns."""
     ranks = [{level: at for at, level in enumerate(labels.levels.get(c, ()))} for c in columns]
 
-    def rank(row: Row) -> list[int]:
-        levels = labels.split(columns, row[key])
+    @cache
+    def rank(cell: str) -> list[int]:
+        levels = labels.split(columns, cell)
         return [of_column[level] for of_column, level in zip(ranks, levels or (), strict=False)]
 
-    return sorted(rows, key=rank)
+    return rank
 
 
 def pair_with(rows: Sequence[Row], key: str, others: Sequence[Row]) -> None:
