@@ -23,6 +23,8 @@ def test_specs(specs: Sequence[Path], settings: Sequence[str], options: Options)
         if len(tasks) == 1:
             lone.task = tasks[0]
             _warn_of_earlier_batch(tasks[0])
+            if tasks[0].spec not in specs or (tasks[0].draft and tasks[0].draft.values):
+                _warn_of_dropped_jobs(tasks[0], home)
         if len(tasks) == 1 and not options.scheduler:
             job = tasks[0].job()
             lone.spec_texts = job.texts
@@ -52,6 +54,20 @@ def _warn_of_earlier_batch(task: Task) -> None:
             f"{task.name} is the only job, so its results go in {task.folder} itself. The earlier "
             f"results in {folders} are not renewed.",
             f"Move or delete them. Or keep a batch's layout with --out {task.folder / task.name}.",
+        )
+
+
+def _warn_of_dropped_jobs(task: Task, home: Path) -> None:
+    """Warn likewise if a folder or an `each` that made a batch in `home` now makes one job."""
+    if task.folder == home or not (home / "batch.json").is_file():
+        return
+    folders = [home / Path(record).parent for record in glob.glob("*/run.json", root_dir=home)]
+    if left := sorted(str(folder) for folder in folders if folder != task.folder):
+        terminal.say(
+            "Warning",
+            f"{task.name} is the only job, so there is no batch summary in {home}. The earlier "
+            f"results in {listed(left)} are not renewed.",
+            "Move or delete them.",
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import gc
 import math
 import os
 import sys
@@ -112,6 +113,8 @@ def tune_process() -> None:
     os.environ.setdefault("OMP_THREAD_LIMIT", str(cores()))
     _use_one_blas_thread()
     _share_one_heap()
+    # Long tables are many small objects without cycles, which the collector would walk in vain.
+    gc.set_threshold(20_000)
 
 
 def _share_one_heap() -> None:

@@ -57,6 +57,14 @@ def test_a_batch_that_shrinks_to_one_warns_until_its_folders_are_gone(nrbias):
     assert nrbias("test", "specs", "--out", "out/north", "--quiet").err == ""
 
 
+def test_it_warns_without_out_too_but_not_when_one_spec_is_named(nrbias):
+    nrbias("test", "specs", "-q")
+    assert nrbias("test", "specs/north.yaml", "-q").err == ""
+    nrbias("test", "specs", "-q")
+    Path("specs/south.yaml").unlink()
+    assert "specs/results/south are not renewed" in nrbias("test", "specs", "-q").err
+
+
 def test_resume_keeps_an_edited_report_and_renews_a_deleted_one(nrbias):
     command = [*BATCH, "--set", "output.formats=[docx]", "--resume", "--json"]
     nrbias(*command)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from nrbias_cli.common.messages import Message, Text
 from nrbias_cli.design.replicates.base import Replicates, Sums, Totals
 from nrbias_cli.design.sample.psus import Psus
 from nrbias_cli.fitting.matrix import Matrix
+
+_CELLS_AT_ONCE = 64
+"""Strata go together until they have about this many cells, or this many replicates."""
 
 
 class Jackknife(Replicates):
@@ -211,10 +215,14 @@ class _ColumnSums:
         cells, sums = self.cells, np.empty((len(block), self.matrix.width))
         strata = self.jackknife.stratum[block.start : block.stop]
         distinct, firsts = np.unique(strata, return_index=True)
-        ends = [*firsts[1:].tolist(), len(block)]
-        spans = np.searchsorted(cells.owner, [distinct, distinct + 1]).tolist()
-        for first, end, low, high in zip(firsts.tolist(), ends, *spans, strict=True):
+        # A small domain has few cells in each stratum, so neighbouring strata go together.
+        step = max(_CELLS_AT_ONCE * self.jackknife.psus.strata.size // max(len(cells.owner), 1), 1)
+        step = min(step, max(_CELLS_AT_ONCE * len(distinct) // len(block), 1))
+        for first, end in pairwise([*firsts[::step].tolist(), len(block)]):
+            low, high = cells.owner.searchsorted([strata[first], strata[end - 1] + 1]).tolist()
             factors = factor[first:end].take(cells.pattern[low:high], axis=1)
+            if step > 1:
+                factors = np.where(strata[first:end, None] == cells.owner[low:high], factors, 0)
             sums[first:end] = factors @ self.cell_sums[:, low:high].T
         return sums
 
